@@ -18,15 +18,15 @@ async function pipeline(options: Options & { json?: true }): Promise<void> {
   const machine = `${availableParallelism()} cores and ${size(totalmem())}`;
   console.error(`About ${count(options.rows)} tract producer rows, on ${machine}. Each run's rows are checked.`);
   const results: Result[] = [];
-  try {
-    for await (const result of benchmarkPipeline(options)) {
-      const baseline = result.baseline ? `, baseline ${duration(result.baseline.seconds)}` : "";
-      console.error(`${result.name}: ${duration(result.ours.seconds)}${baseline}`);
-      results.push(result);
-    }
-  } finally {
+  // A large size takes hours, so a run that fails or is interrupted still prints what it has measured.
+  process.on("exit", () => {
     if (results.length > 0)
       console.log(options.json ? JSON.stringify(results, null, 2) : `\n${formatResults(results)}`);
+  });
+  for await (const result of benchmarkPipeline(options)) {
+    const baseline = result.baseline ? `, baseline ${duration(result.baseline.seconds)}` : "";
+    console.error(`${result.name}: ${duration(result.ours.seconds)}${baseline}`);
+    results.push(result);
   }
 }
 
