@@ -1,12 +1,13 @@
 import { randomBytes } from "node:crypto";
-import { resolve } from "node:path";
+import { existsSync } from "node:fs";
+import { join, resolve } from "node:path";
 import { fileURLToPath } from "node:url";
 import { UsageError } from "../config/errors";
 import { type Execution, type NotifyEvent, runIdOf } from "../config/execution";
 import { type MachineName, parseInput } from "../config/input";
 import { ALL_JOBS } from "../config/jobs";
 import { loadConfig } from "../config/load";
-import type { RunSummary } from "../config/report";
+import { type RunSummary, STATE_FOLDER } from "../config/report";
 import type { Config } from "../config/schema";
 import { begin } from "../lambda/begin";
 import { notify, type NotifyPorts } from "../lambda/notify";
@@ -77,7 +78,7 @@ function summaryOf(ending: Ending): RunSummary {
  */
 export async function runLocally(run: LocalRun): Promise<RunSummary> {
   const { machine, input, signal, name = randomBytes(3).toString("hex"), onProgress = () => undefined } = run;
-  parseInput(machine, input);
+  const { full_load } = parseInput(machine, input);
   const warehouse = folderOf("--warehouse", run.warehouse);
   const landing = run.landing === undefined ? undefined : folderOf("--landing", run.landing);
   const login = run.pg === undefined ? undefined : parsePgLogin(run.pg);
@@ -93,6 +94,7 @@ export async function runLocally(run: LocalRun): Promise<RunSummary> {
     tools: driverJar ? { ...tools, jars: [...tools.jars, resolve(driverJar)] } : tools,
     warehouse,
     landing,
+    isWhole: full_load || !existsSync(join(warehouse, STATE_FOLDER, "checkpoints")),
     logFile,
     environment: login && { ATHENAFARM_PG_SECRET: JSON.stringify(login.secret) },
     onWaiting: () => onProgress({ event: "note", text: `Another run is using ${warehouse}. Waiting for it to end.` }),

@@ -21,15 +21,21 @@ function heapMegabytes(): number {
   return Math.floor(Math.min(10_240, Math.max(1_024, available / 2)));
 }
 
-/** Below this a run ends before the JVM's optimising compiler has earned back the core that it takes. */
-const QUICK_COMPILER_BYTES = 2 ** 30;
-/** Much of the planner runs a few hundred times in a night, which does not pay for compiling it. */
-const QUICK_COMPILER = [
-  "-XX:TieredStopAtLevel=1",
-  "-XX:Tier3InvocationThreshold=1000",
-  "-XX:Tier3MinInvocationThreshold=500",
-  "-XX:Tier3CompileThreshold=5000",
-];
+/**
+ * Below this a run ends before the JVM's optimising compiler has earned back the core that it takes.
+ * Spark reads little of a night, but one that turns out to be whole would take twice as long without.
+ */
+const OPTIMISED_FROM_BYTES = { whole: 100 * 2 ** 20, night: 2 ** 30 };
+/** Much of the planner runs a few hundred times, which does not pay for compiling it. Only rows pay for optimising. */
+const COMPILE_AFTER = {
+  Tier3InvocationThreshold: 1_000,
+  Tier3MinInvocationThreshold: 500,
+  Tier3CompileThreshold: 5_000,
+  Tier4InvocationThreshold: 100_000,
+  Tier4MinInvocationThreshold: 12_000,
+  Tier4CompileThreshold: 300_000,
+  Tier4BackEdgeThreshold: 400_000,
+};
 /** Below this, compiling a whole stage of a query takes longer than running it. */
 const PLAIN_PLAN_BYTES = 10 * 2 ** 20;
 
@@ -45,8 +51,15 @@ function bytesIn(folder: string): number {
   }
 }
 
+/** What decides how Spark is tuned. */
+export interface Workload {
+  readonly landing?: string;
+  /** Whether Spark will read every row, as in a first load. */
+  readonly isWhole?: boolean;
+}
+
 /** How Spark starts on this machine. Settings that affect results are the jobs' own. */
-export function sparkLaunch(tools: SparkTools, scratch: string, landing?: string): SparkLaunch {
+export function sparkLaunch(tools: SparkTools, scratch: string, { landing, isWhole }: Workload): SparkLaunch {
   // With no landing zone to go by, assume a middling size.
   const landingBytes = landing === undefined ? BYTES_PER_PARTITION : bytesIn(landing);
   const cluster = process.env.ATHENAFARM_SPARK_MASTER;
@@ -69,7 +82,8 @@ export function sparkLaunch(tools: SparkTools, scratch: string, landing?: string
     // The jars are checked against their checksums at set-up, and verifying 20,000 classes takes seconds.
     "-XX:+UnlockDiagnosticVMOptions",
     "-XX:-BytecodeVerificationRemote",
-    ...(landingBytes < QUICK_COMPILER_BYTES ? QUICK_COMPILER : []),
+    ...Object.entries(COMPILE_AFTER).map(([name, count]) => `-XX:${name}=${count}`),
+    ...(landingBytes < OPTIMISED_FROM_BYTES[isWhole ? "whole" : "night"] ? ["-XX:TieredStopAtLevel=1"] : []),
     ...OPENED_PACKAGES.map((name) => `--add-opens=java.base/${name}=ALL-UNNAMED`),
   ];
   const settings = {

@@ -7,17 +7,15 @@ import type { Readable } from "node:stream";
 import { messageOf, UsageError } from "../config/errors";
 import { packagePath } from "../config/paths";
 import { STATE_FOLDER } from "../config/report";
-import { sparkLaunch } from "./spark-launch";
+import { sparkLaunch, type Workload } from "./spark-launch";
 import type { SparkTools } from "./tools";
 
 type Reply = { event: "waiting" | "locked" } | { event: "ended"; id: string; error?: string };
 
-export interface WorkerOptions {
+export interface WorkerOptions extends Workload {
   readonly tools: SparkTools;
   /** An absolute directory. */
   readonly warehouse: string;
-  /** Its size decides how Spark is tuned. */
-  readonly landing?: string;
   /** Gets all that Spark and the jobs print. */
   readonly logFile: string;
   /** For the jobs. Secrets go here, where no listing of processes shows them. */
@@ -47,7 +45,7 @@ export class Worker {
   constructor(options: WorkerOptions) {
     const lock = join(options.warehouse, STATE_FOLDER, "lock");
     const scratch = join(options.warehouse, STATE_FOLDER, "spark");
-    const { command, environment } = sparkLaunch(options.tools, scratch, options.landing);
+    const { command, environment } = sparkLaunch(options.tools, scratch, options);
     const log = openLog(options);
     this.process = spawn(options.tools.python, [packagePath("local", "worker.py"), lock, scratch, ...command], {
       env: { ...environment, ...options.environment },
