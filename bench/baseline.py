@@ -6,7 +6,6 @@ no rejects, counts or checkpoints, and has no guards.
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from functools import partial
 
 from pyspark.sql import DataFrame
@@ -17,9 +16,9 @@ from athenafarm.duplicates import first_of
 from athenafarm.ingest_postgres import reference_source, target_source
 from athenafarm.ingest_sap import raw_layout
 from athenafarm.job import Run, run_job
-from athenafarm.mirror import Source, read_whole
 from athenafarm.period import program_year
 from athenafarm.postgres import Server, identifier, transaction
+from athenafarm.postgres_source import Source, read_whole
 from athenafarm.products import FARM, PERIOD, TRACT, Product
 from athenafarm.session import in_parallel
 from athenafarm.sqltext import bound, listed, model_text, quoted
@@ -35,10 +34,9 @@ def table_in(run: Run, layer: str, name: str) -> Table:
 
 
 def overwrite(table: Table, layout: Layout, rows: DataFrame) -> None:
-    columns = {name: kind for name, kind in layout.columns.items() if name != "_hash"}
-    table.ensure(replace(layout, columns=columns))
-    typed = (f"CAST({quoted(name)} AS {kind}) AS {quoted(name)}" for name, kind in columns.items())
-    rows.selectExpr(*typed).writeTo(table.sql).overwrite(lit(True))
+    layout = layout.without(["_hash"])
+    table.ensure(layout)
+    rows.selectExpr(*map(layout.typed, layout.columns)).writeTo(table.sql).overwrite(lit(True))
 
 
 def ingest_sap(run: Run) -> None:
@@ -47,9 +45,9 @@ def ingest_sap(run: Run) -> None:
     def copy(name: str) -> None:
         definition = run.contract["sap"][name]
         kinds, key = definition["columns"], definition["key"]
-        delivered = delivery.Delivery(run, delivery.inspect(run, files[name], kinds), definition)
-        others = sorted(delivered.other_columns())
-        rows = delivered.rows(others)
+        footers = delivery.inspect(run, files[name], kinds)
+        others = sorted(delivery.other_columns(footers, kinds))
+        rows = delivery.read(run, run.spark, footers, kinds, others)
         order = [f"{column} DESC NULLS LAST" for column in ("uptim", "_rank", "valto") if column in rows.columns]
         order += [ascending(column, kind) for column, kind in kinds.items() if column not in key]
         keyed = rows.dropna(subset=[column for column in key if column not in definition.get("nullableKey", ())])
@@ -88,8 +86,7 @@ def transform(run: Run, product: Product) -> None:
     gold, layout = table_in(run, "gold", product.name), product.layout(run.contract)
     gold.ensure(layout)
     winners = first_per_key(spark.table(product.models[-1]).where("reason IS NULL"), definition)
-    typed = (f"CAST({name} AS {kind}) AS {name}" for name, kind in layout.columns.items())
-    winners.selectExpr(*typed).createOrReplaceTempView("wanted")
+    winners.selectExpr(*map(layout.typed, layout.columns)).createOrReplaceTempView("wanted")
     same_key = " AND ".join(f"held.{name} = wanted.{name}" for name in (PERIOD, *layout.key))
     same_row = " AND ".join(f"held.{name} <=> wanted.{name}" for name in layout.columns)
     spark.sql(f"""

@@ -9,7 +9,7 @@ import { virtualEnvironment } from "./setup/python";
 import { AS_SERVER_USER, reachableByServer } from "./setup/server-user";
 
 export interface SparkTools {
-  /** Has PySpark, PyArrow and boto3. */
+  /** Has PySpark, PyArrow, NumPy and boto3. */
   readonly python: string;
   readonly javaHome: string;
   /** Iceberg and the JDBC driver. */
@@ -22,7 +22,7 @@ export interface Tools extends SparkTools {
 }
 
 // The versions of the Glue release that the stack deploys.
-const GLUE_PACKAGES = ["pyspark==3.5.6", "pyarrow==22.0.0", "boto3==1.40.76"];
+const GLUE_PACKAGES = ["pyspark==3.5.6", "pyarrow==22.0.0", "numpy==2.3.4", "boto3==1.40.76"];
 
 const GLUE_JARS: readonly Jar[] = [
   {

@@ -1,16 +1,16 @@
 """Small tables in Arrow on the driver, and their ways to and from Spark."""
 
-import uuid
 from collections.abc import Iterable, Sequence
 from io import BytesIO
 
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.parquet as pq
-from pyspark.sql import DataFrame
+from pyspark.sql import DataFrame, SparkSession
 
 from athenafarm import storage
 from athenafarm.job import Run
-from athenafarm.session import DRIVER_ROWS
+from athenafarm.session import DRIVER_ROWS, gathered
 from athenafarm.table import Layout
 
 ARROW_TYPES = {
@@ -43,6 +43,13 @@ def stacked(tables: Iterable[pa.Table], layout: Layout) -> pa.Table:
     return pa.concat_tables(conformed(rows, layout) for rows in [pa.table({}), *tables])
 
 
+def as_one(rows: pa.Table | pa.RecordBatch) -> pa.ChunkedArray:
+    """One value for each row, equal where all of the row's are. Here NULL equals NULL."""
+    texts = (column.cast(pa.string()).cast(pa.binary()) for column in rows.columns)
+    # UTF-8 has neither byte.
+    return pc.binary_join_element_wise(*texts, b"\xff", null_handling="replace", null_replacement=b"\xfe")
+
+
 def parquet_files(folder: str) -> list[str]:
     return [file.path for file in storage.walk(folder) if file.path.endswith(".parquet")]
 
@@ -52,22 +59,26 @@ def read_parquet(path: str, columns: Sequence[str]) -> pa.Table:
     return pq.ParquetFile(BytesIO(storage.read(storage.normalized(path)))).read(columns)
 
 
-def write_parquet(path: str, rows: pa.Table) -> None:
+def write_parquet(path: str, rows: pa.Table, keeps_metadata: bool = False) -> None:
     content = BytesIO()
-    pq.write_table(rows, content, compression="zstd", store_schema=False)
+    pq.write_table(rows, content, compression="zstd", store_schema=keeps_metadata)
     content.seek(0)
     storage.write(storage.normalized(path), content)
 
 
-def as_frame(run: Run, rows: pa.Table) -> DataFrame:
-    path = f"{run.scratch}/{uuid.uuid4().hex}.parquet"
+def as_frame(run: Run, rows: pa.Table, spark: SparkSession | None = None) -> DataFrame:
+    """Frames that are to meet must be given one session."""
+    path = f"{run.scratch_name()}.parquet"
     write_parquet(path, rows)
     layout = Layout({field.name: SPARK_TYPES[field.type] for field in rows.schema}, ())
-    return run.spark.read.schema(layout.ddl).parquet(path)
+    return gathered((spark or run.spark_for(len(rows))).read.schema(layout.ddl).parquet(path))
 
 
-def collected(run: Run, frame: DataFrame) -> pa.Table:
-    """For a frame that is known to be small. Through a file, since PySpark needs pandas to return Arrow."""
-    folder = f"{run.scratch}/{uuid.uuid4().hex}"
-    frame.write.parquet(folder)
-    return pa.concat_tables(read_parquet(path, frame.columns) for path in parquet_files(folder))
+def collected(run: Run, frame: DataFrame, layout: Layout) -> pa.Table:
+    """Through files, since PySpark needs pandas to return Arrow."""
+    folder, parts = run.scratch_name(), []
+    frame.selectExpr(*(layout.typed(name) for name in layout.columns)).write.parquet(folder)
+    for path in parquet_files(folder):
+        parts.append(read_parquet(path, list(layout.columns)))
+        refuse_too_many(sum(map(len, parts)))
+    return stacked(parts, layout)

@@ -142,4 +142,4 @@ def to_parquet(path: str, kinds: Mapping[str, str], target: str) -> Footer:
             raise DataError(f"{path} is cut off or damaged ({error}). Deliver it again.") from None
         output.seek(0)
         storage.write(target, output)
-    return Footer(target, rows, tuple((name, DELIMITED) for name in sorted(names)))
+    return Footer(target, rows, tuple((name, DELIMITED) for name in sorted(names)), tuple(names))

@@ -6,23 +6,22 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import reduce
 
-from pyspark.sql import DataFrame
+from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql.functions import broadcast
 
-from athenafarm import delimited, parquet
+from athenafarm import delimited, parquet, row_hash
 from athenafarm.errors import DataError
 from athenafarm.job import Run
 from athenafarm.landing import Delivered
 from athenafarm.parquet import Footer
-from athenafarm.resources import Json, fingerprint
-from athenafarm.session import in_parallel, java_class
+from athenafarm.session import gathered, in_parallel, java_class
 from athenafarm.sqltext import literal, quoted
 from athenafarm.values import LOST_DIGITS, by_meaning, carried
 
-SCAN_COLUMNS = 40
+Footers = Mapping[Delivered, Footer]
 
 
-def inspect(run: Run, files: Sequence[Delivered], kinds: Mapping[str, str]) -> dict[Delivered, Footer]:
+def inspect(run: Run, files: Sequence[Delivered], kinds: Mapping[str, str]) -> Footers:
     """Checks each file, and converts text to Parquet. Files without rows are left out."""
 
     def footer_of(each: Delivered) -> Footer | None:
@@ -64,70 +63,28 @@ def _convert(run: Run, paths: Sequence[str], kinds: Mapping[str, str]) -> list[F
     return [result for result in results if isinstance(result, Footer)]
 
 
-class Delivery:
-    """Each row has `_hash`, of its values as they were delivered, and `_spot`, of its file and position."""
-
-    def __init__(self, run: Run, footers: Mapping[Delivered, Footer], definition: Json) -> None:
-        self._run, self._footers, self._kinds = run, footers, definition["columns"]
-        self.count = sum(footer.rows for footer in footers.values())
-        self._groups = parquet.read_by_schema(run.spark, footers.values())
-
-    def other_columns(self) -> set[str]:
-        return {name for _, physical in self._groups for name in physical} - set(self._kinds)
-
-    def hashes(self) -> DataFrame:
-        frames = (frame.selectExpr(_hash(physical), "_spot") for frame, physical in self._groups)
-        return reduce(DataFrame.union, frames)
-
-    def values(self, names: Sequence[str], only: DataFrame | None = None) -> DataFrame:
-        """`only` holds some of the `hashes`."""
-        kinds, codes = {name: self._kinds[name] for name in names}, self._run.contract["codes"]
-        frames = (
-            by_meaning(_only(frame.selectExpr(*map(quoted, names), "_spot"), only), physical, kinds, codes)
-            for frame, physical in self._groups
-        )
-        return reduce(DataFrame.union, frames).selectExpr(*map(quoted, names))
-
-    def rows(self, others: Sequence[str], only: DataFrame | None = None) -> DataFrame:
-        """With their file's `_rank` and `_day`. The other columns are one array, `_others`, which copies quickly."""
-        frames = []
-        for frame, physical in self._groups:
-            packed = ", ".join(carried(name, physical[name]) if name in physical else "NULL" for name in others)
-            added = "_hash" if only else _hash(physical), f"CAST(array({packed}) AS array<string>) AS _others"
-            narrow = _only(frame, only).selectExpr(*map(quoted, self._kinds), "_path", *added)
-            frames.append(by_meaning(narrow, physical, self._kinds, self._run.contract["codes"]))
-        return _with_ranks(self._run, reduce(DataFrame.union, frames), self._footers)
+def other_columns(footers: Footers, kinds: Mapping[str, str]) -> set[str]:
+    return {name for footer in footers.values() for name in footer.physical} - set(kinds)
 
 
-def _only(frame: DataFrame, chosen: DataFrame | None) -> DataFrame:
-    """Scans a few columns at a time, and ends the stage there.
-
-    Spark's code for a wider stage is too long to compile, and its fallback copies each row before it can drop it.
-    """
-    if chosen is None:
-        return frame
-    names = [quoted(name) for name in frame.columns if name != "_spot"]
-    scans = [frame.selectExpr("_spot", *names[at : at + SCAN_COLUMNS]) for at in range(0, len(names), SCAN_COLUMNS)]
-    parts = [
-        scan.join(broadcast(chosen), "_spot", "left_semi" if index else "inner").repartition("_spot")
-        for index, scan in enumerate(scans)
-    ]
-    return reduce(lambda left, right: left.join(right, "_spot"), parts)
+def read(run: Run, spark: SparkSession, footers: Footers, kinds: Mapping[str, str], others: Sequence[str]) -> DataFrame:
+    """With each row's `_hash`, and its file's `_rank` and `_day`. `_others` is one array, which copies quickly."""
+    frames = []
+    for frame, physical in parquet.read_by_schema(spark, footers.values()):
+        packed = ", ".join(carried(name, physical[name]) if name in physical else "NULL" for name in others)
+        added = f"{row_hash.in_spark(physical)} AS _hash", f"CAST(array({packed}) AS array<string>) AS _others"
+        narrow = frame.selectExpr(*map(quoted, kinds), "_path", *added)
+        frames.append(by_meaning(narrow, physical, kinds, run.contract["codes"]))
+    return gathered(_with_ranks(run, reduce(DataFrame.union, frames), footers))
 
 
-def _hash(physical: Mapping[str, str]) -> str:
-    # The hash skips NULL, so without the flags (NULL, 'a') would equal ('a', NULL).
-    parts = ", ".join(f"{quoted(name)} IS NULL, {quoted(name)}" for name in sorted(physical))
-    return f"xxhash64({int(fingerprint(sorted(physical.items()))[:15], 16)}, {parts}) AS _hash"
-
-
-def _with_ranks(run: Run, rows: DataFrame, footers: Mapping[Delivered, Footer]) -> DataFrame:
+def _with_ranks(run: Run, rows: DataFrame, footers: Footers) -> DataFrame:
     if len({each.rank for each in footers}) == 1:
         return rows.selectExpr("*", "0 AS _rank", "0 AS _day").drop("_path")
     places = (
         f"({literal(_uri(run, footer.path))}, {each.rank}, {each.day.toordinal()})" for each, footer in footers.items()
     )
-    ranks = run.spark.sql(f"SELECT * FROM VALUES {', '.join(places)} AS files (_path, _place, _day)")
+    ranks = rows.sparkSession.sql(f"SELECT * FROM VALUES {', '.join(places)} AS files (_path, _place, _day)")
     rank = "coalesce(_place, raise_error(concat('Spark read a file that was not listed: ', _path))) AS _rank"
     return rows.join(broadcast(ranks), "_path", "left").selectExpr("*", rank).drop("_path", "_place")
 
@@ -139,7 +96,7 @@ def _uri(run: Run, path: str) -> str:
 
 
 @contextmanager
-def naming_the_file(footers: Mapping[Delivered, Footer]) -> Iterator[None]:
+def naming_the_file(footers: Footers) -> Iterator[None]:
     with parquet.naming_damage([each.file for each in footers]):
         try:
             yield

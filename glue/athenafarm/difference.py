@@ -17,8 +17,8 @@ from athenafarm.job import Run
 from athenafarm.lookup import Lookup
 from athenafarm.merge import merge
 from athenafarm.resources import Json
-from athenafarm.row_delta import MAX_DELTA_ROWS, commit_row_delta
-from athenafarm.session import CATALOG, DRIVER_ROWS, in_parallel
+from athenafarm.row_delta import commit_row_delta
+from athenafarm.session import DRIVER_ROWS, in_parallel
 from athenafarm.sqltext import listed, quoted
 from athenafarm.table import Layout, Table
 
@@ -32,7 +32,6 @@ COUNTS = {
     "wanted": "_news > 0",
     "held": "_olds > 0",
     "repeated": "_news > 1",
-    "doubled": "_olds > 1",
 }
 
 
@@ -66,8 +65,8 @@ class Target:
             return "the table was rolled back"
         return None if self.source.get("rules") == rules else "the rules changed"
 
-    def rows(self, placed: bool = False) -> DataFrame | None:
-        return self.table.read(self.snapshot, placed) if self.snapshot else None
+    def rows(self) -> DataFrame | None:
+        return self.table.read(self.snapshot) if self.snapshot else None
 
     def lookup(self, partition: int | None = None) -> Lookup:
         return Lookup.of(self.table, self.snapshot, partition)
@@ -125,9 +124,7 @@ class Difference:
         raced = TransientError(f"Something else wrote {table.id} while this job ran. Run again: that repairs it.")
         if table.snapshot() != base:
             raise raced
-        is_small = sum(self.changes.values()) <= MAX_DELTA_ROWS
-        # Someone else may have doubled a key, or changed the partitioning.
-        if base and self.is_placed and is_small and not self.counts["doubled"] and len(table.load().specs()) == 1:
+        if self.is_placed:
             commit_row_delta(table, self.layout, base, self.path)
         elif self.counts["updated"] or self.counts["deleted"]:
             merge(table, self.layout.key, self._staged())
@@ -153,23 +150,21 @@ def stage(
     *,
     is_whole: bool,
     is_unique: bool = False,
-    changes_if: str = "NOT (_new <=> _old)",
     tallies: Mapping[str, str] | None = None,
 ) -> Difference:
-    """Compares the rows that should be with those that are. Both may be narrowed, to the same keys.
+    """Compares the rows that should be with those that are, in Spark.
 
-    `changes_if` and `tallies` are conditions on a key's other columns, the structs `_new` and `_old`.
+    `tallies` are conditions on a key's other columns, the structs `_new` and `_old`.
     `is_unique` vouches that no key is wanted twice, which spares a first load its grouping.
     """
     key = [quoted(name) for name in layout.key]
-    place = ["_file", "_pos"] if held is not None and "_pos" in held.columns else []
-    paired = _paired(layout, wanted, held, place, is_unique)
-    operation = f"""
+    paired = _paired(layout, wanted, held, is_unique)
+    operation = """
         CASE WHEN _olds = 0 THEN 'insert'
-             WHEN _olds > 1 OR {changes_if} THEN IF(_news = 0, 'delete', 'update') END AS _op"""
+             WHEN _olds > 1 OR NOT (_new <=> _old) THEN IF(_news = 0, 'delete', 'update') END AS _op"""
     judged, observation = counted(paired.selectExpr("*", operation), {**COUNTS, **(tallies or {})})
-    difference = Difference(target, layout, uuid.uuid4().hex, {}, is_whole, is_placed=bool(place))
-    old_values = [] if held is None else ["_old", *place, *(_partitions(layout) if place else [])]
+    difference = Difference(target, layout, uuid.uuid4().hex, {}, is_whole)
+    old_values = [] if held is None else ["_old"]
     judged.where("_op IS NOT NULL").selectExpr(*key, "_new.*", "_op", "_olds", *old_values).write.parquet(
         difference.path
     )
@@ -182,12 +177,11 @@ def stage(
     return replace(difference, counts=counts)
 
 
-def _paired(layout: Layout, wanted: DataFrame, held: DataFrame | None, place: list[str], is_unique: bool) -> DataFrame:
+def _paired(layout: Layout, wanted: DataFrame, held: DataFrame | None, is_unique: bool) -> DataFrame:
     key = [quoted(name) for name in layout.key]
-    typed = {name: f"CAST({quoted(name)} AS {kind}) AS {quoted(name)}" for name, kind in layout.columns.items()}
     values = [name for name in layout.columns if name not in layout.key]
-    new = f"struct({', '.join(typed[name] for name in values)}) AS _new"
-    both = wanted.selectExpr(*(typed[name] for name in layout.key), new)
+    new = f"struct({', '.join(map(layout.typed, values))}) AS _new"
+    both = wanted.selectExpr(*map(layout.typed, layout.key), new)
     if held is None:
         both = both.selectExpr("*", "IF(false, _new, NULL) AS _old")
         if is_unique:
@@ -195,24 +189,11 @@ def _paired(layout: Layout, wanted: DataFrame, held: DataFrame | None, place: li
     else:
         present = set(held.columns)
         old = f"struct({listed(name for name in values if name in present)}) AS _old"
-        both = both.unionByName(held.selectExpr(*key, old, *place), allowMissingColumns=True)
+        both = both.unionByName(held.selectExpr(*key, old), allowMissingColumns=True)
     # Grouping, unlike a join, matches NULL keys and shows a key that comes twice.
-    pairs = [f"first({name}, true) AS {name}" for name in ("_new", "_old", *place)]
+    pairs = [f"first({name}, true) AS {name}" for name in ("_new", "_old")]
     pairs += ["count(_new) AS _news", "count(_old) AS _olds"]
     return both.repartition(*key).groupBy(*key).agg(*map(F.expr, pairs))
-
-
-def _partitions(layout: Layout) -> list[str]:
-    """Where the new row belongs, and where the old one is."""
-
-    def of(side: str) -> str:
-        if layout.buckets:
-            return f"{CATALOG}.system.bucket({layout.buckets}, {quoted(layout.key[0])})"
-        if not layout.partition:
-            return "0"
-        return layout.partition if layout.partition in layout.key else f"{side}.{layout.partition}"
-
-    return [f"{of(side)} AS {side}_partition" for side in ("_new", "_old")]
 
 
 def changed_rows(run: Run, table: Table, changes: Sequence[Json] | None, layout: Layout) -> pa.Table:

@@ -1,12 +1,12 @@
 """Ways to get more out of one Spark action."""
 
-import uuid
 from collections.abc import Mapping
 
 from pyspark.sql import DataFrame, Observation
 from pyspark.sql import functions as F
 
 from athenafarm.job import Run
+from athenafarm.session import gathered
 from athenafarm.sqltext import quoted
 
 
@@ -19,7 +19,7 @@ def counted(frame: DataFrame, conditions: Mapping[str, str]) -> tuple[DataFrame,
 
 def set_down(run: Run, frame: DataFrame) -> tuple[DataFrame, int]:
     """Computes a frame once and counts it. Unlike a cache, files keep later plans short and outlive an executor."""
-    folder = f"{run.scratch}/{uuid.uuid4().hex}"
+    folder = run.scratch_name()
     frame, observation = counted(frame, {"rows": "true"})
     frame.write.parquet(folder)
-    return run.spark.read.schema(frame.schema).parquet(folder), observation.get["rows"]
+    return gathered(frame.sparkSession.read.schema(frame.schema).parquet(folder)), observation.get["rows"]

@@ -6,8 +6,9 @@ from contextlib import ExitStack
 from athenafarm import checkpoint, guards
 from athenafarm.difference import Plan, Target, publish
 from athenafarm.job import Run
-from athenafarm.mirror import Source, plan_refresh
+from athenafarm.mirror import plan_refresh
 from athenafarm.postgres import Server, Transaction, identifier, transaction
+from athenafarm.postgres_source import Source
 from athenafarm.resources import Json
 from athenafarm.session import in_parallel
 
@@ -44,7 +45,6 @@ def customer_database(run: Run, pg: Transaction) -> str:
 
 def _plan_all(run: Run, job: str, layer: str, sources: Mapping[Source, Transaction]) -> list[Plan]:
     readers = max(1, run.settings["rds"]["maxConnections"] - len(set(sources.values())))
-    # A table's changed rows and its unchanged keys may be read at once.
     at_once = min(len(sources), max(1, readers // 2))
     states = checkpoint.load(run, job)
 

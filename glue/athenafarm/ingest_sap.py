@@ -1,29 +1,32 @@
 """Makes each raw table equal the files now in its folder, one row per key."""
 
 import time
-from collections.abc import Callable, Sequence
-from dataclasses import replace
-from typing import NamedTuple
+from collections.abc import Sequence
+from dataclasses import dataclass
 
+import numpy as np
 import pyarrow as pa
-from pyspark.sql import DataFrame
+import pyarrow.compute as pc
+from numpy.typing import NDArray
 
 from athenafarm import checkpoint, delivery, guards, landing, storage
-from athenafarm.batches import WholeRunError, as_frame, collected, refuse_too_many
-from athenafarm.delivery import Delivery
+from athenafarm.batches import WholeRunError, collected, refuse_too_many, stacked
+from athenafarm.delivery import Footers
 from athenafarm.difference import Difference, Plan, Target, publish, stage
 from athenafarm.errors import DataError
-from athenafarm.frames import counted
 from athenafarm.job import Run
 from athenafarm.landing import Delivered
-from athenafarm.replaced import DeliveredHashes
+from athenafarm.number_set import Numbers, number_set
 from athenafarm.resources import Json
 from athenafarm.session import in_parallel
-from athenafarm.sqltext import listed, quoted
+from athenafarm.sift import sifted
+from athenafarm.small_difference import stage_few
+from athenafarm.sqltext import quoted
 from athenafarm.table import Layout
-from athenafarm.values import ascending, rules_of, spark_type, unreadable_flag
+from athenafarm.values import rules_of, spark_type
+from athenafarm.winners import required_key, winners_of
 
-BUCKETS = 4
+HASH = Layout({"_hash": "bigint"}, ())
 
 
 def ingest_sap(run: Run) -> None:
@@ -43,130 +46,127 @@ def ingest_sap(run: Run) -> None:
 def raw_layout(definition: Json, carried: Sequence[str] = ()) -> Layout:
     columns = {name: spark_type(kind) for name, kind in definition["columns"].items()}
     columns |= {name: "string" for name in carried if name not in columns} | {"_hash": "bigint"}
-    return Layout(columns, definition["key"], buckets=BUCKETS)
+    return Layout(columns, definition["key"])
 
 
 def _plan(target: Target, files: Sequence[Delivered]) -> Plan:
-    run, name = target.run, target.table.name
-    definition = run.contract["sap"][name]
-    listing = [[each.name, each.file.content_tag(), each.rank] for each in files]
-    rules = rules_of(definition)
-    source = {"rules": rules, "files": listing}
-    distrust = target.distrust(rules)
-    known = target.source.get("files", [])
-    if not distrust:
+    rules = rules_of(target.run.contract["sap"][target.table.name])
+    tags, seen = storage.content_tags([each.file for each in files], target.source.get("seen", {}))
+    listing = [[each.name, tag, each.rank] for each, tag in zip(files, tags, strict=True)]
+    source, known = {"rules": rules, "files": listing, "seen": seen}, target.source.get("files", [])
+    why = target.distrust(rules)
+    if not why:
         if listing == known:
             return Plan(Difference.none(target), source, "idle", "no file changed")
         try:
-            if listing[: len(known)] == known and files[len(known)].rank > known[-1][2]:
-                return _compare(target, files[len(known) :], source, _added)
-            return _compare(target, files, source, _replaced)
+            if listing[: len(known)] != known or files[len(known)].rank <= known[-1][2]:
+                return _staged(_Files.whole(target, files).by_hashes(), source, "files were replaced or removed")
+            if not (added := _Files.of(target, files[len(known) :])).footers:
+                return Plan(Difference.none(target), source, "idle", "the new files have no rows")
+            return _staged(added.after_those_held(), source, "files were added")
         except WholeRunError as error:
-            distrust = str(error)
-    return replace(_compare(target, files, source, _everything), why=distrust)
+            why = str(error)
+    return _staged(_Files.whole(target, files).by_values(), source, why)
 
 
-class Compared(NamedTuple):
-    """The delivered and the held rows of the keys that may have changed, and when a key has."""
-
-    delivered: DataFrame
-    held: DataFrame | None
-    changes_if: str
-    why: str = ""
-
-
-def _compare(target: Target, files: Sequence[Delivered], source: Json, way: Callable[..., Compared]) -> Plan:
-    run, name = target.run, target.table.name
-    definition = run.contract["sap"][name]
-    footers = delivery.inspect(run, files, definition["columns"])
-    if not footers and way is _added:
-        return Plan(Difference.none(target), source, "idle", "the new files have no rows")
-    if not footers:
-        raise DataError(f"The landing zone has no data for {name}: its files have no rows. Deliver it again.")
-    delivered = Delivery(run, footers, definition)
-    # A column that is no longer delivered stays, and becomes NULL.
-    others = sorted(delivered.other_columns() | set(target.table.columns()) - set(raw_layout(definition).columns))
-    with delivery.naming_the_file(footers):
-        compared = way(target, definition, delivered, others)
-        difference, faults = _stage_winners(target, definition, others, compared, is_whole=way is _everything)
+def _staged(compared: tuple[Difference, Json], source: Json, why: str) -> Plan:
+    difference, faults = compared
     if not difference.rows_after:
-        raise DataError(f"The landing zone has no data for {name}: no row has a whole key. Deliver it again.")
-    return Plan(difference, source, "whole" if difference.is_whole else "incremental", compared.why, faults)
+        raise _no_data(difference.target, "no row has a whole key")
+    return Plan(difference, source, "whole" if difference.is_whole else "incremental", why, faults)
 
 
-def _everything(target: Target, _: Json, delivered: Delivery, others: Sequence[str]) -> Compared:
-    held = target.rows()
-    if held:
-        added = (f"CAST(NULL AS string) AS {quoted(name)}" for name in sorted(set(others) - set(held.columns)))
-        held = held.selectExpr("*", *added)
-    return Compared(delivered.rows(others), held, "NOT (_new <=> _old)")
+def _no_data(target: Target, cause: str) -> DataError:
+    return DataError(f"The landing zone has no data for {target.table.name}: {cause}. Deliver it again.")
 
 
-def _required_key(definition: Json) -> list[str]:
-    return [name for name in definition["key"] if name not in definition.get("nullableKey", ())]
+@dataclass(frozen=True)
+class _Files:
+    """Three ways to compare files with their table. Each gives the difference, and the faults of the rows it read."""
 
+    target: Target
+    definition: Json
+    footers: Footers
+    # The columns that are only carried.
+    others: list[str]
 
-def _added(target: Target, definition: Json, delivered: Delivery, others: Sequence[str]) -> Compared:
-    """The new files come after all others, so their row wins unless its `uptim` is older."""
-    refuse_too_many(delivered.count)
-    keys = collected(target.run, delivered.values(_required_key(definition)))
-    # Without the carried columns, for which `_hash` speaks.
-    held = target.lookup().find(raw_layout(definition).placed, keys)
-    wins = "_news > 0 AND _new._hash <> _old._hash"
-    if "uptim" in definition["columns"] and "uptim" not in definition["key"]:
-        wins += " AND (_old.uptim IS NULL OR _new.uptim >= _old.uptim)"
-    return Compared(delivered.rows(others), as_frame(target.run, held), wins, "files were added")
-
-
-def _replaced(target: Target, definition: Json, delivered: Delivery, others: Sequence[str]) -> Compared:
-    """A row that is not held is new, or lost to another of its key. Either way, all rows of that key compete again."""
-    run, stored, hashes = target.run, target.lookup(), DeliveredHashes(target.run, delivered)
-    new, gone = hashes.compare(stored, Difference.none(target).rows_before)
-    keys = collected(run, delivered.values(_required_key(definition), as_frame(run, new)))
-    held = stored.find(raw_layout(definition).placed, keys, gone)
-    rivals = pa.concat_tables([new, hashes.find(held.select(["_hash"]))])
-    rows = delivered.rows(others, as_frame(run, rivals))
-    return Compared(rows, as_frame(run, held), "NOT (_new._hash <=> _old._hash)", "files were replaced or removed")
-
-
-def _stage_winners(
-    target: Target, definition: Json, others: Sequence[str], compared: Compared, is_whole: bool
-) -> tuple[Difference, Json]:
-    rows, held, changes_if, _ = compared
-    present = rows.columns
-    null_key = " OR ".join(f"{quoted(name)} IS NULL" for name in _required_key(definition))
-    flags = {name: quoted(unreadable_flag(name)) for name in definition["columns"] if unreadable_flag(name) in present}
-    rows, read = counted(rows, {"_null_key": null_key, **flags})
-    ranked, rivals = counted(_ranked(rows.where(f"NOT ({null_key})"), definition), {"rivals": "_is_rival"})
-    unpacked = (f"_others[{index}] AS {quoted(name)}" for index, name in enumerate(others))
-    winners = ranked.where("_place = 1").selectExpr("*", *unpacked)
-    difference = stage(
-        target, raw_layout(definition, others), winners, held, is_whole=is_whole, is_unique=True, changes_if=changes_if
-    )
-    counts = read.get
-    unreadable = {name: counts[name] for name in flags if counts[name]}
-    return difference, {
-        "unreadable": unreadable,
-        "null_key": counts["_null_key"],
-        "duplicate_key": rivals.get["rivals"],
-    }
-
-
-def _ranked(rows: DataFrame, definition: Json) -> DataFrame:
-    """`_place` is 1 for a key's winner. `_is_rival` marks each further, different row of one key and delivery day."""
-    kinds, by_key = definition["columns"], f"PARTITION BY {listed(definition['key'])}"
-    latest = [f"{name} DESC NULLS LAST" for name in ("uptim", "_rank", "valto") if name in kinds or name == "_rank"]
-    rest = [ascending(name, kind) for name, kind in kinds.items() if name not in definition["key"]]
-    window = f"{by_key} ORDER BY {', '.join([*latest, *rest, '_hash'])}"
-    meaning = f"xxhash64(to_json(struct({listed(kinds)}, _others)))"
-    by_day = f"OVER ({by_key} ORDER BY _day, _meaning)"
-    return (
-        rows.selectExpr(
-            *map(quoted, [*kinds, "_others", "_hash"]),
-            "_day",
-            f"row_number() OVER ({window}) AS _place",
-            f"lead(true, 1, false) OVER ({window}) AS _has_next",
+    @staticmethod
+    def of(target: Target, files: Sequence[Delivered]) -> "_Files":
+        definition = target.run.contract["sap"][target.table.name]
+        footers = delivery.inspect(target.run, files, definition["columns"])
+        # A column that is no longer delivered stays, and becomes NULL.
+        held = set(target.table.columns()) - set(raw_layout(definition).columns)
+        return _Files(
+            target, definition, footers, sorted(delivery.other_columns(footers, definition["columns"]) | held)
         )
-        .selectExpr("*", f"IF(_place > 1 OR _has_next, {meaning}, 0) AS _meaning")
-        .selectExpr("*", f"lag(_day) {by_day} = _day AND lag(_meaning) {by_day} <> _meaning AS _is_rival")
-    )
+
+    @staticmethod
+    def whole(target: Target, files: Sequence[Delivered]) -> "_Files":
+        if not (found := _Files.of(target, files)).footers:
+            raise _no_data(target, "its files have no rows")
+        return found
+
+    @property
+    def _layout(self) -> Layout:
+        return raw_layout(self.definition, self.others)
+
+    def by_values(self) -> tuple[Difference, Json]:
+        run, held = self.target.run, self.target.rows()
+        if held:
+            absent = sorted(set(self.others) - set(held.columns))
+            held = held.selectExpr("*", *(f"CAST(NULL AS string) AS {quoted(name)}" for name in absent))
+        with delivery.naming_the_file(self.footers):
+            rows = delivery.read(run, run.spark, self.footers, self.definition["columns"], self.others)
+            winners, faults = winners_of(rows, self.definition, self.others)
+            return stage(self.target, self._layout, winners, held, is_whole=True, is_unique=True), faults()
+
+    def after_those_held(self) -> tuple[Difference, Json]:
+        """These files come after all others, so their row wins unless its `uptim` is older."""
+        winners, faults = self._few_winners(self.footers)
+        # Without the carried columns, for which `_hash` speaks.
+        held = self.target.lookup().find(raw_layout(self.definition).placed, self._keys(winners))
+
+        def wins(new: pa.Table, old: pa.Table) -> pa.ChunkedArray:
+            if "uptim" not in self.definition["columns"]:
+                return _is_other_row(new, old)
+            is_recent = pc.coalesce(pc.greater_equal(new["uptim"], old["uptim"]), old["uptim"].is_null())
+            return pc.and_(_is_other_row(new, old), is_recent)
+
+        return stage_few(self.target, self._layout, winners, held, wins, deletes=False), faults
+
+    def by_hashes(self) -> tuple[Difference, Json]:
+        """A row that is not held is new, or lost to another of its key. Either way, that key's rows compete again."""
+        run, stored = self.target.run, self.target.lookup()
+        with number_set() as known, number_set() as delivered:
+            stored.stream(HASH, lambda rows: known.add(rows["_hash"].to_numpy()))
+
+            def is_new(hashes: Numbers) -> NDArray[np.bool_]:
+                delivered.add(hashes)
+                return ~known.has(hashes)
+
+            def is_gone(rows: pa.RecordBatch) -> pa.Array:
+                return pa.array(~delivered.has(rows["_hash"].to_numpy()))
+
+            winners, faults = self._few_winners(sifted(run, self.footers, is_new))
+            held = stored.find(raw_layout(self.definition).placed, self._keys(winners), is_gone)
+            if len(rivals := held["_hash"].filter(pc.invert(is_gone(held))).to_numpy()):
+                competing = sifted(run, self.footers, lambda hashes: np.isin(hashes, rivals) | ~known.has(hashes))
+                winners, faults = self._few_winners(competing)
+        return stage_few(self.target, self._layout, winners, held, _is_other_row), faults
+
+    def _keys(self, rows: pa.Table) -> pa.Table:
+        return rows.select(required_key(self.definition))
+
+    def _few_winners(self, footers: Footers) -> tuple[pa.Table, Json]:
+        if not footers:
+            return stacked([], self._layout), {"unreadable": {}, "null_key": 0, "duplicate_key": 0}
+        run, count = self.target.run, sum(footer.rows for footer in footers.values())
+        refuse_too_many(count)
+        with delivery.naming_the_file(self.footers):
+            rows = delivery.read(run, run.spark_for(count), footers, self.definition["columns"], self.others)
+            winners, faults = winners_of(rows, self.definition, self.others)
+            return collected(run, winners, self._layout), faults()
+
+
+def _is_other_row(new: pa.Table, old: pa.Table) -> pa.ChunkedArray:
+    return pc.not_equal(new["_hash"], old["_hash"])

@@ -21,6 +21,8 @@ class Inputs:
     def __init__(self, run: Run, product: Product) -> None:
         self.run = run
         self.product = product
+        # Has the views.
+        self.spark = run.spark
         self.parameters: Json = dict(run.contract["codes"])
         self.tables: dict[str, tuple[Table, TableState]] = {}
         for layer, job, kind in (
@@ -41,7 +43,7 @@ class Inputs:
     def layout(self, name: str) -> Layout:
         sap = self.run.contract["sap"]
         layout = raw_layout(sap[name]) if name in sap else reference_source(self.run, name).layout
-        return layout.only(set(layout.columns) - {"_hash"})
+        return layout.without(["_hash"])
 
     def links_layout(self, name: str) -> Layout:
         """The columns that lead to other inputs, and say whether a row counts."""
@@ -54,18 +56,27 @@ class Inputs:
         return table.read(state.snapshot).selectExpr(*map(quoted, self.layout(name).columns))
 
     def query(self, text: str) -> DataFrame:
-        return self.run.spark.sql(bound(text, self.parameters))
+        return self.spark.sql(bound(text, self.parameters))
 
     def define(self, *models: str) -> None:
         for name in models:
             self.query(model_text(name)).createOrReplaceTempView(name)
 
     def farm_keys(self, *farms: pa.Table) -> pa.Table:
-        as_frame(self.run, stacked(farms, self.links_layout(FARMS))).createOrReplaceTempView(FARMS)
-        return collected(self.run, self.query(model_text("farms")).select("farm_key"))
+        self._show({FARMS: stacked(farms, self.links_layout(FARMS))})
+        return collected(self.run, self.query(model_text("farms")), Layout({"farm_key": "string"}, ()))
 
     def open(self, period: int, only: Mapping[str, pa.Table] | None = None) -> None:
         self.parameters["period"] = period
-        for name in self.product.inputs:
-            (as_frame(self.run, only[name]) if only else self.read(name)).createOrReplaceTempView(name)
+        if only:
+            self._show(only)
+        else:
+            self.spark = self.run.spark
+            for name in self.product.inputs:
+                self.read(name).createOrReplaceTempView(name)
         self.define("farms")
+
+    def _show(self, tables: Mapping[str, pa.Table]) -> None:
+        self.spark = self.run.spark_for(sum(map(len, tables.values())))
+        for name, rows in tables.items():
+            as_frame(self.run, rows, self.spark).createOrReplaceTempView(name)

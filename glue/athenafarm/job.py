@@ -17,7 +17,7 @@ from pyspark.sql import SparkSession
 from athenafarm import storage
 from athenafarm.errors import GuardError, InputError, explained
 from athenafarm.resources import Json, load_contract, load_settings
-from athenafarm.session import open_session
+from athenafarm.session import FEW_ROWS, FEW_ROWS_TUNING, open_session
 
 STATE_FOLDER = "_athenafarm"
 REPORT_VERSION = 1
@@ -84,6 +84,14 @@ class Run:
         return open_session(self.warehouse)
 
     @cached_property
+    def _few_rows_spark(self) -> SparkSession:
+        return open_session(self.warehouse, FEW_ROWS_TUNING)
+
+    def spark_for(self, rows: int) -> SparkSession:
+        """For queries that read this many rows, from files that `gathered` then makes one partition."""
+        return self._few_rows_spark if rows < FEW_ROWS else self.spark
+
+    @cached_property
     def settings(self) -> Json:
         return load_settings(self.argument("settings", json.loads, "a JSON object") or {})
 
@@ -121,6 +129,10 @@ class Run:
     def scratch(self) -> str:
         """For files that live as long as the attempt. Shared storage, so that a lost executor takes nothing along."""
         return self.state_path("scratch", self.job, self.attempt)
+
+    def scratch_name(self) -> str:
+        """A path there that nothing has yet."""
+        return f"{self.scratch}/{uuid.uuid4().hex}"
 
     def note(self, line: str) -> None:
         """For the log, the terminal and the notification. The first line goes into the headline."""

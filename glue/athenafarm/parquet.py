@@ -9,8 +9,11 @@ from io import BytesIO
 from typing import Any
 from urllib.parse import unquote
 
+import pyarrow.compute
+import pyarrow.parquet
 from py4j.protocol import Py4JJavaError
 from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql.pandas.types import from_arrow_type
 
 from athenafarm import storage
 from athenafarm.errors import DataError, root_cause
@@ -38,7 +41,20 @@ class Footer:
     # Each column's name in the file, and its physical type.
     columns: tuple[tuple[str, str], ...]
     # The names, in the file's own order.
-    order: tuple[str, ...] = ()
+    order: tuple[str, ...]
+
+    @property
+    def physical(self) -> dict[str, str]:
+        """The type in which we read each column, by our name for it, in the file's order."""
+        kinds = dict(self.columns)
+        return {
+            column_name(name): "string" if kinds[name] == EMPTY or is_nested(kinds[name]) else kinds[name]
+            for name in self.order
+        }
+
+
+def is_nested(physical: str) -> bool:
+    return "<" in physical
 
 
 def column_name(name: str) -> str:
@@ -74,9 +90,6 @@ def _flat_type(column: Any) -> str:
 
 
 def read_footer(file: File) -> Footer:
-    import pyarrow.parquet  # Slow to import, and an idle run never needs it.
-    from pyspark.sql.pandas.types import from_arrow_type
-
     try:
         length = int.from_bytes(storage.read(file.path, max(0, file.size - 8))[:4], "little")
         tail = storage.read(file.path, max(0, file.size - 8 - length))
@@ -110,21 +123,22 @@ def check_columns(footer: Footer, kinds: Mapping[str, str]) -> None:
 
 
 def read_by_schema(spark: SparkSession, footers: Iterable[Footer]) -> list[tuple[DataFrame, dict[str, str]]]:
-    """One frame per schema, with lower-case names, `_path` and `_spot`, and the physical type of each column."""
+    """One frame per schema, with lower-case names and `_path`, and the physical type of each column."""
+    return [(_read(spark, group), group[0].physical) for group in _by_schema(footers)]
+
+
+def _by_schema(footers: Iterable[Footer]) -> Iterable[list[Footer]]:
     groups = defaultdict(list)
     for footer in footers:
-        groups[footer.columns].append(footer.path)
-    return [_read(spark, paths, dict(columns)) for columns, paths in groups.items()]
+        groups[footer.columns].append(footer)
+    return groups.values()
 
 
 def read_as_stored(spark: SparkSession, footers: Iterable[Footer]) -> Iterator[DataFrame]:
     """One frame per schema, with the files' own names, order and types, and each row's `_path` and `_row`."""
-    groups = defaultdict(list)
-    for footer in footers:
-        groups[footer.columns].append(footer)
     # Spark would start a task for each file, only to learn its size.
     spark.conf.set("spark.sql.sources.parallelPartitionDiscovery.parallelism", spark.sparkContext.defaultParallelism)
-    for group in groups.values():
+    for group in _by_schema(footers):
         kinds = dict(group[0].columns)
         values = {EMPTY: "NULL", NANOSECONDS: FROM_NANOSECONDS}
         selected = (
@@ -153,23 +167,19 @@ def _open(spark: SparkSession, paths: list[str], columns: dict[str, str]) -> Dat
     return reader.parquet(*paths)
 
 
-def _read(spark: SparkSession, paths: list[str], columns: dict[str, str]) -> tuple[DataFrame, dict[str, str]]:
-    selected, physical = [], {}
+def _read(spark: SparkSession, group: list[Footer]) -> DataFrame:
+    columns, selected = dict(group[0].columns), []
     for name, kind in columns.items():
-        value = quoted(name)
-        if kind == EMPTY or "<" in kind:
-            value, kind = "CAST(NULL AS string)" if kind == EMPTY else f"to_json({value})", "string"
+        value = (
+            "CAST(NULL AS string)" if kind == EMPTY else f"to_json({quoted(name)})" if is_nested(kind) else quoted(name)
+        )
         selected.append(f"{value} AS {quoted(column_name(name))}")
-        physical[column_name(name)] = kind
-    place = "xxhash64(_metadata.file_path, _metadata.row_index) AS _spot"
-    return _open(spark, paths, columns).selectExpr(*selected, "_metadata.file_path AS _path", place), physical
+    stored = _open(spark, [footer.path for footer in group], columns)
+    return stored.selectExpr(*selected, "_metadata.file_path AS _path")
 
 
 def exceeds_double(footer: Footer, column: str) -> bool:
     """Finds the file that Spark refused, which Spark does not name."""
-    import pyarrow.compute
-    import pyarrow.parquet
-
     names = [name for name, kind in footer.columns if column_name(name) == column and kind == "double"]
     values = pyarrow.parquet.read_table(BytesIO(storage.read(footer.path)), columns=names).columns if names else []
     return any((pyarrow.compute.max(pyarrow.compute.abs(each)).as_py() or 0) > 2**53 for each in values)

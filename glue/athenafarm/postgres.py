@@ -7,10 +7,14 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
+from tempfile import NamedTemporaryFile
+from threading import Lock
 from typing import Any
 from urllib.parse import quote
 
+import pyarrow as pa
 from py4j.protocol import Py4JJavaError
+from pyarrow import csv
 from pyspark.sql import DataFrame, SparkSession
 
 from athenafarm import storage
@@ -127,13 +131,16 @@ class Transaction:
         self.server = server
         self.connection = connection
         self._snapshot: str | None = None
+        # Threads share the connection, and nothing may come between a COPY and its rows.
+        self._turn = Lock()
 
     def rows(self, query: str, *parameters: str) -> list[list[Any]]:
         """For small results. Values come as text, or None."""
         statement = self.connection.prepareStatement(query)
         for index, parameter in enumerate(parameters, start=1):
             statement.setString(index, parameter)
-        result = statement.executeQuery()
+        with self._turn:
+            result = statement.executeQuery()
         width, found = result.getMetaData().getColumnCount(), []
         while result.next():
             found.append([result.getString(index + 1) for index in range(width)])
@@ -151,6 +158,26 @@ class Transaction:
         finally:
             stream.close()
 
+    def copy_out(self, query: str, schema: pa.Schema) -> Iterator[pa.RecordBatch]:
+        """Through the driver's disk, so the result may be of any size."""
+        with NamedTemporaryFile() as file:
+            stream = java_class(self.spark, "java.io.BufferedOutputStream")(
+                java_class(self.spark, "java.io.FileOutputStream")(file.name)
+            )
+            try:
+                with self._turn:
+                    self.connection.getCopyAPI().copyOut(f"COPY ({query}) TO STDOUT (FORMAT csv, HEADER)", stream)
+            finally:
+                stream.close()
+            yield from csv.open_csv(
+                file.name,
+                csv.ReadOptions(use_threads=False),
+                csv.ParseOptions(newlines_in_values=True, ignore_empty_lines=False),
+                csv.ConvertOptions(
+                    column_types=schema, null_values=[""], strings_can_be_null=True, quoted_strings_can_be_null=False
+                ),
+            )
+
     def commit(self) -> None:
         self.connection.commit()
 
@@ -158,6 +185,8 @@ class Transaction:
         """From here on `read` sees what this transaction sees, as long as it stays open."""
         self.execute("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ, READ ONLY")
         self.execute("SET idle_in_transaction_session_timeout = 0")
+        # The planner cannot know how few ranges a table's keys fall into, and would sort the table to group them.
+        self.execute("SET LOCAL enable_sort = off")
         self._snapshot = self.rows("SELECT pg_export_snapshot()")[0][0]
 
     def read(self, query: str, predicates: Sequence[str] = ("true",)) -> DataFrame:

@@ -1,7 +1,7 @@
 """Commits a small difference as MERGE would, but from the known places of the old rows: with no scan and no query."""
 
 import uuid
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import Any
 
 import pyarrow as pa
@@ -9,35 +9,36 @@ import pyarrow.compute as pc
 
 from athenafarm.batches import conformed, parquet_files, read_parquet, write_parquet
 from athenafarm.session import java_class
-from athenafarm.table import Layout, Table
-
-# Beyond this MERGE is as quick, and wide rows would crowd the driver.
-MAX_DELTA_ROWS = 200_000
+from athenafarm.table import PLACE, Layout, Table
 
 # The Iceberg specification reserves these.
 DELETE_FIELD_IDS = {"file_path": 2147483546, "pos": 2147483545}
 
 
-def commit_row_delta(table: Table, layout: Layout, base: str, folder: str) -> None:
-    """`folder` holds a staged difference against the snapshot `base`."""
-    own = ["_op", "_file", "_pos", "_new_partition", "_old_partition"]
-    staged = pa.concat_tables(read_parquet(path, [*layout.columns, *own]) for path in parquet_files(folder))
+def commit_row_delta(table: Table, layout: Layout, base: str | None, folder: str) -> None:
+    """`folder` holds what `stage_few` found against the snapshot `base`."""
+    places = [f"_old.{name}" for name in (*PLACE, layout.partition) if name]
+    staged = pa.concat_tables(read_parquet(path, [*layout.columns, "_op", *places]) for path in parquet_files(folder))
     writer = _Writer(table)
-    delta = writer.iceberg.newRowDelta().validateFromSnapshot(int(base)).validateNoConflictingDataFiles()
-    for partition, rows in _partitions(staged, "_new_partition", ["insert", "update"]):
+    delta = writer.iceberg.newRowDelta().validateNoConflictingDataFiles()
+    if base:
+        delta.validateFromSnapshot(int(base))
+    new = conformed(staged.filter(pc.not_equal(staged["_op"], "delete")), layout)
+    for partition, rows in _partitions(new, layout):
         order = [(name, "ascending") for name in layout.order or layout.key]
-        delta.addRows(writer.data_file(conformed(rows, layout).sort_by(order, null_placement="at_start"), partition))
-    for partition, rows in _partitions(staged, "_old_partition", ["update", "delete"]):
-        places = pa.table({"file_path": rows["_file"], "pos": rows["_pos"]})
+        delta.addRows(writer.data_file(rows.sort_by(order, null_placement="at_start"), partition))
+    old = pa.Table.from_struct_array(staged["_old"].combine_chunks()).filter(pc.not_equal(staged["_op"], "insert"))
+    for partition, rows in _partitions(old, layout):
+        deleted = pa.table({"file_path": rows["_file"], "pos": rows["_pos"]})
         delta.addDeletes(
-            writer.delete_file(places.sort_by([(name, "ascending") for name in DELETE_FIELD_IDS]), partition)
+            writer.delete_file(deleted.sort_by([(name, "ascending") for name in DELETE_FIELD_IDS]), partition)
         )
     delta.commit()
 
 
-def _partitions(staged: pa.Table, column: str, operations: Sequence[str]) -> Iterator[tuple[str, pa.Table]]:
-    rows = staged.filter(pc.is_in(staged["_op"], pa.array(operations)))
-    values = rows[column].cast(pa.string()).fill_null("__HIVE_DEFAULT_PARTITION__")  # Iceberg reads that as NULL.
+def _partitions(rows: pa.Table, layout: Layout) -> Iterator[tuple[str, pa.Table]]:
+    column = rows[layout.partition] if layout.partition else pa.nulls(len(rows))
+    values = column.cast(pa.string()).fill_null("__HIVE_DEFAULT_PARTITION__")  # Iceberg reads that as NULL.
     for value in pc.unique(values).to_pylist():
         yield value, rows.filter(pc.equal(values, value))
 

@@ -1,12 +1,12 @@
 """The Spark session of a job. Its settings are made here, so a run's own --conf cannot lose them."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import ThreadPoolExecutor
+from functools import cache
 from threading import Lock
 from typing import Any, TypeVar
 
 from pyspark.sql import DataFrame, SparkSession
-from pyspark.sql.functions import broadcast
 
 from athenafarm.storage import is_s3
 
@@ -15,7 +15,7 @@ Result = TypeVar("Result")
 
 CATALOG = "glue_catalog"
 
-# The most that the driver ever holds of a table: to broadcast it, search by it or commit it.
+# The most that the driver ever holds of a table: to search by it, compare it or commit it.
 DRIVER_ROWS = 1_000_000
 
 SETTINGS = {
@@ -53,6 +53,8 @@ FEW_ROWS_TUNING = {
     "spark.sql.shuffle.partitions": "1",
     "spark.sql.autoBroadcastJoinThreshold": "-1",
     "spark.sql.codegen.factoryMode": "NO_CODEGEN",
+    # Else Spark shuffles before a join, since it takes a join's size to be the product of its sides.
+    "spark.sql.maxSinglePartitionBytes": str(2**63 - 1),
 }
 
 _starting = Lock()
@@ -64,7 +66,7 @@ def start_spark() -> SparkSession:
         return SparkSession.builder.config("spark.sql.extensions", extensions).getOrCreate()
 
 
-def open_session(warehouse: str) -> SparkSession:
+def open_session(warehouse: str, tuning: Mapping[str, str] | None = None) -> SparkSession:
     """Has its own views and settings, so that jobs can share one Spark."""
     spark = start_spark().newSession()
     glue = {"catalog-impl": "org.apache.iceberg.aws.glue.GlueCatalog", "io-impl": "org.apache.iceberg.aws.s3.S3FileIO"}
@@ -73,20 +75,26 @@ def open_session(warehouse: str) -> SparkSession:
     for name, value in catalog.items():
         spark.conf.set(f"spark.sql.catalog.{CATALOG}.{name}", value)
     given = {name for name, _ in spark.sparkContext.getConf().getAll()}
-    for name, value in (SETTINGS | {name: TUNING[name] for name in TUNING.keys() - given}).items():
+    for name, value in (SETTINGS | {name: TUNING[name] for name in TUNING.keys() - given} | dict(tuning or {})).items():
         spark.conf.set(name, value)
-    _activate(spark)
+    if not tuning:  # Another thread may be the first to ask for a tuned one, and its own must stay active.
+        _activate(spark)
     return spark
 
 
-def tune_for(spark: SparkSession, rows: int) -> None:
-    """For the rest of the job, whose queries will read this many rows."""
-    for name, value in FEW_ROWS_TUNING.items() if rows < FEW_ROWS else ():
-        spark.conf.set(name, value)
+def gathered(frame: DataFrame) -> DataFrame:
+    """Where rows are few, one partition: then a query needs no shuffle, and is a single task."""
+    return frame.coalesce(1) if frame.sparkSession.conf.get("spark.sql.shuffle.partitions") == "1" else frame
 
 
 def java_class(spark: SparkSession, name: str) -> Any:
-    return getattr(spark._jvm, name)
+    return _java_class(spark._jvm, name)
+
+
+@cache
+def _java_class(jvm: Any, name: str) -> Any:
+    """Py4J would search the class path each time."""
+    return getattr(jvm, name)
 
 
 def _activate(spark: SparkSession) -> None:
@@ -99,7 +107,3 @@ def in_parallel(
     """Planning is single-threaded, so one table is planned while another's tasks run."""
     with ThreadPoolExecutor(threads, initializer=_activate, initargs=(spark,)) as pool:
         return list(pool.map(work, items))
-
-
-def broadcast_if_small(frame: DataFrame, rows: int) -> DataFrame:
-    return broadcast(frame) if rows <= DRIVER_ROWS else frame

@@ -4,13 +4,17 @@ import hashlib
 import io
 import os
 import shutil
+import time
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 from typing import IO, Any, cast
+
+# Of the coarsest file systems. A second change within one tick leaves the same times.
+CLOCK_TICK_SECONDS = 2
 
 
 @dataclass(frozen=True)
@@ -19,13 +23,6 @@ class File:
     size: int
     modified: float
     etag: str | None = None
-
-    def content_tag(self) -> str:
-        """Differs when the content does, even if a copy kept the size and the time."""
-        if self.etag:
-            return self.etag
-        with open(self.path, "rb") as stream:
-            return hashlib.file_digest(stream, "sha1").hexdigest()
 
 
 def is_s3(path: str) -> bool:
@@ -71,6 +68,27 @@ def walk(folder: str) -> Iterator[File]:
         for item in page.get("Contents", []):
             if not item["Key"].endswith("/"):
                 yield File(f"s3://{bucket}/{item['Key']}", item["Size"], item["LastModified"].timestamp(), item["ETag"])
+
+
+def content_tags(files: Iterable[File], seen: Mapping[str, str]) -> tuple[list[str], dict[str, str]]:
+    """Each differs when its file's content does, even if a copy kept the size and the time.
+
+    Pass the second result as `seen` next time, and a local file is read only if it has been touched.
+    """
+    tags, kept = [], {}
+    for file in files:
+        if file.etag:
+            tags.append(file.etag)
+            continue
+        with open(file.path, "rb") as stream:
+            status = os.fstat(stream.fileno())
+            # Unlike the time of modification, no program can set ctime.
+            state = f"{status.st_ino} {status.st_size} {status.st_mtime_ns} {status.st_ctime_ns}"
+            is_settled = time.time() - status.st_ctime > CLOCK_TICK_SECONDS
+            tags.append(seen.get(state) or hashlib.file_digest(stream, "sha1").hexdigest())
+        if is_settled:
+            kept[state] = tags[-1]
+    return tags, kept
 
 
 def open_stream(path: str, start: int = 0) -> IO[bytes]:

@@ -1,6 +1,5 @@
 """What PostgreSQL must be sent: gold's period compared with the mirror of the reporting table."""
 
-import uuid
 from dataclasses import dataclass, field
 
 import pyarrow as pa
@@ -118,14 +117,15 @@ class Comparison:
                 changed_rows(self.run, table, state.changes_since(since), layout.only(self.key)).select(self.key)
                 for table, state, since, layout, _ in sides
             )
-            return [
-                as_frame(self.run, Lookup.of(table, state.snapshot, partition).find(layout, keys))
+            found = [
+                Lookup.of(table, state.snapshot, partition).find(layout, keys)
                 for table, state, _, layout, partition in sides
             ]
         except WholeRunError:
             return []
+        return [as_frame(self.run, rows, self.run.spark_for(sum(map(len, found)))) for rows in found]
 
     def _to_csv(self, rows: DataFrame) -> list[str]:
-        folder = f"{self.run.scratch}/{uuid.uuid4().hex}"
+        folder = self.run.scratch_name()
         rows.write.csv(folder, escape='"', ignoreLeadingWhiteSpace=False, ignoreTrailingWhiteSpace=False)
         return [file.path for file in storage.walk(folder) if file.path.endswith(".csv") and file.size]

@@ -24,9 +24,14 @@ PROPERTIES = {
     "write.parquet.compression-codec": "zstd",
     # A night's changes are scattered, so copy-on-write would rewrite every file.
     "write.merge.mode": "merge-on-read",
+    # Nor could they skip any, so each task sorts and writes what it has, with no shuffle.
+    "write.distribution-mode": "none",
     "write.merge.distribution-mode": "none",
     "write.metadata.delete-after-commit.enabled": "true",
 }
+
+# The columns that say where a row is stored.
+PLACE = {"_file": "string", "_pos": "bigint"}
 
 
 @dataclass(frozen=True)
@@ -34,8 +39,6 @@ class Layout:
     columns: Mapping[str, str]
     key: Sequence[str]
     partition: str | None = None
-    # In place of `partition`: this many, by the hash of the key's first column.
-    buckets: int | None = None
     # By default, the key.
     order: Sequence[str] = ()
     # Beside those that every table has.
@@ -47,11 +50,20 @@ class Layout:
 
     @property
     def placed(self) -> "Layout":
-        """With the columns that say where a row is stored."""
-        return replace(self, columns={**self.columns, "_file": "string", "_pos": "bigint"})
+        return replace(self, columns={**self.columns, **PLACE})
+
+    def typed(self, name: str) -> str:
+        return f"CAST({quoted(name)} AS {self.columns[name]}) AS {quoted(name)}"
 
     def only(self, names: Container[str]) -> "Layout":
         return replace(self, columns={name: kind for name, kind in self.columns.items() if name in names})
+
+    def without(self, names: Container[str]) -> "Layout":
+        return self.only([name for name in self.columns if name not in names])
+
+
+def _has(table: Any, snapshot: str | None) -> bool:
+    return bool(table and (snapshot is None or table.snapshot(int(snapshot))))
 
 
 class Table:
@@ -60,9 +72,13 @@ class Table:
         self.name = name
         self.id = f"{database}.{name}"
         self.sql = f"{CATALOG}.{quoted(database)}.{quoted(name)}"
+        self._loaded: Any = None
 
     def load(self) -> Any:
         """Iceberg's own Java object, or None. It answers from metadata, with no Spark job."""
+        if self._loaded:
+            self._loaded.refresh()
+            return self._loaded
         try:
             loader = java_class(self.spark, "org.apache.iceberg.spark.Spark3Util")
             table = loader.loadIcebergTable(self.spark._jsparkSession, self.sql)
@@ -78,6 +94,7 @@ class Table:
             )
         if version != LAYOUT_VERSION:
             raise DataError(f"{self.id} was written by a newer athenafarm (layout {version}). Upgrade this one.")
+        self._loaded = table
         return table
 
     def snapshot(self) -> str | None:
@@ -93,37 +110,34 @@ class Table:
         return state.snapshot == (str(current.snapshotId()) if current else None)
 
     def has_snapshot(self, snapshot: str | None) -> bool:
-        table = self.load()
-        return bool(table and (snapshot is None or table.snapshot(int(snapshot))))
+        return _has(self.load(), snapshot)
 
     def load_with(self, snapshot: str | None) -> Any:
         table = self.load()
-        if not table or (snapshot and not table.snapshot(int(snapshot))):
+        if not _has(table, snapshot):
             raise DataError(f"{self.id} no longer has the snapshot of its last load. Run all of Main to rebuild it.")
         return table
 
-    def read(self, snapshot: str | None, placed: bool = False) -> DataFrame:
-        """`placed` adds where each row is stored."""
+    def read(self, snapshot: str | None) -> DataFrame:
         self.load_with(snapshot)
         version = f"VERSION AS OF {snapshot}" if snapshot else "LIMIT 0"
-        return self.spark.sql(f"SELECT *{', _file, _pos' if placed else ''} FROM {self.sql} {version}")
+        return self.spark.sql(f"SELECT * FROM {self.sql} {version}")
 
     def ensure(self, layout: Layout) -> None:
         """Creates the table, or adds the columns that it lacks."""
-        if not self.load():
-            by = f"bucket({layout.buckets}, {quoted(layout.key[0])})" if layout.buckets else layout.partition
-            partitioning = f"PARTITIONED BY ({by})" if by else ""
+        table = self.load()
+        if not table:
+            partitioning = f"PARTITIONED BY ({layout.partition})" if layout.partition else ""
             settings = {**PROPERTIES, **layout.properties}
             properties = ", ".join(f"{literal(name)} = {literal(value)}" for name, value in settings.items())
             self.spark.sql(
                 f"CREATE TABLE {self.sql} ({layout.ddl}) USING iceberg {partitioning} TBLPROPERTIES ({properties})"
             )
-        table = self.load()
+            table = self.load()
         if table.sortOrder().isUnsorted():
-            spread = "DISTRIBUTED BY PARTITION" if layout.partition or layout.buckets else ""
             order = listed(layout.order or layout.key)
-            self.spark.sql(f"ALTER TABLE {self.sql} WRITE {spread} LOCALLY ORDERED BY {order}")
-        present = self.columns()
+            self.spark.sql(f"ALTER TABLE {self.sql} WRITE LOCALLY ORDERED BY {order}")
+        present = {each["name"] for each in self.fields(table)}
         if added := [f"{quoted(name)} {kind}" for name, kind in layout.columns.items() if name not in present]:
             self.spark.sql(f"ALTER TABLE {self.sql} ADD COLUMNS ({', '.join(added)})")
 

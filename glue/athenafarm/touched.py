@@ -27,12 +27,13 @@ class Touched:
 
     def __init__(self, inputs: Inputs, period: int, since: Json) -> None:
         self._inputs, self._links, self._period = inputs, inputs.product.links, period
-        self.changed, self._lookups = {}, {}
+        self.changed = {}
         for name in inputs.product.inputs:
             table, state = inputs.tables[name]
             changes = state.changes_since(since.get(table.id, {}).get("revision"))
             self.changed[name] = changed_rows(inputs.run, table, changes, inputs.links_layout(name))
-            self._lookups[name] = Lookup.of(table, state.snapshot)
+        tables = inputs.tables
+        self._lookups = {name: Lookup.of(tables[name][0], tables[name][1].snapshot) for name in self.changed}
 
     def farms(self) -> pa.Table:
         """The rows of ibib that a change leads to, and all others with the same farm key.

@@ -1,14 +1,16 @@
 """Brings one gold table and its rejects up to date for the run's period."""
 
-from dataclasses import asdict
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import asdict, replace
 from datetime import UTC, datetime
-from typing import NamedTuple
+from functools import partial
 
 from pyspark.sql import DataFrame
 
 from athenafarm import checkpoint, guards
 from athenafarm.anomaly import NIGHTS_KEPT, anomaly
-from athenafarm.batches import WholeRunError, as_frame
+from athenafarm.batches import WholeRunError, collected
 from athenafarm.difference import Difference, Plan, Target, publish, stage
 from athenafarm.duplicates import first_of
 from athenafarm.errors import JobError
@@ -18,12 +20,17 @@ from athenafarm.job import Run
 from athenafarm.period import find_period, is_last_month, next_year_warnings, program_year
 from athenafarm.products import FARMS, PERIOD, REASONS, Product
 from athenafarm.resources import Json, fingerprint
-from athenafarm.session import in_parallel, tune_for
+from athenafarm.session import in_parallel
+from athenafarm.small_difference import stage_few
 from athenafarm.sqltext import model_text, quoted
+from athenafarm.table import Layout
 from athenafarm.touched import Touched
 
 LATEST_FIRST = ("creation_date", "last_change_date", "producer_involvement_start_date")
 MIN_SHARE_OF_LAST_YEAR = 0.9
+
+# Stages the rows that the SQL gave. For rejects it counts each reason too: all of the period's, or what they gained.
+Compare = Callable[[Target, Layout, DataFrame], Difference]
 
 
 def transform(run: Run, product: Product) -> None:
@@ -59,18 +66,21 @@ def _plan(
     before = years[year] if years.get(year, {}).get("period") == period else None
     if not why and (not before or year != gold.source["year"]):
         why = "the period changed"
-    scope = _everything(inputs, period, gold, rejects, why) if why else _touched_farms(inputs, period, gold, rejects)
-    path, why = scope.path, scope.why
-    rows, refused = _differences(product, inputs, gold, rejects, scope)
+    if not why:
+        try:
+            note, compare = _touched_farms(inputs, period, gold)
+            rows, refused = _differences(product, inputs, gold, rejects, compare)
+        except WholeRunError as error:
+            why = str(error)
+    if why:
+        inputs.open(period)
+        rows, refused = _differences(product, inputs, gold, rejects, partial(_compare_period, period))
+    path, why = ("whole", why) if why else ("incremental", note)
 
     # What lay outside the compared farms stays, and counts too.
     rest = before if before and path == "incremental" else None
     held = rest["rows"] if rest else rows.counts["held"]
-    rejected = {
-        reason: refused.counts[reason]
-        + (rest["rejected"].get(reason, 0) - refused.counts[f"was {reason}"] if rest else 0)
-        for reason in REASONS
-    }
+    rejected = {reason: refused.counts[reason] + (rest["rejected"].get(reason, 0) if rest else 0) for reason in REASONS}
     delta = sum(rows.changes.values())
     after: Json = {
         "period": period,
@@ -98,37 +108,30 @@ def _plan(
     return [Plan(rows, source, path, why, details), Plan(refused, {"rules": position["rules"]}, path, why)]
 
 
-class Scope(NamedTuple):
-    """The held rows to compare, for the farms that the inputs' views now show."""
-
-    path: str
-    why: str
-    gold: DataFrame | None
-    rejects: DataFrame | None
+def _compare_period(period: int, target: Target, layout: Layout, wanted: DataFrame) -> Difference:
+    held = None if (rows := target.rows()) is None else rows.where(f"{PERIOD} = {period}")
+    is_gold = "reason" not in layout.columns
+    tallies = {} if is_gold else {reason: f"_new.reason = '{reason}'" for reason in REASONS}
+    return stage(target, layout, wanted, held, is_whole=False, is_unique=is_gold, tallies=tallies)
 
 
-def _everything(inputs: Inputs, period: int, gold: Target, rejects: Target, why: str) -> Scope:
-    inputs.open(period)
-    held = (each.rows() for each in (gold, rejects))
-    return Scope("whole", why, *(None if rows is None else rows.where(f"{PERIOD} = {period}") for rows in held))
+def _touched_farms(inputs: Inputs, period: int, gold: Target) -> tuple[str, Compare]:
+    """Leaves only those farms' rows in the inputs' views."""
+    touched = Touched(inputs, period, gold.source["inputs"])
+    farms = touched.farms()
+    keys = inputs.farm_keys(touched.changed[FARMS], farms)
+    inputs.open(period, touched.needed_by(farms))
 
+    def compare(target: Target, layout: Layout, frame: DataFrame) -> Difference:
+        wanted, held = collected(inputs.run, frame, layout), target.lookup(period).find(layout.placed, keys)
+        difference = stage_few(target, layout, wanted, held)
+        if target is gold:
+            return difference
+        now, was = (Counter(rows["reason"].to_pylist()) for rows in (wanted, held))
+        gained = {reason: now[reason] - was[reason] for reason in REASONS}
+        return replace(difference, counts={**difference.counts, **gained})
 
-def _touched_farms(inputs: Inputs, period: int, gold: Target, rejects: Target) -> Scope:
-    run, product = inputs.run, inputs.product
-    try:
-        touched = Touched(inputs, period, gold.source["inputs"])
-        farms = touched.farms()
-        keys = inputs.farm_keys(touched.changed[FARMS], farms)
-        held = [
-            as_frame(run, each.lookup(period).find(layout.placed, keys))
-            for each, layout in ((gold, product.layout(run.contract)), (rejects, product.rejects_layout))
-        ]
-        needed = touched.needed_by(farms)
-    except WholeRunError as error:
-        return _everything(inputs, period, gold, rejects, str(error))
-    tune_for(run.spark, sum(map(len, needed.values())))
-    inputs.open(period, needed)
-    return Scope("incremental", f"the changes touch {len(farms):,} farms", *held)
+    return f"the changes touch {len(farms):,} farms", compare
 
 
 def _compare_with_last_year(gold: Target, year: int, rows: int) -> None:
@@ -146,7 +149,7 @@ def _compare_with_last_year(gold: Target, year: int, rows: int) -> None:
 
 
 def _differences(
-    product: Product, inputs: Inputs, gold: Target, rejects: Target, scope: Scope
+    product: Product, inputs: Inputs, gold: Target, rejects: Target, compare: Compare
 ) -> tuple[Difference, Difference]:
     run = gold.run
     *lookups, candidates_view, outcomes_view = product.models
@@ -156,20 +159,13 @@ def _differences(
     outcomes, _ = set_down(run, inputs.query(model_text(outcomes_view)))
     accepted = outcomes.where("reason IS NULL")
 
-    def stage_gold() -> Difference:
-        layout = product.layout(run.contract)
-        winners = first_per_key(accepted, run.contract["gold"][product.name])
-        return stage(gold, layout, winners, scope.gold, is_whole=False, is_unique=True)
-
-    def stage_rejects() -> Difference:
-        layout = product.rejects_layout
-        # A candidate that lacks a tract year may still have several details.
-        refused = outcomes.where("reason IS NOT NULL").select(*layout.columns).distinct()
-        tallies = {reason: f"_new.reason = '{reason}'" for reason in REASONS}
-        tallies |= {f"was {reason}": f"_old.reason = '{reason}'" for reason in REASONS}
-        return stage(rejects, layout, refused, scope.rejects, is_whole=False, tallies=tallies)
-
-    rows, refused = in_parallel(run.spark, lambda work: work(), [stage_gold, stage_rejects])
+    # A candidate that lacks a tract year may still have several details.
+    refusals = outcomes.where("reason IS NOT NULL").select(*product.rejects_layout.columns).distinct()
+    wanted = [
+        (gold, product.layout(run.contract), first_per_key(accepted, run.contract["gold"][product.name])),
+        (rejects, product.rejects_layout, refusals),
+    ]
+    rows, refused = in_parallel(run.spark, lambda each: compare(*each), wanted)
     passed = accepted.select(*product.candidate_key).distinct().count()
     if seen.get["candidates"] != passed + refused.counts["wanted"]:
         raise JobError(

@@ -35,6 +35,14 @@ STAMP_FORMS = {
 # The value at hand, in the steps below.
 IT = "\0"
 
+# SAP's own forms, known and rewritten with no pattern, which would take several times as long.
+USUAL_STAMPS = {
+    f"{IT} IS NULL OR trim(LEADING '0' FROM {IT}) = ''": "NULL",
+    f"octet_length({IT}) = 14 AND CAST({IT} AS bigint) >= 1e13": f"""concat(
+        substr({IT}, 1, 4), '-', substr({IT}, 5, 2), '-', substr({IT}, 7, 2), ' ',
+        substr({IT}, 9, 2), ':', substr({IT}, 11, 2), ':', substr({IT}, 13, 2))""",
+}
+
 
 @dataclass(frozen=True)
 class Reading:
@@ -107,12 +115,14 @@ def _stamp(physical: str) -> Reading:
     else:
         steps = _text(physical)
         if physical not in ("string", "binary"):
-            steps.append(f"IF({_matches('^[0-9]{1,13}$')}, lpad({IT}, IF(length({IT}) > 8, 14, 8), '0'), {IT})")
+            is_short = f"octet_length({IT}) < 14 AND {_matches('^[0-9]+$')}"
+            steps.append(f"IF({is_short}, lpad({IT}, IF(length({IT}) > 8, 14, 8), '0'), {IT})")
         forms = " ".join(
             f"WHEN {_matches(pattern)} THEN regexp_replace({IT}, {literal(pattern)}, '{rewritten}')"
             for pattern, rewritten in STAMP_FORMS.items()
         )
-        steps.append(f"CASE WHEN {IT} IS NULL OR {_matches('^0[-0.: TZ]*$')} THEN NULL {forms} ELSE '' END")
+        usual = " ".join(f"WHEN {shape} THEN {rewritten}" for shape, rewritten in USUAL_STAMPS.items())
+        steps.append(f"CASE {usual} WHEN {_matches('^0[-0.: TZ]*$')} THEN NULL {forms} ELSE '' END")
         steps.append(f"IF({IT} IS NULL, NULL, coalesce(CAST({IT} AS timestamp), {never}))")
     in_range = f"{IT} BETWEEN TIMESTAMP '0001-01-01' AND TIMESTAMP '9999-12-31 23:59:59.999999'"
     return Reading([*steps, f"IF({in_range}, {IT}, NULL)"], f"NOT ({in_range})")

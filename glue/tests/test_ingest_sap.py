@@ -9,7 +9,7 @@ import pytest
 from harness import CONTRACT, SAP
 from world import write_parquet
 
-from athenafarm import batches, job, replaced
+from athenafarm import batches, job, scan
 from athenafarm.errors import DataError
 
 COLUMNS = {"id": "id", "part": "text", "other": "id", "uptim": "stamp", "valto": "stamp"}
@@ -70,7 +70,7 @@ def test_the_winner_of_a_key_and_the_counts_of_faults(pipeline):
 
 @pytest.mark.parametrize("seed", [1, *(pytest.param(seed, marks=pytest.mark.slow) for seed in (2, 3))])
 def test_after_any_change_of_files_a_full_load_finds_nothing_to_do(pipeline, monkeypatch, seed):
-    monkeypatch.setattr(replaced, "HASHES_AT_ONCE", 16)
+    monkeypatch.setattr(scan, "BATCH_ROWS", 4)
     choose, files = random.Random(seed), {}
 
     def line():

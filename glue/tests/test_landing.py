@@ -1,9 +1,10 @@
 import os
+import time
 from datetime import date
 
 import pytest
 
-from athenafarm import landing
+from athenafarm import landing, storage
 from athenafarm.errors import DataError, TransientError
 
 
@@ -50,3 +51,21 @@ def test_ingest_waits_for_the_marker_and_then_names_the_late_tables(tmp_path, mo
         landing.list_tables(str(tmp_path), ["ibib", "ibsp"], "_SUCCESS", 0.0001)
     monkeypatch.setattr(landing.time, "sleep", lambda _: put(tmp_path, "_SUCCESS", 3))
     assert len(landing.list_tables(str(tmp_path), ["ibib", "ibsp"], "_SUCCESS", 1)["ibsp"]) == 1
+
+
+def test_a_file_is_read_again_only_once_it_has_been_touched(tmp_path, monkeypatch):
+    def tags(seen):
+        return storage.content_tags(storage.walk(str(tmp_path)), seen)
+
+    path = tmp_path / "a.csv"
+    path.write_text("one")
+    first, seen = tags({})
+    assert seen == {}, "a file that is this fresh could change again with the same times"
+    monkeypatch.setattr(storage, "CLOCK_TICK_SECONDS", 0.02)
+    time.sleep(0.05)
+    marked = dict.fromkeys(tags({})[1], "not read")
+    assert tags(marked)[0] == ["not read"]
+    times = path.stat()
+    path.write_text("two")
+    os.utime(path, ns=(times.st_atime_ns, times.st_mtime_ns))
+    assert tags(marked)[0] not in (first, ["not read"])

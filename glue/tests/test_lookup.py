@@ -7,10 +7,11 @@ from decimal import Decimal
 import pyarrow as pa
 import pytest
 
-from athenafarm import lookup
-from athenafarm.batches import WholeRunError, as_frame, conformed
+from athenafarm import scan
+from athenafarm.batches import WholeRunError, as_frame, collected, conformed, stacked
 from athenafarm.difference import Target, stage
 from athenafarm.job import Run
+from athenafarm.small_difference import stage_few
 from athenafarm.table import Layout
 
 COLUMNS = {"id": "string", "part": "bigint", "day": "date", "at": "timestamp", "acres": "decimal(38,18)"}
@@ -32,18 +33,25 @@ def find(run):
 
 def make_equal(run, layout, rows):
     """Places the held rows through Spark, so that a fault of the lookup cannot hide one of the commit."""
-    wanted, target = as_frame(run, conformed(pa.Table.from_pylist(rows), layout)), find(run)
-    stage(target, layout, wanted, target.rows(placed=True), is_whole=True).commit({})
+    wanted, target = conformed(pa.Table.from_pylist(rows), layout), find(run)
+    if target.snapshot:
+        placed = run.spark.sql(f"SELECT *, _file, _pos FROM {target.table.sql}")
+    held = collected(run, placed, layout.placed) if target.snapshot else stacked([], layout.placed)
+    stage_few(target, layout, wanted, held).commit({})
+    assert_holds(run, as_frame(run, wanted, run.spark))
+
+
+def assert_holds(run, wanted):
     held = find(run).rows().select(*COLUMNS)
     assert held.exceptAll(wanted).union(wanted.exceptAll(held)).isEmpty()
 
 
 @pytest.mark.parametrize(
     "spread",
-    [{"partition": "part"}, *(pytest.param(each, marks=pytest.mark.slow) for each in ({"buckets": 4}, {}))],
+    [{"partition": "part"}, pytest.param({}, marks=pytest.mark.slow)],
 )
 def test_after_any_changes_a_search_finds_the_live_rows_that_match(spark, tmp_path, monkeypatch, spread):
-    monkeypatch.setattr(lookup, "BATCH_ROWS", 4)
+    monkeypatch.setattr(scan, "BATCH_ROWS", 4)
     run = Run("test", ["--iceberg_warehouse", str(tmp_path / "a + %20"), "--env", "test"])
     layout, choose, rows = Layout(COLUMNS, ["id"], **spread), random.Random(1), {}
     for _ in range(3):
@@ -68,4 +76,6 @@ def test_after_any_changes_a_search_finds_the_live_rows_that_match(spark, tmp_pa
         run.spark.sql(f"ALTER TABLE {find(run).table.sql} DROP PARTITION FIELD part")
         with pytest.raises(WholeRunError, match="changed the partitioning of t"):
             find(run).lookup(2)
-        make_equal(run, layout, list(rows.values())[3:])
+        wanted = as_frame(run, conformed(pa.Table.from_pylist(list(rows.values())[3:]), layout), run.spark)
+        stage(find(run), layout, wanted, find(run).rows(), is_whole=True).commit({})
+        assert_holds(run, wanted)

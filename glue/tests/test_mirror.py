@@ -5,7 +5,7 @@ import psycopg
 import pytest
 from harness import CONTRACT, REFERENCE
 
-from athenafarm import job, mirror
+from athenafarm import batches, job, postgres_source
 from athenafarm.errors import DataError, TransientError
 from athenafarm.postgres import Transaction, key_ranges
 
@@ -30,7 +30,7 @@ def assert_mirrored(pipeline):
 
 def test_one_snapshot_in_parallel_and_then_only_the_changes(pipeline, monkeypatch):
     only(monkeypatch, "tract_year")
-    monkeypatch.setattr(mirror, "ROWS_PER_CONNECTION", 100)
+    monkeypatch.setattr(postgres_source, "ROWS_PER_CONNECTION", 100)
     pipeline.sql(f"""
         CREATE SCHEMA farm_records_reporting;
         CREATE TABLE {TABLE} ({COLUMNS}, more) AS
@@ -61,6 +61,45 @@ def test_one_snapshot_in_parallel_and_then_only_the_changes(pipeline, monkeypatc
     pipeline.sql(f"ALTER TABLE {TABLE} DROP COLUMN tract_identifier")
     with pytest.raises(DataError, match="no column tract_identifier in farm_records_reporting"):
         pipeline.job(REFERENCE)
+
+
+def test_any_text_is_fetched_as_a_whole_read_gives_it(pipeline, monkeypatch):
+    only(monkeypatch, "but000")
+    table, choose = "crm_ods.but000", random.Random(1)
+    pipeline.sql(
+        f"CREATE SCHEMA crm_ods; CREATE TABLE {table} (partner text PRIMARY KEY, partner_guid text, bpext text)"
+    )
+    pipeline.job(REFERENCE)
+    texts = ["", " ", "NULL", "\\.", "\\N", 'a,"b"', "two\r\nlines", "\n", "é", "007", "7"]
+    for _ in range(2):
+        pipeline.sql(f"DELETE FROM {table} WHERE partner = ANY(%s)", [choose.sample(texts, 5)])
+        for key in choose.sample(texts, 8):
+            upsert = (
+                f"INSERT INTO {table} VALUES (%s, NULL, %s) ON CONFLICT (partner) DO UPDATE SET bpext = excluded.bpext"
+            )
+            pipeline.sql(upsert, [key, choose.choice([None, *texts])])
+        assert pipeline.jobs(REFERENCE)["but000"]["path"] == "incremental"
+        whole = pipeline.jobs(REFERENCE, full_load=True)["but000"]
+        assert (whole["inserted"], whole["updated"], whole["deleted"]) == (0, 0, 0)
+
+    monkeypatch.setattr(batches, "DRIVER_ROWS", 2)
+    pipeline.sql(f"UPDATE {table} SET bpext = 'all'")
+    assert pipeline.jobs(REFERENCE)["but000"]["why"] == "the changes reach over 2 rows of one table"
+    assert pipeline.iceberg("SELECT DISTINCT bpext FROM ref.but000") == [("all",)]
+
+
+def test_a_key_that_is_null_twice_is_refused_at_once_and_once_is_followed(pipeline, monkeypatch):
+    only(monkeypatch, "tract_year")
+    pipeline.sql(f"""
+        CREATE SCHEMA farm_records_reporting;
+        CREATE TABLE {TABLE} ({COLUMNS}) AS SELECT nullif(n / 2, 0), n, n, 1.5 FROM generate_series(0, 2) AS n;
+        CREATE UNIQUE INDEX ON {TABLE} (tract_year_identifier)""")
+    with pytest.raises(DataError, match="1 keys of tract_year"):
+        pipeline.job(REFERENCE)
+    for change in (f"DELETE FROM {TABLE} WHERE tract_identifier = 0", f"UPDATE {TABLE} SET tract_identifier = 9"):
+        pipeline.sql(change)
+        pipeline.job(REFERENCE)
+        assert_mirrored(pipeline)
 
 
 def test_customers_may_be_in_a_database_of_their_own(pipeline, monkeypatch):

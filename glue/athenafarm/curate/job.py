@@ -20,6 +20,7 @@ from athenafarm.storage import File
 from athenafarm.table import Layout, Table
 
 PROPERTIES = {
+    "write.distribution-mode": "hash",
     "write.target-file-size-bytes": str(256 * 2**20),
     "commit.manifest.target-size-bytes": str(8 * 2**20),
     "commit.manifest.min-count-to-merge": "50",

@@ -1,6 +1,5 @@
 """Reads one entry's rows into a scratch folder, laid out as they will be published."""
 
-import uuid
 from collections.abc import Mapping
 
 from pyspark.sql import DataFrame
@@ -12,8 +11,8 @@ from athenafarm.extract.batch import Entry, read_predicates
 from athenafarm.extract.source import DECIMALS, TEXTS, Column, Source
 from athenafarm.frames import counted
 from athenafarm.job import Run
-from athenafarm.mirror import ROWS_PER_CONNECTION
 from athenafarm.postgres import key_ranges
+from athenafarm.postgres_source import ROWS_PER_CONNECTION
 from athenafarm.resources import Json
 from athenafarm.sqltext import quoted
 from athenafarm.storage import File
@@ -39,7 +38,7 @@ def extract_table(run: Run, source: Source, entry: Entry) -> tuple[dict[str, Fil
     nans = {alias: f"{alias} = 'NaN'" for alias, column in aliases.items() if column.type_code in DECIMALS}
     observed, counts = counted(fetched.select(*aliases).coalesce(_connections(run)), {"rows": "true", **nans})
     rows = _typed(run, source, entry, table, aliases, observed)
-    folder = f"{run.scratch}/{uuid.uuid4().hex}"
+    folder = run.scratch_name()
     try:
         gathered = rows.repartition(*map(quoted, entry.filters)) if entry.filters else rows.repartition(1)
         gathered.write.partitionBy(*entry.filters).parquet(folder, compression="zstd")

@@ -5,10 +5,10 @@ from pyspark.sql import functions as F
 from athenafarm.frames import counted, set_down
 from athenafarm.ingest_postgres import target_source
 from athenafarm.job import Run
-from athenafarm.mirror import read_whole
 from athenafarm.operate.records import records
 from athenafarm.period import program_year
 from athenafarm.postgres import Server, Transaction, transaction
+from athenafarm.postgres_source import read_whole
 from athenafarm.resources import Json
 from athenafarm.sqltext import listed, literal, quoted
 from athenafarm.sync import NOTHING

@@ -8,9 +8,9 @@ from athenafarm import delivery, landing, storage
 from athenafarm.errors import JobError, explained
 from athenafarm.ingest_postgres import CUSTOMERS, customer_database, reference_source, target_source
 from athenafarm.job import Run
-from athenafarm.mirror import Source
 from athenafarm.period import program_year
 from athenafarm.postgres import Server, Transaction, identifier, transaction
+from athenafarm.postgres_source import Source
 from athenafarm.resources import Json
 
 # A level (ok, warning or failure), what was found, and the fix.
