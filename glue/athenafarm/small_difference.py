@@ -25,6 +25,9 @@ def stage_few(
     target: Target, layout: Layout, wanted: pa.Table, held: pa.Table, changes_if: Rule = differs, deletes: bool = True
 ) -> Difference:
     """`held` has the places of its rows, and every wanted key that the table has. Its other keys are deleted."""
+    # Iceberg would pass over a deletion that is filed under the wrong partition.
+    if target.table.is_partitioned_otherwise(layout):
+        raise WholeRunError(f"{target.table.name} is not partitioned as we would partition it")
     wanted = conformed(wanted, layout)
     new_keys, old_keys = as_one(wanted.select(layout.key)), as_one(held.select(layout.key))
     if any(len(pc.unique(keys)) < len(keys) for keys in (new_keys, old_keys)):

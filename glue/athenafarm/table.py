@@ -141,6 +141,11 @@ class Table:
         if added := [f"{quoted(name)} {kind}" for name, kind in layout.columns.items() if name not in present]:
             self.spark.sql(f"ALTER TABLE {self.sql} ADD COLUMNS ({', '.join(added)})")
 
+    def is_partitioned_otherwise(self, layout: Layout) -> bool:
+        table = self.load()
+        fields = [field.name() for field in table.spec().fields()] if table else None
+        return fields not in (None, [layout.partition] if layout.partition else [])
+
     def columns(self) -> list[str]:
         table = self.load()
         return [each["name"] for each in self.fields(table)] if table else []

@@ -34,9 +34,9 @@ def find(run):
 def make_equal(run, layout, rows):
     """Places the held rows through Spark, so that a fault of the lookup cannot hide one of the commit."""
     wanted, target = conformed(pa.Table.from_pylist(rows), layout), find(run)
+    held = stacked([], layout.placed)
     if target.snapshot:
-        placed = run.spark.sql(f"SELECT *, _file, _pos FROM {target.table.sql}")
-    held = collected(run, placed, layout.placed) if target.snapshot else stacked([], layout.placed)
+        held = collected(run, run.spark.sql(f"SELECT *, _file, _pos FROM {target.table.sql}"), layout.placed)
     stage_few(target, layout, wanted, held).commit({})
     assert_holds(run, as_frame(run, wanted, run.spark))
 
@@ -79,3 +79,10 @@ def test_after_any_changes_a_search_finds_the_live_rows_that_match(spark, tmp_pa
         wanted = as_frame(run, conformed(pa.Table.from_pylist(list(rows.values())[3:]), layout), run.spark)
         stage(find(run), layout, wanted, find(run).rows(), is_whole=True).commit({})
         assert_holds(run, wanted)
+
+
+def test_a_table_that_is_partitioned_otherwise_gets_no_row_delta(spark, tmp_path):
+    run, layout = Run("test", ["--iceberg_warehouse", str(tmp_path), "--env", "test"]), Layout(COLUMNS, ["id"])
+    find(run).table.ensure(Layout(COLUMNS, ["id"], "bucket(4, id)"))
+    with pytest.raises(WholeRunError, match="t is not partitioned as we would"):
+        make_equal(run, layout, [{"id": "1"}])
