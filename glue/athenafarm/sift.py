@@ -28,7 +28,7 @@ def sifted(run: Run, footers: Footers, choose: Callable[[Numbers], NDArray[np.bo
         each, group = part
         physical = footers[each].physical
         if _may_be_misread(group):
-            raise WholeRunError(f"{each.name} has INT96 timestamps that Arrow wrote")
+            raise WholeRunError(f"{each.name} has INT96 timestamps that only Spark reads rightly")
         try:
             for _, rows in group.batches():
                 if (is_chosen := choose(row_hash.in_arrow(rows, physical))).any():
@@ -51,9 +51,15 @@ def sifted(run: Run, footers: Footers, choose: Callable[[Numbers], NDArray[np.bo
 
 
 def _may_be_misread(group: RowGroup) -> bool:
-    """Arrow writes a time before 1970 as an INT96 that Spark reads rightly, and Arrow itself as 584 years later."""
+    # Arrow writes a time before 1970 as an INT96 that Spark reads rightly, and Arrow itself as 584 years later.
     is_by_arrow = (group.metadata.created_by or "").startswith("parquet-cpp")
-    return is_by_arrow and any(column.physical_type == "INT96" for column in group.metadata.schema)
+    # Our copy has plain timestamps, so Spark would read it in their calendar.
+    notes = group.metadata.metadata or {}
+    is_old_int96 = (
+        b"org.apache.spark.legacyINT96" in notes or notes.get(b"org.apache.spark.version", b"")[:4] == b"3.0."
+    )
+    has_two_calendars = is_old_int96 != (b"org.apache.spark.legacyDateTime" in notes)
+    return (is_by_arrow or has_two_calendars) and any(each.physical_type == "INT96" for each in group.metadata.schema)
 
 
 def _decoded(rows: pa.RecordBatch) -> pa.Table:

@@ -95,6 +95,24 @@ def test_what_arrow_would_get_wrong_is_left_to_spark(tmp_path, value, why):
         sift(tmp_path, lambda hashes: hashes != 0)
 
 
+def test_a_time_in_the_old_calendar_survives_sifting_or_is_left_to_spark(spark, tmp_path):
+    def written(others):
+        modes = {
+            "outputTimestampType": "INT96",
+            "int96RebaseModeInWrite": "LEGACY",
+            "datetimeRebaseModeInWrite": others,
+        }
+        writer = open_session(str(tmp_path), {f"spark.sql.parquet.{name}": value for name, value in modes.items()})
+        writer.sql("SELECT TIMESTAMP '0001-01-01' AS a").write.parquet(str(tmp_path / others))
+        return tmp_path / others
+
+    [kept] = sift(written("LEGACY"), lambda hashes: hashes != 0).values()
+    [(frame, _)] = parquet.read_by_schema(spark, [kept])
+    assert frame.selectExpr("string(a)").first()[0] == "0001-01-01 00:00:00"
+    with pytest.raises(WholeRunError, match="has INT96 timestamps"):
+        sift(written("CORRECTED"), lambda hashes: hashes != 0)
+
+
 def test_moving_a_value_or_a_null_to_another_column_changes_the_hash():
     rows = pa.record_batch({"a": ["x", None, "x", "y", "", None, "x"], "b": [None, "x", "y", "x", None, None, "x"]})
     assert len(set(row_hash.in_arrow(rows, {"a": "string", "b": "string"}))) == len(rows)
