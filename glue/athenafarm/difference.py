@@ -12,6 +12,7 @@ from athenafarm import checkpoint
 from athenafarm.batches import WholeRunError, parquet_files, read_parquet, refuse_too_many, stacked
 from athenafarm.checkpoint import TableState
 from athenafarm.errors import DataError, TransientError
+from athenafarm.first_rows import commit_first_rows, takes_first_rows, write_first_rows
 from athenafarm.frames import counted
 from athenafarm.job import Run
 from athenafarm.lookup import Lookup
@@ -84,6 +85,8 @@ class Difference:
     is_whole: bool
     # Whether the place of each old row was staged too.
     is_placed: bool = False
+    # Whether the files are instead a new table's, just as it will hold them.
+    is_first: bool = False
 
     @staticmethod
     def none(target: Target) -> "Difference":
@@ -122,9 +125,11 @@ class Difference:
     def _write(self) -> str:
         table, base = self.target.table, self.target.snapshot
         raced = TransientError(f"Something else wrote {table.id} while this job ran. Run again: that repairs it.")
-        if table.snapshot() != base:
+        if table.snapshot() != base or (self.is_first and not takes_first_rows(table, self.layout)):
             raise raced
-        if self.is_placed:
+        if self.is_first:
+            commit_first_rows(table, self.layout, self.path)
+        elif self.is_placed:
             commit_row_delta(table, self.layout, base, self.path)
         elif self.counts["updated"] or self.counts["deleted"]:
             merge(table, self.layout.key, self._staged())
@@ -155,15 +160,18 @@ def stage(
     """Compares the rows that should be with those that are, in Spark.
 
     `tallies` are conditions on a key's other columns, the structs `_new` and `_old`.
-    `is_unique` vouches that no key is wanted twice, which spares a first load its grouping.
+    `is_unique` vouches that no key is wanted twice, which spares a new table the comparison.
     """
+    difference = Difference(target, layout, uuid.uuid4().hex, {}, is_whole)
+    if is_unique and not tallies and takes_first_rows(target.table, layout):
+        rows = write_first_rows(layout, wanted, difference.path)
+        return replace(difference, counts=dict.fromkeys(COUNTS, 0) | {"inserted": rows, "wanted": rows}, is_first=True)
     key = [quoted(name) for name in layout.key]
-    paired = _paired(layout, wanted, held, is_unique)
+    paired = _paired(layout, wanted, held)
     operation = """
         CASE WHEN _olds = 0 THEN 'insert'
              WHEN _olds > 1 OR NOT (_new <=> _old) THEN IF(_news = 0, 'delete', 'update') END AS _op"""
     judged, observation = counted(paired.selectExpr("*", operation), {**COUNTS, **(tallies or {})})
-    difference = Difference(target, layout, uuid.uuid4().hex, {}, is_whole)
     old_values = [] if held is None else ["_old"]
     judged.where("_op IS NOT NULL").selectExpr(*key, "_new.*", "_op", "_olds", *old_values).write.parquet(
         difference.path
@@ -177,15 +185,13 @@ def stage(
     return replace(difference, counts=counts)
 
 
-def _paired(layout: Layout, wanted: DataFrame, held: DataFrame | None, is_unique: bool) -> DataFrame:
+def _paired(layout: Layout, wanted: DataFrame, held: DataFrame | None) -> DataFrame:
     key = [quoted(name) for name in layout.key]
     values = [name for name in layout.columns if name not in layout.key]
     new = f"struct({', '.join(map(layout.typed, values))}) AS _new"
     both = wanted.selectExpr(*map(layout.typed, layout.key), new)
     if held is None:
         both = both.selectExpr("*", "IF(false, _new, NULL) AS _old")
-        if is_unique:
-            return both.selectExpr("*", "1L AS _news", "0L AS _olds")
     else:
         present = set(held.columns)
         old = f"struct({listed(name for name in values if name in present)}) AS _old"

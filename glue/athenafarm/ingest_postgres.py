@@ -45,6 +45,7 @@ def customer_database(run: Run, pg: Transaction) -> str:
 
 def _plan_all(run: Run, job: str, layer: str, sources: Mapping[Source, Transaction]) -> list[Plan]:
     readers = max(1, run.settings["rds"]["maxConnections"] - len(set(sources.values())))
+    # Two connections each, so that a large table that is read whole is read in halves.
     at_once = min(len(sources), max(1, readers // 2))
     states = checkpoint.load(run, job)
 

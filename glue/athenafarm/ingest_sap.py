@@ -3,6 +3,7 @@
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache, partial
 
 import numpy as np
 import pyarrow as pa
@@ -55,18 +56,19 @@ def _plan(target: Target, files: Sequence[Delivered]) -> Plan:
     listing = [[each.name, tag, each.rank] for each, tag in zip(files, tags, strict=True)]
     source, known = {"rules": rules, "files": listing, "seen": seen}, target.source.get("files", [])
     why = target.distrust(rules)
+    whole = cache(partial(_Files.whole, target, files))  # Text is converted once, even if the quick way gives up.
     if not why:
         if listing == known:
             return Plan(Difference.none(target), source, "idle", "no file changed")
         try:
             if listing[: len(known)] != known or files[len(known)].rank <= known[-1][2]:
-                return _staged(_Files.whole(target, files).by_hashes(), source, "files were replaced or removed")
+                return _staged(whole().by_hashes(), source, "files were replaced or removed")
             if not (added := _Files.of(target, files[len(known) :])).footers:
                 return Plan(Difference.none(target), source, "idle", "the new files have no rows")
             return _staged(added.after_those_held(), source, "files were added")
         except WholeRunError as error:
             why = str(error)
-    return _staged(_Files.whole(target, files).by_values(), source, why)
+    return _staged(whole().by_values(), source, why)
 
 
 def _staged(compared: tuple[Difference, Json], source: Json, why: str) -> Plan:

@@ -154,6 +154,15 @@ def write(path: str, content: IO[bytes]) -> None:
         draft.unlink(missing_ok=True)
 
 
+def move(path: str, to: str) -> None:
+    if is_s3(path):
+        aws("s3").copy(_object(path), **_object(to))
+        remove(path)
+        return
+    Path(to).parent.mkdir(parents=True, exist_ok=True)
+    shutil.move(path, to)
+
+
 def exists(folder: str) -> bool:
     """S3 has no folders, so there any may merely be empty."""
     return is_s3(folder) or os.path.isdir(folder)

@@ -17,11 +17,12 @@ from athenafarm.sqltext import listed, literal, quoted
 
 OWNER_PROPERTY = "athenafarm.layout-version"
 LAYOUT_VERSION = "1"
+CODEC = "zstd"
 
 PROPERTIES = {
     OWNER_PROPERTY: LAYOUT_VERSION,
     "format-version": "2",  # Athena cannot read 3.
-    "write.parquet.compression-codec": "zstd",
+    "write.parquet.compression-codec": CODEC,
     # A night's changes are scattered, so copy-on-write would rewrite every file.
     "write.merge.mode": "merge-on-read",
     # Nor could they skip any, so each task sorts and writes what it has, with no shuffle.

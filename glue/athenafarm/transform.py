@@ -74,7 +74,7 @@ def _plan(
             why = str(error)
     if why:
         inputs.open(period)
-        rows, refused = _differences(product, inputs, gold, rejects, partial(_compare_period, period))
+        rows, refused = _differences(product, inputs, gold, rejects, partial(_compare_period, period, gold))
     path, why = ("whole", why) if why else ("incremental", note)
 
     # What lay outside the compared farms stays, and counts too.
@@ -108,11 +108,10 @@ def _plan(
     return [Plan(rows, source, path, why, details), Plan(refused, {"rules": position["rules"]}, path, why)]
 
 
-def _compare_period(period: int, target: Target, layout: Layout, wanted: DataFrame) -> Difference:
+def _compare_period(period: int, gold: Target, target: Target, layout: Layout, wanted: DataFrame) -> Difference:
     held = None if (rows := target.rows()) is None else rows.where(f"{PERIOD} = {period}")
-    is_gold = "reason" not in layout.columns
-    tallies = {} if is_gold else {reason: f"_new.reason = '{reason}'" for reason in REASONS}
-    return stage(target, layout, wanted, held, is_whole=False, is_unique=is_gold, tallies=tallies)
+    tallies = {} if target is gold else {reason: f"_new.reason = '{reason}'" for reason in REASONS}
+    return stage(target, layout, wanted, held, is_whole=False, is_unique=target is gold, tallies=tallies)
 
 
 def _touched_farms(inputs: Inputs, period: int, gold: Target) -> tuple[str, Compare]:

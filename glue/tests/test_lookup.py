@@ -3,13 +3,16 @@
 import random
 from datetime import UTC, date, datetime
 from decimal import Decimal
+from pathlib import Path
 
 import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 
 from athenafarm import scan
 from athenafarm.batches import WholeRunError, as_frame, collected, conformed, stacked
 from athenafarm.difference import Target, stage
+from athenafarm.errors import TransientError
 from athenafarm.job import Run
 from athenafarm.small_difference import stage_few
 from athenafarm.table import Layout
@@ -86,3 +89,50 @@ def test_a_table_that_is_partitioned_otherwise_gets_no_row_delta(spark, tmp_path
     find(run).table.ensure(Layout(COLUMNS, ["id"], "bucket(4, id)"))
     with pytest.raises(WholeRunError, match="t is not partitioned as we would"):
         make_equal(run, layout, [{"id": "1"}])
+
+
+def staged_first(run, layout, rows):
+    wanted = as_frame(run, conformed(pa.Table.from_pylist(rows), layout), run.spark)
+    return wanted, stage(find(run), layout, wanted.repartition(2), None, is_whole=True, is_unique=True)
+
+
+@pytest.mark.parametrize("partition", ["part", pytest.param(None, marks=pytest.mark.slow)])
+def test_a_new_table_gets_the_very_files_that_were_staged(spark, tmp_path, partition):
+    run = Run("test", ["--iceberg_warehouse", str(tmp_path / "a + %20"), "--env", "test"])
+    layout, choose = Layout(COLUMNS, ["id"], partition), random.Random(1)
+    rows = [
+        {"id": f"é{key}", **{name: choose.choice(values) for name, values in VALUES.items()}}
+        for key in choose.sample(range(99), 40)
+    ]
+    wanted, difference = staged_first(run, layout, rows)
+    staged = {path.read_bytes() for path in Path(difference.path).rglob("*.parquet")}
+    assert find(run).table.load() is None
+
+    assert difference.commit({}).rows == 40
+    assert_holds(run, wanted)
+    table = find(run).table
+    files = [Path(row.file_path) for row in run.spark.sql(f"SELECT file_path FROM {table.sql}.files").collect()]
+    assert {path.read_bytes() for path in files} == staged
+    ids = {field["name"]: field["id"] for field in table.fields(table.load())}
+    for stored in map(pq.ParquetFile, files):
+        assert {field.name: int(field.metadata[b"PARQUET:field_id"]) for field in stored.schema_arrow} == ids
+        keys = stored.read()["id"].to_pylist()
+        assert keys == sorted(keys)
+    # Iceberg skips files by their partitions and bounds.
+    skipping = find(run).rows().where("part IS NULL AND day > DATE '2000-01-01'").select("id").collect()
+    expected = {row["id"] for row in rows if row["part"] is None and row["day"] == date.max}
+    assert {row.id for row in skipping} == expected != set()
+    make_equal(run, layout, rows[5:])
+
+
+def test_first_rows_never_go_into_a_table_whose_columns_are_numbered_otherwise(spark, tmp_path):
+    run, layout = Run("test", ["--iceberg_warehouse", str(tmp_path), "--env", "test"]), Layout(COLUMNS, ["id"])
+    rows = [{"id": "1", "part": 2}]
+    _, difference = staged_first(run, layout, rows)
+    find(run).table.ensure(Layout(dict(reversed(COLUMNS.items())), ["id"]))
+    with pytest.raises(TransientError, match="Something else wrote"):
+        difference.commit({})
+
+    wanted, difference = staged_first(run, layout, rows)
+    difference.commit({})
+    assert_holds(run, wanted)
