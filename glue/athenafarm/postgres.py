@@ -24,7 +24,13 @@ from athenafarm.session import java_class
 
 # SQLSTATE classes of faults that pass: connection, conflict, resources, lock, operator.
 PASSING_STATES = ("08", "40", "53", "55", "57")
-FIXES = {"28": "Correct the user or the password", "3D": "Correct the database's name", "42501": "Grant that right"}
+FIXES = {
+    # The driver itself gave up, on a missing password or on the server's SSL. That does not pass.
+    "08004": "Check the login's SSL mode and password (on a laptop, PGPASSWORD)",
+    "28": "Correct the user or the password",
+    "3D": "Correct the database's name",
+    "42501": "Grant that right",
+}
 
 # Each part of a login, as an RDS secret names it and as the agency's does.
 SECRET_KEYS = {
@@ -117,7 +123,7 @@ def explaining(server: Server) -> Iterator[None]:
         # The first line only: the rest may quote rows.
         message = f"PostgreSQL at {server}: " + str(fault.getMessage()).partition("\n")[0].rstrip(".")
         state = str(fault.getSQLState() or "08")
-        if state.startswith(PASSING_STATES):
+        if state.startswith(PASSING_STATES) and state not in FIXES:
             raise TransientError(f"{message}. Run again when the database is reachable and free.") from error
         fix = next((fix for prefix, fix in FIXES.items() if state.startswith(prefix)), "Correct the table or the row")
         raise DataError(f"{message}. {fix}, and run again.") from error

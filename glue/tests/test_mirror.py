@@ -127,6 +127,12 @@ def test_an_unreachable_database_is_named_without_its_password(pipeline):
     assert "hunter2" not in str(failure.value)
 
 
+def test_a_missing_password_is_not_taken_for_a_fault_that_passes(pipeline):
+    pipeline.secret = json.dumps(json.loads(pipeline.secret) | {"password": ""})
+    with pytest.raises(DataError, match="PGPASSWORD"):
+        pipeline.job(REFERENCE)
+
+
 def test_key_ranges_hold_each_key_once(pipeline):
     choose = random.Random(1).randrange
     for _ in range(50):
