@@ -44,7 +44,7 @@ function closingWords(folder: string, warehouse: string): string {
 Every row in PostgreSQL, and every count of rejects, agrees with a separate calculation of the data rules.
 The night's sync wrote a few more rows than changed in gold: it also repaired those that the sample edits in PostgreSQL.
 
-The demo's PostgreSQL ends with it, unless you add --keep. Its SAP files and Iceberg tables stay in ${folder}. To look at them:
+Only with --keep does the demo's PostgreSQL stay up. Its SAP files and Iceberg tables stay in ${folder}. To look at them:
 ${sql("SELECT farm_key, tract_number, core_customer_identifier FROM tract_producer_year LIMIT 10")}
 ${sql("SELECT farm_key, core_customer_identifier FROM farm_producer_year LIMIT 10")}
   npx athenafarm ${shellCommand(["rejects", "--warehouse", warehouse])}
