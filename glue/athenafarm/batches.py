@@ -11,7 +11,7 @@ from pyspark.sql import DataFrame, SparkSession
 from athenafarm import storage
 from athenafarm.job import Run
 from athenafarm.session import DRIVER_ROWS, gathered
-from athenafarm.table import Layout
+from athenafarm.table import CODEC, Layout
 
 ARROW_TYPES = {
     "string": pa.string(),
@@ -61,7 +61,7 @@ def read_parquet(path: str, columns: Sequence[str]) -> pa.Table:
 
 def write_parquet(path: str, rows: pa.Table, keeps_metadata: bool = False) -> None:
     content = BytesIO()
-    pq.write_table(rows, content, compression="zstd", store_schema=keeps_metadata)
+    pq.write_table(rows, content, compression=CODEC, store_schema=keeps_metadata)
     content.seek(0)
     storage.write(storage.normalized(path), content)
 

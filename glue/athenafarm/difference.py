@@ -3,6 +3,7 @@
 import uuid
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Literal
 
 import pyarrow as pa
 from pyspark.sql import DataFrame
@@ -83,10 +84,8 @@ class Difference:
     counts: Mapping[str, int]
     # Whether all of the table was compared.
     is_whole: bool
-    # Whether the place of each old row was staged too.
-    is_placed: bool = False
-    # Whether the files are instead a new table's, just as it will hold them.
-    is_first: bool = False
+    # "placed" has the place of each old row too. "first" is instead a new table's files, just as it will hold them.
+    form: Literal["keyed", "placed", "first"] = "keyed"
 
     @staticmethod
     def none(target: Target) -> "Difference":
@@ -125,11 +124,11 @@ class Difference:
     def _write(self) -> str:
         table, base = self.target.table, self.target.snapshot
         raced = TransientError(f"Something else wrote {table.id} while this job ran. Run again: that repairs it.")
-        if table.snapshot() != base or (self.is_first and not takes_first_rows(table, self.layout)):
+        if table.snapshot() != base or (self.form == "first" and not takes_first_rows(table, self.layout)):
             raise raced
-        if self.is_first:
+        if self.form == "first":
             commit_first_rows(table, self.layout, self.path)
-        elif self.is_placed:
+        elif self.form == "placed":
             commit_row_delta(table, self.layout, base, self.path)
         elif self.counts["updated"] or self.counts["deleted"]:
             merge(table, self.layout.key, self._staged())
@@ -160,12 +159,12 @@ def stage(
     """Compares the rows that should be with those that are, in Spark.
 
     `tallies` are conditions on a key's other columns, the structs `_new` and `_old`.
-    `is_unique` vouches that no key is wanted twice, which spares a new table the comparison.
+    `is_unique` vouches that no key is wanted twice, which spares a new table the comparison and the tallies.
     """
     difference = Difference(target, layout, uuid.uuid4().hex, {}, is_whole)
-    if is_unique and not tallies and takes_first_rows(target.table, layout):
+    if is_unique and takes_first_rows(target.table, layout):
         rows = write_first_rows(layout, wanted, difference.path)
-        return replace(difference, counts=dict.fromkeys(COUNTS, 0) | {"inserted": rows, "wanted": rows}, is_first=True)
+        return replace(difference, counts=dict.fromkeys(COUNTS, 0) | {"inserted": rows, "wanted": rows}, form="first")
     key = [quoted(name) for name in layout.key]
     paired = _paired(layout, wanted, held)
     operation = """

@@ -123,10 +123,10 @@ def explaining(server: Server) -> Iterator[None]:
         # The first line only: the rest may quote rows.
         message = f"PostgreSQL at {server}: " + str(fault.getMessage()).partition("\n")[0].rstrip(".")
         state = str(fault.getSQLState() or "08")
-        if state.startswith(PASSING_STATES) and state not in FIXES:
+        fix = next((fix for prefix, fix in FIXES.items() if state.startswith(prefix)), None)
+        if not fix and state.startswith(PASSING_STATES):
             raise TransientError(f"{message}. Run again when the database is reachable and free.") from error
-        fix = next((fix for prefix, fix in FIXES.items() if state.startswith(prefix)), "Correct the table or the row")
-        raise DataError(f"{message}. {fix}, and run again.") from error
+        raise DataError(f"{message}. {fix or 'Correct the table or the row'}, and run again.") from error
 
 
 class Transaction:

@@ -7,7 +7,7 @@ import pyarrow.compute as pc
 
 from athenafarm.batches import conformed, parquet_files, read_parquet
 from athenafarm.table import PLACE, Layout, Table
-from athenafarm.table_files import NULL_PARTITION, TableFiles
+from athenafarm.table_files import DELETE_FIELD_IDS, NULL_PARTITION, TableFiles
 
 
 def commit_row_delta(table: Table, layout: Layout, base: str | None, folder: str) -> None:
@@ -25,7 +25,7 @@ def commit_row_delta(table: Table, layout: Layout, base: str | None, folder: str
     old = pa.Table.from_struct_array(staged["_old"].combine_chunks()).filter(pc.not_equal(staged["_op"], "insert"))
     for partition, rows in _partitions(old, layout):
         in_order = rows.select(list(PLACE)).sort_by([(name, "ascending") for name in PLACE])
-        delta.addDeletes(files.of_deletes(in_order.rename_columns(["file_path", "pos"]), partition))
+        delta.addDeletes(files.of_deletes(in_order.rename_columns(list(DELETE_FIELD_IDS)), partition))
     delta.commit()
 
 

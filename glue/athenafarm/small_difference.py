@@ -44,7 +44,7 @@ def stage_few(
     }
     inserted, updated, deleted = (len(rows) for rows, _ in changes.values())
     counts = {"inserted": inserted, "updated": updated, "deleted": deleted, "wanted": len(wanted), "held": len(held)}
-    difference = Difference(target, layout, uuid.uuid4().hex, counts, is_whole=False, is_placed=True)
+    difference = Difference(target, layout, uuid.uuid4().hex, counts, is_whole=False, form="placed")
     if inserted or updated or deleted:
         staged = (
             rows.append_column("_op", pa.repeat(operation, len(rows))).append_column("_old", before.to_struct_array())
