@@ -1,4 +1,4 @@
-import type { Changes, RunSummary, TableReport } from "../config/report";
+import type { Changes, Path, RunSummary, TableReport } from "../config/report";
 import { count, duration, rejectsOf, size, syncSentence, tally } from "../lambda/wording";
 import { paint } from "./progress";
 
@@ -29,7 +29,19 @@ function setAside([name, { null_key = 0, duplicate_key = 0, unreadable }]: [stri
   );
 }
 
-/** A run's figures as tables: rows, changes, rejects and times. */
+/** Of the many sources, only those that were compared whole: they are what makes a night long. */
+function paths({ sources, tables, sync }: RunSummary): Row[] {
+  const whole = Object.entries(sources ?? {}).filter(([, { path }]) => path === "whole");
+  const byReason = [...new Set(whole.map(([, { why }]) => why))].map((why) => {
+    const [first = "", ...others] = whole.flatMap(([name, source]) => (source.why === why ? [name] : []));
+    return [others.length > 0 ? `${first} and ${others.length} more` : first, "whole", why];
+  });
+  const rows = (reports: Readonly<Record<string, Path>> | null, prefix = ""): Row[] =>
+    Object.entries(reports ?? {}).map(([name, { path, why }]) => [prefix + name, path, why]);
+  return [...byReason, ...rows(tables), ...rows(sync, "sync of ")];
+}
+
+/** A run's figures as tables: rows, changes, rejects, paths and times. */
 export function formatSummary(summary: RunSummary): string {
   const gold = Object.entries(summary.tables);
   const sources = Object.entries(summary.sources ?? {});
@@ -56,6 +68,7 @@ export function formatSummary(summary: RunSummary): string {
       ]),
     ),
     !summary.sync && gold.length > 0 ? [syncSentence(summary)] : [],
+    table(["Work", "path", "why"], paths(summary), () => true),
     table(
       ["Table", "files before", "after", "size before", "after"],
       Object.entries(summary.maintenance ?? {}).map(([name, figures]) => [

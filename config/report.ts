@@ -22,11 +22,15 @@ export interface Changes {
   readonly deleted: number;
 }
 
-export interface TableReport extends Changes {
-  /** For gold: of the whole period. */
-  readonly rows: number;
+/** How much of a table was compared. */
+export interface Path {
   readonly path: "idle" | "incremental" | "whole";
   readonly why: string;
+}
+
+export interface TableReport extends Changes, Path {
+  /** For gold: of the whole period. */
+  readonly rows: number;
   /** A string, since snapshot ids exceed 2^53. Null while the table was never written. */
   readonly snapshot: string | null;
   /** Gold only: by reason, of the whole period. */
@@ -39,7 +43,7 @@ export interface TableReport extends Changes {
   readonly duplicate_key?: number;
 }
 
-export interface SyncReport extends Changes {
+export interface SyncReport extends Changes, Path {
   readonly deactivated: number;
   /** The snapshot of the CDC mirror that holds PostgreSQL's old values. */
   readonly mirrorSnapshot: string | null;

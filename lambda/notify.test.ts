@@ -62,7 +62,7 @@ test("a success gives rows, changes, rejects, time, and whether PostgreSQL was s
 });
 
 test("a sync and a maintenance run give their own figures", async () => {
-  const sync = { farm_producer_year: { inserted: 1, updated: 2, deleted: 0, deactivated: 4, mirrorSnapshot: "9" } };
+  const sync = { farm_producer_year: { ...table({ inserted: 1, updated: 2 }), deactivated: 4, mirrorSnapshot: "9" } };
   const synced = await tell({ input: { skip_rds_sync: false } }, [...NIGHT, report("Sync-Iceberg-To-RDS", { sync })]);
   expect(synced.subject).toMatch(/PostgreSQL synced$/);
   expect(synced.body).toContain("farm_producer_year: 1 inserted, 2 updated, 0 deleted, 4 deactivated");

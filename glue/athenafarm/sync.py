@@ -23,7 +23,7 @@ def sync(run: Run) -> None:
 
     def compare(name: str) -> tuple[Comparison, Outgoing]:
         table = Comparison(run, name)
-        return table, table.outgoing(None if run.full_load else agreed[name])
+        return table, table.outgoing(agreed[name])
 
     refresh_targets(run, server)
     pending = dict(in_parallel(run.spark, compare, agreed))
@@ -31,7 +31,9 @@ def sync(run: Run) -> None:
     must_write = refills or any(outgoing.size for outgoing in pending.values())
     counts = _write(run, server, pending, refills) if must_write else dict.fromkeys(agreed, NOTHING)
     run.report["sync"] = {
-        table.name: counts[table.name] | {"mirrorSnapshot": table.mirror_state.snapshot} for table in pending
+        table.name: counts[table.name]
+        | {"path": outgoing.path, "why": outgoing.why, "mirrorSnapshot": table.mirror_state.snapshot}
+        for table, outgoing in pending.items()
     }
     if must_write:
         # Reading our own writes back proves them, and leaves the next run nothing to catch up on.

@@ -6,7 +6,7 @@ import pyarrow as pa
 from pyspark.sql import DataFrame
 
 from athenafarm import checkpoint, storage
-from athenafarm.batches import WholeRunError, as_frame
+from athenafarm.batches import WholeRunError, as_frame, as_one
 from athenafarm.checkpoint import TableState
 from athenafarm.difference import changed_rows
 from athenafarm.errors import DataError
@@ -33,6 +33,8 @@ COUNTS = {
 class Outgoing:
     """CSV files with the columns: action, identifier, and the sourced ones."""
 
+    path: str
+    why: str
     files: list[str] = field(default_factory=list)
     counts: dict[str, int] = field(default_factory=lambda: dict.fromkeys(COUNTS, 0))
 
@@ -93,37 +95,48 @@ class Comparison:
 
     def outgoing(self, agreed: Json | None) -> Outgoing:
         """Where the two agreed before, only keys that have changed since, on either side, can differ."""
+        if self.run.full_load:
+            return self._compared("whole", "a full load was asked for")
+        if not agreed:
+            return self._compared("whole", "PostgreSQL has not yet matched gold")
+        if agreed["terms"] != self.terms:
+            return self._compared("whole", "the period or the rules changed")
         if agreed == self.position():
-            return Outgoing()
-        sides = self._changed(agreed) if agreed and agreed["terms"] == self.terms else []
-        rows, observation = counted(self.differences(*sides), COUNTS)
-        values = (quoted(name) if name in self.key else f"gold.{quoted(name)}" for name in self.sourced)
-        return Outgoing(self._to_csv(rows.selectExpr("action", "identifier", *values)), observation.get)
+            return Outgoing("idle", "neither side changed")
+        try:
+            keys, sides = self._changed(agreed)
+        except WholeRunError as error:
+            return self._compared("whole", str(error))
+        return self._compared("incremental", f"{keys:,} keys changed on either side", *sides)
 
     def all_of_gold(self) -> Outgoing:
         rows = self.gold.read(self.gold_state.snapshot)
-        return Outgoing(self._to_csv(rows.selectExpr("'insert'", "CAST(NULL AS bigint)", *map(quoted, self.sourced))))
+        inserts = rows.selectExpr("'insert'", "CAST(NULL AS bigint)", *map(quoted, self.sourced))
+        return Outgoing("whole", "the table is refilled", self._to_csv(inserts))
 
-    def _changed(self, agreed: Json) -> list[DataFrame]:
-        """Gold's and the mirror's rows of the keys that have changed. Nothing if those are unknown or too many."""
+    def _compared(self, path: str, why: str, *sides: DataFrame) -> Outgoing:
+        rows, observation = counted(self.differences(*sides), COUNTS)
+        values = (quoted(name) if name in self.key else f"gold.{quoted(name)}" for name in self.sourced)
+        return Outgoing(path, why, self._to_csv(rows.selectExpr("action", "identifier", *values)), observation.get)
+
+    def _changed(self, agreed: Json) -> tuple[int, list[DataFrame]]:
+        """How many keys have changed, and gold's and the mirror's rows of them."""
         gold = PRODUCTS[self.name].layout(self.run.contract).only(self.sourced)
         mirror = target_source(self.run, self.name).layout.only([self.identifier, *self.sourced])
         sides = (
             (self.gold, self.gold_state, agreed["gold"], gold, self.period),
             (self.mirror, self.mirror_state, agreed["mirror"], mirror, None),
         )
-        try:
-            keys = pa.concat_tables(
-                changed_rows(self.run, table, state.changes_since(since), layout.only(self.key)).select(self.key)
-                for table, state, since, layout, _ in sides
-            )
-            found = [
-                Lookup.of(table, state.snapshot, partition).find(layout, keys)
-                for table, state, _, layout, partition in sides
-            ]
-        except WholeRunError:
-            return []
-        return [as_frame(self.run, rows, self.run.spark_for(sum(map(len, found)))) for rows in found]
+        keys = pa.concat_tables(
+            changed_rows(self.run, table, state.changes_since(since), layout.only(self.key)).select(self.key)
+            for table, state, since, layout, _ in sides
+        )
+        found = [
+            Lookup.of(table, state.snapshot, partition).find(layout, keys)
+            for table, state, _, layout, partition in sides
+        ]
+        spark = self.run.spark_for(sum(map(len, found)))
+        return len(as_one(keys.drop_null()).unique()), [as_frame(self.run, rows, spark) for rows in found]
 
     def _to_csv(self, rows: DataFrame) -> list[str]:
         folder = self.run.scratch_name()

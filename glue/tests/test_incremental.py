@@ -42,9 +42,9 @@ def test_an_idle_run_starts_no_spark_job_and_writes_nothing(world, spark):
         file.touch()
     before = pipeline.commits(), scheduler.numTotalJobs()
     reports = pipeline.jobs(*INGESTS) | pipeline.jobs(*TRANSFORMS)
-    pipeline.sync()
+    synced = pipeline.sync()
     assert (pipeline.commits(), scheduler.numTotalJobs()) == before
-    assert {report["path"] for report in reports.values()} == {"idle"}
+    assert {report["path"] for report in [*reports.values(), *synced.values()]} == {"idle"}
     assert_gold_is_right(world, reports)
 
 

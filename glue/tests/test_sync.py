@@ -25,8 +25,11 @@ def copy_row(pipeline, source, **changes):
     return pipeline.sql(f"{insert} RETURNING {ID}")[0][0]
 
 
-def test_drift_is_repaired_and_no_other_row_is_written(world):
+@pytest.mark.parametrize(("last_setting", "path"), [("deactivate", "incremental"), ("delete", "whole")])
+def test_drift_is_repaired_and_no_other_row_is_written(world, last_setting, path):
     pipeline = world.pipeline
+    pipeline.sql(f"UPDATE {TRACTS} SET producer_involvement_interrupted_indicator = NULL")
+    pipeline.sync(last_setting)
     edited, endless, moved, deleted, doubled, unsourced, source = sorted(versions(pipeline))[:7]
     stray = copy_row(pipeline, source, core_customer_identifier=-1, data_status_code="'A'")
     out_of_scope = [
@@ -46,6 +49,7 @@ def test_drift_is_repaired_and_no_other_row_is_written(world):
     report = pipeline.sync("deactivate")
 
     assert counts(report) == {"inserted": 1, "updated": 5, "deactivated": 1}
+    assert report[GOLD[0]]["path"] == path
     written = [row for row, version in versions(pipeline).items() if before.get(row) != version]
     marks = pipeline.sql(
         f"SELECT {ID}, cdc_oper_cd FROM {TRACTS} WHERE {ID} = ANY(%s) AND cdc_dt IS NOT NULL", [written]
@@ -56,7 +60,8 @@ def test_drift_is_repaired_and_no_other_row_is_written(world):
     old = f"cdc.tract_producer_year VERSION AS OF {report[GOLD[0]]['mirrorSnapshot']}"
     assert pipeline.iceberg(f"SELECT last_change_user_name FROM {old} WHERE {ID} = {twin}") == [("TWIN",)]
 
-    assert counts(pipeline.sync("keep", full_load=True)) == {}
+    report = pipeline.sync("keep", full_load=True)
+    assert (counts(report), report[GOLD[0]]["why"]) == ({}, "a full load was asked for")
     assert counts(pipeline.sync("deactivate", full_load=True)) == {"deleted": 2}
     pipeline.sql(f"DELETE FROM {TRACTS} WHERE {ID} = ANY(%s)", [[twin, *out_of_scope]])
     assert_postgres_is_right(world)
