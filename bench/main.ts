@@ -33,7 +33,7 @@ async function pipeline(options: Options & { json?: true }): Promise<void> {
 const program = new Command("npm run bench --");
 program
   .command("pipeline", { isDefault: true })
-  .description("time a first load and nights of several sizes, beside a baseline that does all the work every night")
+  .description("the default: time a first load and several nights beside a baseline; `pipeline --help` has its options")
   .option("--rows <count>", "about how many tract producer rows", parseRows, 100_000)
   .option("--nights <count>", "how many 0.1% nights, with Maintenance after every seventh", wholeNumber, 1)
   .option("--seed <number>", "of the sample data", wholeNumber, 1)

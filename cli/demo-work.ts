@@ -60,7 +60,7 @@ async function keepUntilInterrupted(folder: string, { landing = "", warehouse, p
   console.log(`
 PostgreSQL runs until Ctrl-C. Change or break a file in ${landing}, and in another terminal:
   ${shellCommand([".", login])}
-  npx athenafarm ${shellCommand(["run", "main", "--landing", landing, "--warehouse", warehouse, "--pg", printable])}`);
+  npx athenafarm ${shellCommand(["run", "main", "--landing", landing, "--warehouse", warehouse, "--pg", printable])} --sync`);
   // A listener alone does not keep Node.js running.
   const alive = setInterval(() => undefined, 60_000);
   await once(process, "SIGINT");

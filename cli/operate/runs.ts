@@ -37,17 +37,15 @@ async function showRun(site: Site, id: string, json?: true): Promise<void> {
   const { summary, ...run } = await findRun(site, id);
   const reports = await site.reports(run.runId);
   if (json) return printJson({ ...summary, ...run, reports });
-  const paths = reports.flatMap(({ tables = {} }) => Object.entries(tables));
+  const paths = reports.flatMap(({ job, tables = {} }) =>
+    Object.entries(tables).map(([name, { path, why }]) => [job, name, path, why]),
+  );
   const failure = summary?.error ? [summary.error, `Log: ${suggest(site, "logs", run.runId)}`] : [];
   print(
     [`Run ${run.runId} of ${run.machine}, with input ${JSON.stringify(run.input)}`, headlineOf({ ...run, summary })],
     [...failure, ...(summary?.rerun ? [`To run it again: ${summary.rerun}`] : [])],
     summary ? [formatSummary(summary)] : reports.map(({ job, status }) => `${job}: ${status.toLowerCase()}`),
-    table(
-      ["Table", "path", "why"],
-      paths.map(([name, { path, why }]) => [name, path, why]),
-      () => true,
-    ),
+    table(["Job", "table", "path", "why"], paths, () => true),
   );
 }
 

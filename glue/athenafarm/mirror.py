@@ -44,7 +44,8 @@ def plan_refresh(pg: Transaction, target: Target, source: Source, connections: i
             refuse_too_many(new)
             written = fetch_few(pg, target.run, source, types, is_new)
             difference = _stage_written(pg, target, source, written, rows)
-            return Plan(difference, position, "incremental", f"{new:,} rows were written")
+            note = f"{new:,} written and {difference.counts['deleted']:,} deleted since the last read"
+            return Plan(difference, position, "incremental", note)
         except WholeRunError as error:
             why = str(error)
     wanted = read_whole(pg, source, connections)

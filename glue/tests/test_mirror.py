@@ -52,7 +52,8 @@ def test_one_snapshot_in_parallel_and_then_only_the_changes(pipeline, monkeypatc
     )
 
     report = pipeline.jobs(REFERENCE)["tract_year"]
-    assert (report["why"], report["inserted"], report["updated"], report["deleted"]) == ("3 rows were written", 1, 1, 5)
+    assert (report["inserted"], report["updated"], report["deleted"]) == (1, 1, 5)
+    assert report["why"] == "3 written and 5 deleted since the last read"
     assert_mirrored(pipeline)
 
     pipeline.sql(f"DROP INDEX farm_records_reporting.key; INSERT INTO {TABLE} VALUES (9, 0, 0, 0)")

@@ -39,7 +39,9 @@ test("a broken delivery's cause is on top of its log, and questions stay out of 
     /^Ingest-SSS-Farmrecords failed: .*no data for ibin[^]*DataError/,
   );
   expect(await jsonOf(start("runs", "--json"))).toMatchObject([{ status: "FAILED" }, { runId: load.runId }]);
-  expect((await start("runs", load.runId).finished).stdout).toMatch(/^tract_producer_year +whole +first load$/m);
+  const { stdout: shown } = await start("runs", load.runId).finished;
+  expect(shown).toMatch(/^tract_producer_year +whole +first load$/m);
+  expect(shown).toMatch(/^Ingest-PG-CDC-Targets +tract_producer_year +whole +first load$/m);
 });
 
 test("a rollback with --sync fills PostgreSQL from that run's gold", async () => {
