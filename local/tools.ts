@@ -1,6 +1,7 @@
 import { existsSync, readdirSync, readFileSync, realpathSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { messageOf } from "../config/errors";
+import { requirementOf, WHEELS } from "../config/wheels";
 import { cacheFolder } from "./setup/cache";
 import { execute, onPath } from "./setup/commands";
 import { fetchJar, type Jar } from "./setup/jars";
@@ -9,7 +10,7 @@ import { virtualEnvironment } from "./setup/python";
 import { AS_SERVER_USER, reachableByServer } from "./setup/server-user";
 
 export interface SparkTools {
-  /** Has PySpark, PyArrow, NumPy and boto3. */
+  /** Has DuckDB, sqlglot, PySpark, PyArrow, NumPy and boto3. */
   readonly python: string;
   readonly javaHome: string;
   /** Iceberg and the JDBC driver. */
@@ -111,11 +112,11 @@ async function all<T extends readonly unknown[] | []>(
   return Promise.all(installs);
 }
 
-const gluePython = (): Promise<string> => virtualEnvironment("pyspark", GLUE_PACKAGES);
+const jobsPython = (): Promise<string> => virtualEnvironment("jobs", [...GLUE_PACKAGES, ...WHEELS.map(requirementOf)]);
 
 /** All that a job needs. Enough for a run against a database that is already there. */
 export async function ensureSpark(): Promise<SparkTools> {
-  const [python, javaHome, jars] = await all([gluePython(), provide(JAVA), all(GLUE_JARS.map(fetchJar))]);
+  const [python, javaHome, jars] = await all([jobsPython(), provide(JAVA), all(GLUE_JARS.map(fetchJar))]);
   return { python, javaHome, jars };
 }
 
@@ -154,9 +155,10 @@ const terraformEnvironment = (): Promise<string> =>
 
 const TEST_TOOLS = {
   /** A Python that has the jobs' packages, pytest and psycopg. */
-  pytest: async () => virtualEnvironment("pytest", ["pytest==9.2.0", "psycopg[binary]==3.3.10"], await gluePython()),
-  /** A Python that has the jobs' packages, Ruff and mypy. */
-  linters: async () => virtualEnvironment("linters", ["ruff==0.17.8", "mypy==2.5.0"], await gluePython()),
+  pytest: async () => virtualEnvironment("pytest", ["pytest==9.2.0", "psycopg[binary]==3.3.10"], await jobsPython()),
+  /** A Python that has the jobs' packages, Ruff, mypy and import-linter. */
+  linters: async () =>
+    virtualEnvironment("linters", ["ruff==0.17.8", "mypy==2.5.0", "import-linter==2.18"], await jobsPython()),
   /** A Python for `-m moto.server`. It stands alone, since moto wants a newer boto3 than Glue's. */
   moto: () => virtualEnvironment("moto", ["moto[server]==5.2.7"]),
   terraform: terraformEnvironment,

@@ -1,0 +1,27 @@
+export interface Wheel {
+  readonly name: string;
+  readonly version: string;
+  /** The end of the file's name, which says what Python and platform it is for. */
+  readonly tags: string;
+  readonly sha256: string;
+}
+
+/** What the jobs need and Glue lacks. A laptop installs these versions, and a deploy uploads these very files. */
+export const WHEELS: readonly Wheel[] = [
+  {
+    name: "duckdb",
+    version: "2.0.1",
+    tags: "cp311-cp311-manylinux_2_27_x86_64.manylinux_2_28_x86_64",
+    sha256: "eb32b389d99d14cbbec4c110f58237c77eacefc65ef6f737619f413c97a91a77",
+  },
+  {
+    name: "sqlglot",
+    version: "30.41.0",
+    tags: "py3-none-any",
+    sha256: "fe974bf4560d68a748c2defe14eba2873af6308a16fb43aa482d7539d86ae502",
+  },
+];
+
+export function requirementOf({ name, version }: Wheel): string {
+  return `${name}==${version}`;
+}
