@@ -2,6 +2,7 @@ import { once } from "node:events";
 import { mkdtemp, writeFile } from "node:fs/promises";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
+import { parseInput } from "../config/input";
 import type { RunSummary } from "../config/report";
 import { count, shellCommand } from "../lambda/wording";
 import { parsePgLogin } from "../local/pg-login";
@@ -15,6 +16,7 @@ import { paint } from "./progress";
 
 interface DemoFlags {
   readonly rows: string;
+  readonly engine?: string;
   readonly keep?: true;
   readonly json?: true;
 }
@@ -69,6 +71,9 @@ PostgreSQL runs until Ctrl-C. Change or break a file in ${landing}, and in anoth
 
 export async function demo(flags: DemoFlags): Promise<void> {
   const rows = parseRows(flags.rows);
+  const choice = flags.engine === undefined ? {} : { engine: flags.engine };
+  // A wrong engine is refused before anything is installed or made.
+  parseInput("Main", choice);
   await ensureTools();
   const folder = await mkdtemp(join(tmpdir(), "athenafarm-demo-"));
   const [landing, warehouse] = [join(folder, "landing"), join(folder, "warehouse")];
@@ -77,7 +82,8 @@ export async function demo(flags: DemoFlags): Promise<void> {
   const { url: pg, stop } = await startPostgres();
   try {
     const { asOf, nextNight } = await createSample({ rows, landing, databases: [pg] });
-    const run: LocalRun = { machine: "Main", landing, warehouse, pg, input: { skip_rds_sync: false, as_of: asOf } };
+    const input = { skip_rds_sync: false, as_of: asOf, ...choice };
+    const run: LocalRun = { machine: "Main", landing, warehouse, pg, input };
     const runMain = flags.json ? runQuietly : runAndShow;
 
     announce("The first load");

@@ -1,4 +1,5 @@
 import type { Command } from "commander";
+import { ENGINE_CHOICES } from "../config/engines";
 import { UsageError } from "../config/errors";
 import { parseInput } from "../config/input";
 import { ALL_JOBS, type Job, type Store, SWITCHES } from "../config/jobs";
@@ -20,6 +21,7 @@ Jobs:
 ${ALL_JOBS.map(({ name, description }) => `  ${name.padEnd(31)}${description}`).join("\n")}
 
 Any other --name value goes to the job as a Glue argument, such as --full_load true or --as_of 2026-10-01.
+Main's six jobs and Operate take --engine, with one of ${ENGINE_CHOICES.join(", ")}.
 
 Examples:
   athenafarm job Ingest-SSS-Farmrecords --landing sap --warehouse lake

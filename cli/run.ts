@@ -1,7 +1,7 @@
 import { Argument, type Command } from "commander";
 import { messageOf, UsageError } from "../config/errors";
 import { parseInput } from "../config/input";
-import { PG_OPTION } from "./help";
+import { ENGINE_OPTION, PG_OPTION } from "./help";
 
 interface RunFlags {
   readonly landing?: string;
@@ -11,6 +11,7 @@ interface RunFlags {
   readonly input: string;
   readonly fullLoad?: true;
   readonly sync?: true;
+  readonly engine?: string;
   readonly yes?: true;
   readonly json?: true;
 }
@@ -18,7 +19,7 @@ interface RunFlags {
 type Machine = "Main" | "Maintenance";
 
 const EXAMPLES = `
-Input keys: full_load, skip_rds_sync, as_of and force; for maintenance, snapshot_retention_hours.
+Input keys: full_load, skip_rds_sync, as_of, force and engine; for maintenance, snapshot_retention_hours.
 
 Examples:
   athenafarm run main --landing sap --warehouse lake --pg postgresql://etl@localhost/edv --sync
@@ -37,9 +38,11 @@ function parseJson(text: string): unknown {
 function inputOf(machine: Machine, flags: RunFlags): object {
   const given = parseJson(flags.input) as Record<string, unknown>;
   const parsed = parseInput(machine, given);
+  const { engine } = parseInput("Main", flags.engine === undefined ? {} : { engine: flags.engine });
   const shortForms = [
     ...(flags.fullLoad ? [{ flag: "--full-load", key: "full_load", value: true } as const] : []),
     ...(flags.sync ? [{ flag: "--sync", key: "skip_rds_sync", value: false } as const] : []),
+    ...(engine ? [{ flag: "--engine", key: "engine", value: engine } as const] : []),
   ];
   for (const { flag, key, value } of shortForms) {
     if (machine !== "Main") throw new UsageError(`${flag} is for "run main" only.`);
@@ -84,6 +87,7 @@ export function registerRun(program: Command): void {
     .option("--input <json>", "the execution's input", "{}")
     .option("--full-load", 'rebuild from the sources: short for {"full_load": true}')
     .option("--sync", 'write to PostgreSQL: short for {"skip_rds_sync": false}')
+    .option(...ENGINE_OPTION)
     .option("--yes", "do not ask before a full load with sync in production")
     .option("--json", "print the run's summary as JSON")
     .addHelpText("after", EXAMPLES)

@@ -34,3 +34,11 @@ test("a run says which path each gold table and its sync took, and which sources
     ].join("\n"),
   );
 });
+
+test.each([
+  ["duckdb", /^Whole run, on DuckDB +1.0 s$/m],
+  [undefined, /^Whole run +1.0 s$/m],
+])("a run on the engine %s ends with %s", (engine, line) => {
+  const summary = { engine, tables: {}, sync: null, jobs: [], warnings: [], seconds: 1 } as unknown as RunSummary;
+  expect(formatSummary(summary)).toMatch(line);
+});

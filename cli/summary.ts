@@ -1,3 +1,4 @@
+import { ENGINE_NAMES } from "../config/engines";
 import type { Changes, Path, RunSummary, TableReport } from "../config/report";
 import { count, duration, rejectsOf, size, syncSentence, tally } from "../lambda/wording";
 import { paint } from "./progress";
@@ -48,6 +49,7 @@ export function formatSummary(summary: RunSummary): string {
   const rejects = gold.filter(([, figures]) => rejectsOf(figures) > 0);
   // A job that runs alone has no gold figures to show.
   const shown = gold.length > 0 ? [] : sources;
+  const wholeRun = summary.engine ? `Whole run, on ${ENGINE_NAMES[summary.engine]}` : "Whole run";
   const paragraphs = [
     summary.notes ?? [],
     table(
@@ -79,7 +81,7 @@ export function formatSummary(summary: RunSummary): string {
     ),
     table(
       ["Job", "time"],
-      [...summary.jobs.map(({ job, seconds }) => [job, duration(seconds)]), ["Whole run", duration(summary.seconds)]],
+      [...summary.jobs.map(({ job, seconds }) => [job, duration(seconds)]), [wholeRun, duration(summary.seconds)]],
     ),
     summary.warnings.map((warning) => paint(process.stdout, "yellow", `Warning: ${warning}`)),
   ];

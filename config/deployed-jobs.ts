@@ -1,4 +1,4 @@
-import { ALL_JOBS, type Job, type Store } from "./jobs";
+import { ALL_JOBS, type Job, type Store, takesEngine } from "./jobs";
 import type { Config } from "./schema";
 
 export interface DeployedJob extends Job {
@@ -17,6 +17,12 @@ export function jobsOf(config: Config): DeployedJob[] {
     roleArn: config.roles.jobs,
     ...config.jobs[job.name],
   }));
+}
+
+/** Two workers are Glue's least, so whoever gives one of Main's jobs more has asked for a cluster. */
+export function asksForCluster(config: Config): boolean {
+  const jobsOfMain = ALL_JOBS.filter((job) => takesEngine(job) && job.name !== "Operate");
+  return jobsOfMain.some(({ name }) => (config.jobs[name]?.workers ?? 0) > 2);
 }
 
 /** Says what to do about a job that this config does not deploy. */

@@ -12,6 +12,9 @@ test.each<[MachineName, object, object]>([
   ["Main", { force: [] }, { force: false }],
   ["Main", { force: ["row_loss"] }, { force: ["row_loss"] }],
   ["Main", { force: "row_loss, old_period" }, { force: ["row_loss", "old_period"] }],
+  ["Main", { engine: "DuckDB" }, { engine: "duckdb" }],
+  ["Maintenance", { engine: "auto" }, { engine: "auto" }],
+  ["Job", { job: "Operate", engine: "SPARK" }, { job: "Operate", engine: "spark" }],
   ["Maintenance", { snapshot_retention_hours: 0 }, { snapshot_retention_hours: 0 }],
   ["Maintenance", { snapshot_retention_hours: "1.5" }, { snapshot_retention_hours: 1.5 }],
   ["Job", { job: "Sync-Iceberg-To-RDS", full_load: true }, { job: "Sync-Iceberg-To-RDS", full_load: true }],
@@ -20,7 +23,11 @@ test.each<[MachineName, object, object]>([
 });
 
 test.each<[MachineName, unknown, string]>([
-  ["Main", { ful_load: true }, 'Input "ful_load" is unknown. Main takes: full_load, skip_rds_sync, as_of, force.'],
+  [
+    "Main",
+    { ful_load: true },
+    'Input "ful_load" is unknown. Main takes: full_load, skip_rds_sync, as_of, force, engine.',
+  ],
   ["Main", { full_load: "maybe" }, 'Input "full_load" is "maybe", but must be true or false.'],
   ["Main", { full_load: ["true"] }, '"full_load"'],
   ["Main", { skip_rds_sync: null }, '"skip_rds_sync" is null'],
@@ -31,6 +38,9 @@ test.each<[MachineName, unknown, string]>([
   ["Main", { force: ["row_los"] }, "a list of guards (row_loss, "],
   ["Main", { force: "" }, '"force"'],
   ["Main", { snapshot_retention_hours: 1 }, '"snapshot_retention_hours" is unknown'],
+  ["Main", { engine: "duck" }, 'Input "engine" is "duck", but must be one of auto, duckdb, spark.'],
+  ["Main", { engine: ["spark"] }, '"engine" is ["spark"]'],
+  ["Job", { job: "Curate-Events", engine: "spark" }, '"engine" is unknown'],
   ["Main", { constructor: 1 }, '"constructor" is unknown'],
   ["Main", [], "must be a JSON object"],
   ["Main", null, "must be a JSON object"],
@@ -44,8 +54,8 @@ test.each<[MachineName, unknown, string]>([
 });
 
 test("any JSON is either refused as the user's mistake, or read to something that reads the same again", () => {
-  const key = fc.constantFrom("full_load", "skip_rds_sync", "as_of", "force");
-  const value = fc.oneof(fc.jsonValue(), fc.constantFrom("true", false, "2026-10-01", "row_loss"));
+  const key = fc.constantFrom("full_load", "skip_rds_sync", "as_of", "force", "engine");
+  const value = fc.oneof(fc.jsonValue(), fc.constantFrom("true", false, "2026-10-01", "row_loss", "Spark"));
   const property = fc.property(fc.oneof(fc.jsonValue(), fc.dictionary(key, value)), (given) => {
     let parsed;
     try {

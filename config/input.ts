@@ -1,4 +1,5 @@
 import contract from "../glue/athenafarm/contract.json";
+import { ENGINE_CHOICES, type EngineChoice } from "./engines";
 import { UsageError } from "./errors";
 import { ALL_JOBS, type JobName } from "./jobs";
 
@@ -14,6 +15,8 @@ export interface Input {
   readonly as_of?: string;
   /** The guards to pass: all, none, or those named. */
   readonly force: boolean | readonly string[];
+  /** Absent: as configured. */
+  readonly engine?: EngineChoice;
   /** Absent: as configured, and gold keeps its least number of snapshots. */
   readonly snapshot_retention_hours?: number;
   /** Extract-Tables, down to `upload_logs`. Absent: as configured. */
@@ -79,6 +82,10 @@ const FIELDS: { readonly [Key in keyof Input]-?: Field<Input[Key]> } = {
     expected: `true, false or a list of guards (${contract.guards.join(", ")})`,
     read: (value) => readBoolean(value) ?? readGuards(value),
   },
+  engine: {
+    expected: `one of ${ENGINE_CHOICES.join(", ")}`,
+    read: (value) => ENGINE_CHOICES.find((choice) => choice === readText(value)?.toLowerCase()),
+  },
   snapshot_retention_hours: { expected: "a number of hours, from 0 to 999999", read: readHours },
   batch: NAME,
   extract_target: NAME,
@@ -99,8 +106,8 @@ function readField(key: keyof Input, value: unknown): unknown {
 }
 
 function keysOf(machine: MachineName, given: Record<string, unknown>): readonly (keyof Input)[] {
-  if (machine === "Main") return ["full_load", "skip_rds_sync", "as_of", "force"];
-  if (machine === "Maintenance") return ["snapshot_retention_hours", "as_of", "force"];
+  if (machine === "Main") return ["full_load", "skip_rds_sync", "as_of", "force", "engine"];
+  if (machine === "Maintenance") return ["snapshot_retention_hours", "as_of", "force", "engine"];
   const name = readField("job", given.job);
   return ["job", ...ALL_JOBS.filter((job) => job.name === name).flatMap((job) => [...job.inputs])];
 }

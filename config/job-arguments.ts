@@ -1,4 +1,4 @@
-import type { Job, Store } from "./jobs";
+import { type Job, type Store, takesEngine } from "./jobs";
 import { LAYERS, namesOf } from "./names";
 import { batchLogGroup, ownArguments } from "./own-tables";
 import type { Config } from "./schema";
@@ -10,6 +10,8 @@ export interface JobEdges {
   readonly landing?: string;
   readonly secretId?: string;
   readonly syncParameter?: string;
+  /** Whether the user asked for a cluster, which makes the engine `auto` choose Spark. */
+  readonly isCluster?: boolean;
 }
 
 export function touches(job: Job, store: Store): boolean {
@@ -39,6 +41,8 @@ export function jobArguments(config: Config, job: Job, edges: JobEdges): Record<
     "--landing_path": touches(job, "landing") && edges.landing,
     "--secret_id": touches(job, "postgres") && edges.secretId,
     "--snapshot_id_param": touches(job, "syncParameter") && edges.syncParameter,
+    "--default_engine": takesEngine(job) && config.engine,
+    "--cluster": takesEngine(job) && edges.isCluster && "true",
     "--settings": JSON.stringify({ rds, guards, landing, maintenance, extract }),
     "--contract": contract && JSON.stringify(contract),
   };

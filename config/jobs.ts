@@ -2,7 +2,7 @@
 export type Store = "landing" | "raw" | "ref" | "cdc" | "gold" | "curated" | "postgres" | "syncParameter";
 
 /** Execution inputs that a state machine hands on to a job, as `--name` arguments. */
-export type RunInput = "full_load" | "as_of" | "force" | "snapshot_retention_hours" | "action" | "request";
+export type RunInput = "full_load" | "as_of" | "force" | "engine" | "snapshot_retention_hours" | "action" | "request";
 
 /** Those of the jobs on a team's own tables. One that is left out travels as `default`. */
 export type OwnInput = "batch" | "extract_target" | "PARTITION_DATE" | (typeof SWITCHES)[number];
@@ -30,7 +30,7 @@ export const JOBS = [
     description: "Reads the SAP files of the landing zone into the raw tables",
     workers: 10,
     timeoutMinutes: 180,
-    inputs: ["full_load", "force"],
+    inputs: ["full_load", "force", "engine"],
     reads: ["landing"],
     writes: ["raw"],
   },
@@ -39,7 +39,7 @@ export const JOBS = [
     description: "Mirrors offices, farms, tracts and customers from PostgreSQL",
     workers: 4,
     timeoutMinutes: 90,
-    inputs: ["full_load", "force"],
+    inputs: ["full_load", "force", "engine"],
     reads: ["postgres"],
     writes: ["ref"],
   },
@@ -48,7 +48,7 @@ export const JOBS = [
     description: "Mirrors the two reporting tables from PostgreSQL",
     workers: 4,
     timeoutMinutes: 90,
-    inputs: ["full_load"],
+    inputs: ["full_load", "engine"],
     reads: ["postgres"],
     writes: ["cdc"],
   },
@@ -57,7 +57,7 @@ export const JOBS = [
     description: "Brings tract_producer_year and its rejects up to date",
     workers: 10,
     timeoutMinutes: 120,
-    inputs: ["full_load", "as_of", "force"],
+    inputs: ["full_load", "as_of", "force", "engine"],
     reads: ["raw", "ref"],
     writes: ["gold"],
   },
@@ -66,7 +66,7 @@ export const JOBS = [
     description: "Brings farm_producer_year and its rejects up to date",
     workers: 4,
     timeoutMinutes: 60,
-    inputs: ["full_load", "as_of", "force"],
+    inputs: ["full_load", "as_of", "force", "engine"],
     reads: ["raw", "ref"],
     writes: ["gold"],
   },
@@ -75,7 +75,7 @@ export const JOBS = [
     description: "Makes PostgreSQL's two reporting tables agree with gold",
     workers: 4,
     timeoutMinutes: 180,
-    inputs: ["full_load", "as_of", "force"],
+    inputs: ["full_load", "as_of", "force", "engine"],
     reads: ["gold"],
     writes: ["cdc", "postgres", "syncParameter"],
   },
@@ -93,7 +93,7 @@ export const JOBS = [
     description: "Does the work of doctor, diff, why, rejects, sql and rollback",
     workers: 4,
     timeoutMinutes: 60,
-    inputs: ["action", "request", "as_of"],
+    inputs: ["action", "request", "as_of", "engine"],
     reads: ["landing", "raw", "ref", "postgres"],
     writes: ["gold"],
   },
@@ -136,3 +136,8 @@ const OWN_JOBS = [
 export const ALL_JOBS = [...JOBS, ...OWN_JOBS] as const;
 
 export type JobName = (typeof ALL_JOBS)[number]["name"];
+
+/** Main's jobs and Operate run on either engine. The others always use Spark. */
+export function takesEngine(job: Job): boolean {
+  return job.inputs.includes("engine");
+}

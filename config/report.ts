@@ -1,3 +1,5 @@
+import type { Engine } from "./engines";
+
 /** The folder, below the warehouse, of all that is not an Iceberg table: checkpoints, changes, reports and the lease. */
 export const STATE_FOLDER = "_athenafarm";
 
@@ -65,6 +67,8 @@ export interface JobReport {
   readonly status: "SUCCEEDED" | "FAILED";
   readonly startedAt: string;
   readonly seconds: number;
+  /** Absent for a job that always uses Spark, and in a report that an older release wrote. */
+  readonly engine?: Engine;
   readonly warnings: readonly string[];
   readonly error?: Failure;
   /** The jobs on a team's own tables tell their figures in words, too. The first line sums the job up. */
@@ -86,6 +90,8 @@ export interface RunSummary {
   /** What happened, in one line. */
   readonly headline: string;
   readonly seconds: number;
+  /** Spark if any job used it. Absent if no job's report names an engine. */
+  readonly engine?: Engine;
   /** The gold tables. */
   readonly tables: Readonly<Record<string, TableReport>>;
   /** Null when PostgreSQL was not synced. */

@@ -1,4 +1,5 @@
 import { z } from "zod";
+import { ENGINE_CHOICES } from "./engines";
 import * as estate from "./estate-schema";
 import { arn, count, namePart, roleArn, s3Uri, secretId, text } from "./estate-schema";
 import { contract, settings } from "./job-settings-schema";
@@ -33,6 +34,7 @@ export const configSchema = z.strictObject({
   tags: z.record(text, z.string()).default({}),
   logRetentionDays: z.literal(RETENTION_DAYS).default(90),
   slowRunMinutes: count.default(120).describe("A Main run that takes longer raises an alarm."),
+  engine: z.enum(ENGINE_CHOICES).default("auto").describe("What runs the SQL, unless a run's input says otherwise."),
   jobs: estate.jobs.default({}),
   scheduler: estate.scheduler.prefault({}),
   trigger: z

@@ -16,6 +16,7 @@ test("fixes as_of to the day of the start, though the lease came on the next", a
       full_load: "false",
       as_of: "2026-09-30",
       force: "false",
+      engine: "default",
       snapshot_retention_hours: "default",
     },
     skip_rds_sync: true,

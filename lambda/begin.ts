@@ -31,6 +31,7 @@ export async function begin(execution: Execution, takeLease: TakeLease, now = ne
       // From the start and not from now: waiting past midnight must not change the program year.
       as_of: input.as_of ?? startedAt.toISOString().slice(0, 10),
       force: String(input.force),
+      engine: input.engine ?? "default",
       snapshot_retention_hours: String(input.snapshot_retention_hours ?? "default"),
       ...(input.job === "Operate" && { action: input.action ?? "doctor", request: input.request ?? "{}" }),
     },

@@ -51,6 +51,15 @@ const failure = (Error: string, cause: unknown): StepFailure => ({
   error: { Error, Cause: typeof cause === "string" ? cause : JSON.stringify(cause) },
 });
 
+test.each<[JobReport["engine"][], JobReport["engine"]]>([
+  [[undefined, "duckdb"], "duckdb"],
+  [["duckdb", "spark", "duckdb"], "spark"],
+  [[], undefined],
+])("a run whose jobs name the engines %j ran on %s", async (engines, expected) => {
+  const reports = NIGHT.map((each, index) => ({ ...each, engine: engines[index] }));
+  expect((await tell({}, reports)).summary.engine).toBe(expected);
+});
+
 test("a success gives rows, changes, rejects, time, and whether PostgreSQL was synced", async () => {
   const { summary, subject, body } = await tell({}, NIGHT);
   expect(subject).toBe("Main succeeded in 2 min 5 s: 14,005 rows, 6 changed, 7 rejected; PostgreSQL not synced");

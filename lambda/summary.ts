@@ -67,6 +67,7 @@ export function summarize(
     status: event.outcome ? "FAILED" : "SUCCEEDED",
     runId: runIdOf(event),
     seconds: Math.max(0, Math.round((now.getTime() - Date.parse(event.startedAt)) / 100) / 10),
+    engine: (["spark", "duckdb"] as const).find((engine) => reports.some((report) => report.engine === engine)),
     tables: tablesOf(reports, "gold"),
     sync: reportOf(SYNC)?.sync ?? (expected.includes(SYNC) ? {} : null),
     maintenance: reportOf(MAINTENANCE)?.maintenance,

@@ -54,7 +54,7 @@ export class LocalGlue {
     if (!job) throw taskError("Glue.EntityNotFoundException", `There is no job ${JobName}.`);
     const all: Record<string, string> = {
       "--JOB_RUN_ID": `jr_${randomBytes(8).toString("hex")}`,
-      ...jobArguments(config, job, edges),
+      ...jobArguments(config, job, { ...edges, isCluster: Boolean(process.env.ATHENAFARM_SPARK_MASTER) }),
       ...Arguments,
       ...overrides,
     };

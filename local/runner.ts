@@ -4,8 +4,8 @@ import { join, resolve } from "node:path";
 import { fileURLToPath } from "node:url";
 import { UsageError } from "../config/errors";
 import { type Execution, type NotifyEvent, runIdOf } from "../config/execution";
-import { type MachineName, parseInput } from "../config/input";
-import { ALL_JOBS } from "../config/jobs";
+import { type Input, type MachineName, parseInput } from "../config/input";
+import { ALL_JOBS, takesEngine } from "../config/jobs";
 import { loadConfig } from "../config/load";
 import { type RunSummary, STATE_FOLDER } from "../config/report";
 import type { Config } from "../config/schema";
@@ -41,7 +41,7 @@ export interface LocalRun {
   /** Leaves the run out of the history. */
   readonly isQuestion?: boolean;
   onProgress?(progress: Progress): void;
-  /** Ends Spark at once, and rejects with the signal's reason. */
+  /** Ends the worker at once, and rejects with the signal's reason. */
   readonly signal?: AbortSignal;
 }
 
@@ -66,6 +66,12 @@ export function folderOf(flag: string, path: string): string {
   );
 }
 
+/** Whether the run has work that only Spark does, whichever engine was chosen. */
+function needsSpark(machine: MachineName, { job, action }: Input): boolean {
+  if (machine !== "Job") return machine === "Maintenance";
+  return action === "sql" || ALL_JOBS.some((each) => each.name === job && !takesEngine(each));
+}
+
 function summaryOf(ending: Ending): RunSummary {
   if ("output" in ending) return ending.output as RunSummary;
   if (ending.cause.startsWith("{")) return JSON.parse(ending.cause);
@@ -78,7 +84,7 @@ function summaryOf(ending: Ending): RunSummary {
  */
 export async function runLocally(run: LocalRun): Promise<RunSummary> {
   const { machine, input, signal, name = randomBytes(3).toString("hex"), onProgress = () => undefined } = run;
-  const { full_load } = parseInput(machine, input);
+  const parsed = parseInput(machine, input);
   const warehouse = folderOf("--warehouse", run.warehouse);
   const landing = run.landing === undefined ? undefined : folderOf("--landing", run.landing);
   const login = run.pg === undefined ? undefined : parsePgLogin(run.pg);
@@ -94,7 +100,9 @@ export async function runLocally(run: LocalRun): Promise<RunSummary> {
     tools: driverJar ? { ...tools, jars: [...tools.jars, resolve(driverJar)] } : tools,
     warehouse,
     landing,
-    isWhole: full_load || !existsSync(join(warehouse, STATE_FOLDER, "checkpoints")),
+    engine: parsed.engine ?? config.engine,
+    needsSpark: needsSpark(machine, parsed),
+    isWhole: parsed.full_load || !existsSync(join(warehouse, STATE_FOLDER, "checkpoints")),
     logFile,
     environment: login && { ATHENAFARM_PG_SECRET: JSON.stringify(login.secret) },
     onWaiting: () => onProgress({ event: "note", text: `Another run is using ${warehouse}. Waiting for it to end.` }),

@@ -16,13 +16,17 @@ export interface WorkerOptions extends Workload {
   readonly tools: SparkTools;
   /** An absolute directory. */
   readonly warehouse: string;
-  /** Gets all that Spark and the jobs print. */
+  /** Gets all that the JVM and the jobs print. */
   readonly logFile: string;
   /** For the jobs. Secrets go here, where no listing of processes shows them. */
   readonly environment?: NodeJS.ProcessEnv;
   /** Called if another run has the warehouse. */
   onWaiting?(): void;
 }
+
+const ENDED_EARLY =
+  "The worker ended before its work did: it was killed, or lacked memory or disk. If it lacked memory, give it more; " +
+  "on DuckDB, you can also lower ATHENAFARM_DUCKDB_MEMORY (such as to 2GB) or run with --engine spark.";
 
 function openLog({ logFile, warehouse }: WorkerOptions): number {
   try {
@@ -55,9 +59,8 @@ export class Worker {
     // A write to a worker that has died fails; `gone` is what reports that.
     this.process.stdin?.on("error", () => undefined);
     this.gone = once(this.process, "close").then(
-      () =>
-        new Error(`Spark ended before its work did: it was killed, or lacked memory or disk. See ${options.logFile}`),
-      (error: unknown) => new Error(`The Spark worker did not start: ${messageOf(error)}`),
+      () => new Error(`${ENDED_EARLY} See ${options.logFile}`),
+      (error: unknown) => new Error(`The worker did not start: ${messageOf(error)}`),
     );
 
     createInterface({ input: this.process.stdio[3] as Readable }).on("line", (line) => {
@@ -69,7 +72,7 @@ export class Worker {
     this.locked = this.expect("locked");
   }
 
-  /** Calls the script's `main(argv)`, and resolves to the message of what it raises, if anything. Rejects if Spark ends. */
+  /** Calls the script's `main(argv)`, and resolves to the message of what it raises, if anything. Rejects if the worker ends. */
   run(id: string, script: string, argv: readonly string[]): Promise<string | undefined> {
     this.process.stdin?.write(`${JSON.stringify({ id, script, argv })}\n`);
     return this.expect(`ended ${id}`);

@@ -1,6 +1,8 @@
 import { AwsProvider } from "@cdktf/provider-aws/lib/provider";
 import { Vpc } from "@cdktf/provider-aws/lib/vpc";
 import { TerraformStack, Testing } from "cdktf";
+import { type Job, JOBS, takesEngine } from "../config/jobs";
+import { LAYERS } from "../config/names";
 import type { Statement } from "../config/policies/grants";
 import { ALL_EXISTING, ALL_OPTIONS } from "../test/deploy/configs";
 import { isAllowed } from "../test/deploy/iam";
@@ -89,6 +91,21 @@ describe("jobs", () => {
     expect(new Set(gov.values("cloudwatch_log_group", "retention_in_days"))).toEqual(new Set([90]));
   });
 
+  test.each<[ConfigInput["jobs"], string | undefined]>([
+    [{ "Ingest-PG-CDC-Targets": { workers: 3 } }, "true"],
+    [
+      { "Ingest-PG-CDC-Targets": { workers: 2 }, "Iceberg-Maintenance": { workers: 9 }, Operate: { workers: 9 } },
+      undefined,
+    ],
+  ])("with the overrides %j get the config's engine, and --cluster %s, but for Maintenance", (jobs, cluster) => {
+    const { named } = synth({ deployEnv: "DEV", engine: "duckdb", jobs });
+    for (const { name } of JOBS) {
+      const given = named("glue_job", name)?.default_arguments as Resource;
+      const expected = name === "Iceberg-Maintenance" ? [undefined, undefined] : ["duckdb", cluster];
+      expect([name, given["--default_engine"], given["--cluster"]]).toEqual([name, ...expected]);
+    }
+  });
+
   test("have tasks that outlast an overridden timeout", () => {
     const { States } = JSON.parse(String(gov.named("sfn_state_machine", "Main")?.definition));
     expect(States.SyncToRDS.TimeoutSeconds).toBeGreaterThan(600 * 60);
@@ -120,6 +137,7 @@ test("what the config names is not created, and a foreign bucket's notifications
 });
 
 describe("least privilege", () => {
+  const inZone = synth({ deployEnv: "DEV", icebergWarehouse: "s3://zone" });
   const granted = gov
     .values("iam_role_policy", "policy")
     .flatMap((policy): Statement[] => JSON.parse(String(policy)).Statement);
@@ -146,6 +164,28 @@ describe("least privilege", () => {
     const keys = ["farm/", "farm/iceberg/", "farm/theirs", "farm/iceberg/athenafarm_dev_gold.db/x"];
     expect(keys.map(mayDelete)).toEqual([true, true, false, false]);
   });
+
+  test.each<Job>(JOBS.filter(takesEngine))(
+    "$name may read the checkpoints, and handle its tables' files itself",
+    (job) => {
+      const bucket = "arn:aws:s3:::zone";
+      const folders = (stores: Job["reads"]): string[] =>
+        LAYERS.filter((layer) => stores.includes(layer)).map((layer) => `athenafarm_dev_${layer}.db/table/data/`);
+      const needs = [
+        ...["_athenafarm/checkpoints/", ...folders([...job.reads, ...job.writes])].flatMap((folder) => [
+          { action: "s3:ListBucket", resource: bucket, context: { "s3:prefix": folder } },
+          { action: "s3:GetObject", resource: `${bucket}/${folder}file` },
+        ]),
+        ...folders(job.writes).flatMap((folder) =>
+          ["s3:PutObject", "s3:AbortMultipartUpload"].map((action) => ({
+            action,
+            resource: `${bucket}/${folder}file`,
+          })),
+        ),
+      ];
+      expect(needs.filter((need) => !isAllowed(inZone.statements(job.name), need))).toEqual([]);
+    },
+  );
 
   test("a reader of gold reads gold and nothing else", () => {
     expect(gov.named("iam_role_policy", "ReadGold")?.role).toBe("analyst");

@@ -1,6 +1,6 @@
 import { GlueJob } from "@cdktf/provider-aws/lib/glue-job";
 import { Construct } from "constructs";
-import { jobsOf } from "../config/deployed-jobs";
+import { asksForCluster, jobsOf } from "../config/deployed-jobs";
 import { jobArguments, touches } from "../config/job-arguments";
 import { batchLogGroup } from "../config/own-tables";
 import { jobPackage, jobScript } from "./bundles";
@@ -41,6 +41,7 @@ export class Jobs extends Construct {
       landing: places.landing.uri,
       secretId: names.secret,
       syncParameter: names.syncParameter,
+      isCluster: asksForCluster(config),
     };
 
     for (const job of jobsOf(config)) {

@@ -145,7 +145,7 @@ describe("Main", () => {
     expect(subjects).toEqual([summary.headline]);
     expect(calls("IngestPGCDC")[0]?.parameters).toEqual({
       JobName: "FSA-Ingest-PG-CDC-Targets",
-      Arguments: { "--run_id": summary.runId, "--full_load": "false" },
+      Arguments: { "--run_id": summary.runId, "--full_load": "false", "--engine": "default" },
     });
   });
 
@@ -157,6 +157,12 @@ describe("Main", () => {
       const Arguments = { "--full_load": "true", "--as_of": "2026-10-01", "--force": "row_loss,old_period" };
       expect(calls(state)[0]?.parameters).toMatchObject({ Arguments });
     }
+  });
+
+  test("hands the engine to each of its jobs", async () => {
+    const { jobs, calls } = await run("Main", { input: { ...SYNC, engine: "Spark" } });
+    const given = jobs.map((state) => calls(state)[0]?.parameters);
+    expect(given).toMatchObject(Array(6).fill({ Arguments: { "--engine": "spark" } }));
   });
 
   test.each(JOBS.slice(0, 6))("when $name fails, its siblings finish and nothing follows", async ({ name }) => {

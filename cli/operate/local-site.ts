@@ -38,7 +38,7 @@ export function localSite(given: { warehouse: string; landing?: string; pg?: str
     runs: () => keptRuns(warehouse),
     reports,
     open: async (runId, name) => createReadStream(join(warehouse, reportsFolder(runId), name)),
-    // The jobs of a local run share one Spark, and so one log.
+    // The jobs of a local run share one worker, and so one log.
     async logs(runId, _job, lines) {
       const source = logFileOf(warehouse, runId);
       const text = existsSync(source) ? (await readFile(source, "utf8")).trimEnd() : "";

@@ -57,6 +57,7 @@ export async function runs(id: string | undefined, flags: SiteFlags & { readonly
     const briefly = ({ summary, ...run }: PastRun): object => ({
       ...run,
       seconds: summary?.seconds,
+      engine: summary?.engine,
       headline: headlineOf({ ...run, summary }),
     });
     return printJson(found.map(briefly));

@@ -39,8 +39,9 @@ test(
     const demo = startCli(["demo", "--rows", "3000", "--json"], folder, {
       ATHENAFARM_SPARK_MASTER: await startCluster(),
     });
-    const { tables, warehouse } = await jsonOf(demo);
+    const { engine, tables, warehouse } = await jsonOf(demo);
     rmSync(dirname(warehouse), { recursive: true });
+    expect(engine).toBe("spark");
     expect(tables.tract_producer_year.path).toBe("incremental");
     for (const name of WORKERS) {
       const files = readdirSync(join(folder, name), { recursive: true, encoding: "utf8" });

@@ -97,7 +97,7 @@ test("a JVM that is killed fails the run", async () => {
     ({ command }) => !command.includes("worker.py") && command.includes("SparkSubmit"),
   );
   process.kill(jvm?.pid as number, "SIGKILL");
-  await expectFailure(run, 1, /Spark ended before its work did/);
+  await expectFailure(run, 1, /The worker ended before its work did/);
 });
 
 test("maintenance reports every table, and leaves the rows as they were", async () => {
