@@ -64,8 +64,9 @@ export class LocalGlue {
     const startedAt = performance.now();
     const script = packagePath("glue", "jobs", `${JobName}.py`);
     const reportFile = join(edges.warehouse, reportsFolder(runId), JobName, `${Id}.json`);
+    const tell = (text: string): void => onProgress({ event: "working", step: JobName, text });
     // A job that loses its JVM may yet write a report, which blames whatever it was doing.
-    const { ErrorMessage, report } = await this.worker.run(Id, script, Object.entries(all).flat()).then(
+    const { ErrorMessage, report } = await this.worker.run(Id, script, Object.entries(all).flat(), tell).then(
       async (raised) => ({ ErrorMessage: raised, report: await readReport(reportFile) }),
       (error: unknown) => ({ ErrorMessage: messageOf(error), report: undefined }),
     );

@@ -4,6 +4,8 @@ import type { JobReport } from "../config/report";
 export type Progress =
   | { readonly event: "note"; readonly text: string }
   | { readonly event: "started"; readonly step: string }
+  /** How far a local job has come, in its own words. */
+  | { readonly event: "working"; readonly step: string; readonly text: string }
   | {
       readonly event: "succeeded" | "failed";
       readonly step: string;

@@ -10,7 +10,10 @@ import { STATE_FOLDER } from "../config/report";
 import { sparkLaunch, type Workload } from "./spark-launch";
 import type { SparkTools } from "./tools";
 
-type Reply = { event: "waiting" | "locked" } | { event: "ended"; id: string; error?: string };
+type Reply =
+  | { event: "waiting" | "locked" }
+  | { event: "progress"; id: string; text: string }
+  | { event: "ended"; id: string; error?: string };
 
 export interface WorkerOptions extends Workload {
   readonly tools: SparkTools;
@@ -66,6 +69,7 @@ export class Worker {
     createInterface({ input: this.process.stdio[3] as Readable }).on("line", (line) => {
       const reply: Reply = JSON.parse(line);
       if (reply.event === "ended") this.replies.emit(`ended ${reply.id}`, reply.error);
+      else if (reply.event === "progress") this.replies.emit(`progress ${reply.id}`, reply.text);
       else this.replies.emit(reply.event);
     });
     this.replies.once("waiting", () => options.onWaiting?.());
@@ -73,9 +77,15 @@ export class Worker {
   }
 
   /** Calls the script's `main(argv)`, and resolves to the message of what it raises, if anything. Rejects if the worker ends. */
-  run(id: string, script: string, argv: readonly string[]): Promise<string | undefined> {
+  run(
+    id: string,
+    script: string,
+    argv: readonly string[],
+    onProgress?: (text: string) => void,
+  ): Promise<string | undefined> {
+    if (onProgress) this.replies.on(`progress ${id}`, onProgress);
     this.process.stdin?.write(`${JSON.stringify({ id, script, argv })}\n`);
-    return this.expect(`ended ${id}`);
+    return this.expect(`ended ${id}`).finally(() => this.replies.removeAllListeners(`progress ${id}`));
   }
 
   /** Resolves once the JVM has ended and the lock is free. */
