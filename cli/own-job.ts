@@ -4,7 +4,7 @@ import { join, resolve } from "node:path";
 import { UsageError } from "../config/errors";
 import type { Job } from "../config/jobs";
 import { PASSWORD_IN_URL } from "../config/own-tables-schema";
-import { cacheFolder } from "../local/setup/cache";
+import { cacheFolder } from "../config/paths";
 
 /** Refuses what a job on a team's own tables cannot do on this machine, before Spark starts. */
 export function checkOwnArguments(job: Job, given: Readonly<Record<string, string>>, pg?: string): void {

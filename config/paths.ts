@@ -1,4 +1,5 @@
-import { basename, dirname, join } from "node:path";
+import { homedir } from "node:os";
+import { basename, dirname, join, resolve } from "node:path";
 
 const parent = dirname(__dirname);
 const packageRoot = basename(parent) === "dist" ? dirname(parent) : parent;
@@ -6,4 +7,10 @@ const packageRoot = basename(parent) === "dist" ? dirname(parent) : parent;
 /** A file that ships with athenafarm, whether this code runs from its source or from dist/. */
 export function packagePath(...parts: string[]): string {
   return join(packageRoot, ...parts);
+}
+
+/** Holds all that is downloaded or installed, for every checkout and project of this user. */
+export function cacheFolder(): string {
+  const { ATHENAFARM_CACHE, XDG_CACHE_HOME } = process.env;
+  return resolve(ATHENAFARM_CACHE || join(XDG_CACHE_HOME || join(homedir(), ".cache"), "athenafarm"));
 }

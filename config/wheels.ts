@@ -25,3 +25,8 @@ export const WHEELS: readonly Wheel[] = [
 export function requirementOf({ name, version }: Wheel): string {
   return `${name}==${version}`;
 }
+
+/** pip refuses a wheel under any other name. */
+export function fileNameOf({ name, version, tags }: Wheel): string {
+  return `${name}-${version}-${tags}.whl`;
+}

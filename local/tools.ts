@@ -1,8 +1,8 @@
 import { existsSync, readdirSync, readFileSync, realpathSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { messageOf } from "../config/errors";
+import { cacheFolder } from "../config/paths";
 import { requirementOf, WHEELS } from "../config/wheels";
-import { cacheFolder } from "./setup/cache";
 import { execute, onPath } from "./setup/commands";
 import { fetchJar, type Jar } from "./setup/jars";
 import { fromCondaForge, inHomebrew, type Program, provide } from "./setup/programs";
@@ -164,6 +164,8 @@ const TEST_TOOLS = {
   terraform: terraformEnvironment,
   /** A Terraform filesystem mirror that holds the AWS provider. */
   providerMirror: async () => join(await terraformEnvironment(), "../../plugins"),
+  /** A Python that has only what Glue has by itself, and so neither DuckDB nor sqlglot. */
+  gluePython: () => virtualEnvironment("pyspark", GLUE_PACKAGES),
   /** What Glue adds to Spark for S3 and its catalog. */
   awsJars: () => all(AWS_JARS.map(fetchJar)),
   chromium: () => provide(CHROMIUM),

@@ -4,12 +4,14 @@ import { TerraformStack, Testing } from "cdktf";
 import { type Job, JOBS, takesEngine } from "../config/jobs";
 import { LAYERS } from "../config/names";
 import type { Statement } from "../config/policies/grants";
+import { fileNameOf, WHEELS } from "../config/wheels";
 import { ALL_EXISTING, ALL_OPTIONS } from "../test/deploy/configs";
 import { isAllowed } from "../test/deploy/iam";
 import { Athenafarm, AthenafarmStack, type ConfigInput, parseConfig } from "..";
 
-// The deploy test runs the real bundles.
+// The deploy test runs the real bundles and wheels.
 jest.mock("./bundles", () => ({ ...jest.requireActual("./bundles"), bundle: (entry: string) => Buffer.from(entry) }));
+jest.mock("./wheels", () => ({ fetchWheel: () => __filename }));
 
 type Resource = Record<string, unknown>;
 
@@ -103,6 +105,18 @@ describe("jobs", () => {
       const given = named("glue_job", name)?.default_arguments as Resource;
       const expected = name === "Iceberg-Maintenance" ? [undefined, undefined] : ["duckdb", cluster];
       expect([name, given["--default_engine"], given["--cluster"]]).toEqual([name, ...expected]);
+    }
+  });
+
+  test("all install the uploaded wheels with no index, and may read them", () => {
+    const { named, statements } = synth({ deployEnv: "DEV", artifactsS3Path: "s3://artifacts" });
+    for (const { name } of JOBS) {
+      const given = named("glue_job", name)?.default_arguments as Resource;
+      const uris = String(given["--additional-python-modules"]).split(",");
+      expect(given["--python-modules-installer-option"]).toBe("--no-index");
+      expect(uris.map((uri) => uri.split("/").at(-1))).toEqual(WHEELS.map(fileNameOf));
+      const needs = uris.map((uri) => ({ action: "s3:GetObject", resource: uri.replace("s3://", "arn:aws:s3:::") }));
+      expect(needs.filter((need) => !isAllowed(statements(name), need))).toEqual([]);
     }
   });
 

@@ -1,14 +1,17 @@
+import { readFileSync } from "node:fs";
 import { GlueJob } from "@cdktf/provider-aws/lib/glue-job";
 import { Construct } from "constructs";
 import { asksForCluster, jobsOf } from "../config/deployed-jobs";
 import { jobArguments, touches } from "../config/job-arguments";
 import { batchLogGroup } from "../config/own-tables";
+import { fileNameOf, WHEELS } from "../config/wheels";
 import { jobPackage, jobScript } from "./bundles";
 import type { Code } from "./code";
 import type { Context } from "./context";
 import { extractFiles } from "./extract-files";
 import { logGroup } from "./log-group";
 import type { Roles } from "./roles";
+import { fetchWheel } from "./wheels";
 
 export interface JobsProps extends Context {
   readonly code: Code;
@@ -36,6 +39,7 @@ export class Jobs extends Construct {
     super(scope, id);
     const { config, names, places, code, roles, connectionName } = props;
     const library = code.add("athenafarm.zip", jobPackage());
+    const wheels = WHEELS.map((wheel) => code.add(fileNameOf(wheel), readFileSync(fetchWheel(wheel))).uri);
     const edges = {
       warehouse: places.warehouse.uri,
       landing: places.landing.uri,
@@ -70,6 +74,9 @@ export class Jobs extends Construct {
           ...jobArguments(config, job, edges),
           ...(isExtract && extractFiles(config, code)),
           "--extra-py-files": library.uri,
+          "--additional-python-modules": wheels.join(","),
+          // A job in the VPC may have no way to the internet.
+          "--python-modules-installer-option": "--no-index",
           "--datalake-formats": "iceberg",
           "--conf": sparkSettings(props),
           "--enable-auto-scaling": "true",

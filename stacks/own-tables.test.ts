@@ -7,6 +7,7 @@ import { OWN_TABLES } from "../test/deploy/own-tables";
 import type { Statement } from "../config/policies/grants";
 
 jest.mock("./bundles", () => ({ ...jest.requireActual("./bundles"), bundle: (entry: string) => Buffer.from(entry) }));
+jest.mock("./wheels", () => ({ fetchWheel: () => __filename }));
 
 const folder = mkdtempSync(join(tmpdir(), "athenafarm-"));
 afterAll(() => rmSync(folder, { recursive: true }));

@@ -1,9 +1,9 @@
 import { createHash } from "node:crypto";
 import { existsSync } from "node:fs";
 import { mkdir, rm, writeFile } from "node:fs/promises";
-import { homedir } from "node:os";
-import { join, resolve } from "node:path";
+import { join } from "node:path";
 import { lock } from "proper-lockfile";
+import { cacheFolder } from "../../config/paths";
 
 // A holder refreshes its lock while it lives, so only a dead one's goes stale. Others wait for up to an hour.
 const LOCK = { realpath: false, stale: 30_000, update: 2_000, retries: { retries: 7_200, factor: 1, minTimeout: 500 } };
@@ -15,11 +15,6 @@ export interface CacheEntry {
   /** A file that the finished folder holds. If it goes, or is a link whose target goes, the entry is made again. */
   readonly file: string;
   readonly cache?: string;
-}
-
-export function cacheFolder(): string {
-  const { ATHENAFARM_CACHE, XDG_CACHE_HOME } = process.env;
-  return resolve(ATHENAFARM_CACHE || join(XDG_CACHE_HOME || join(homedir(), ".cache"), "athenafarm"));
 }
 
 function locate({ name, recipe, file, cache = cacheFolder() }: CacheEntry) {

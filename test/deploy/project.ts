@@ -4,6 +4,7 @@ import { tmpdir } from "node:os";
 import { delimiter, dirname, join } from "node:path";
 import { packagePath } from "../../config/paths";
 import { ensureTestTools } from "../../local/tools";
+import { wheelFolder } from "../support/wheels";
 
 export interface Outcome {
   readonly status: number;
@@ -36,6 +37,7 @@ export async function copyProject(): Promise<Project> {
   const offline = {
     PATH: [dirname(terraform), join(folder, "node_modules/.bin"), process.env.PATH].join(delimiter),
     HOME: folder,
+    ATHENAFARM_WHEELS: wheelFolder(),
     TF_CLI_CONFIG_FILE: join(folder, "terraformrc"),
     CHECKPOINT_DISABLE: "1",
     DISABLE_VERSION_CHECK: "true",

@@ -38,6 +38,13 @@ test("a wrong config fails the synth with its fix, and no stack trace", async ()
   expect(output).not.toMatch(/^\s+at /m);
 });
 
+test("a wheel that cannot be had fails the synth with its name and fix, and no stack trace", async () => {
+  const { status, output } = await project.attempt("cdktf", ["synth"], { ATHENAFARM_WHEELS: project.folder });
+  expect(status).not.toBe(0);
+  expect(output).toMatch(/Could not get duckdb-\S+\.whl.*Unset ATHENAFARM_WHEELS.*pip download/s);
+  expect(output).not.toMatch(/^\s+at /m);
+});
+
 test("the policies command prints each role for an account that may not create them", async () => {
   const command = [packagePath("bin/athenafarm.js"), "policies", "--env", "existing", "--json"];
   const roles: { configKey: string }[] = JSON.parse(await execute(process.execPath, command, { cwd: project.folder }));

@@ -5,6 +5,7 @@ import { packagePath } from "../../config/paths";
 import { execute } from "../../local/setup/commands";
 import { ensureTestTools } from "../../local/tools";
 import { temporaryFolder } from "../pipeline/cli";
+import { wheelFolder } from "../support/wheels";
 
 jest.setTimeout(600_000);
 
@@ -48,7 +49,10 @@ test("init makes an app that cdktf synthesizes, with the folder's own crontab", 
   const { terraform } = await ensureTestTools("terraform");
   const PATH = [dirname(terraform), process.env.PATH].join(delimiter);
   const offline = { PATH, CHECKPOINT_DISABLE: "1", DISABLE_VERSION_CHECK: "true", CDKTF_HOME: folder, CI: "1" };
-  await node(packagePath("node_modules/cdktf-cli/bundle/bin/cdktf.js"), ["synth"], offline);
+  await node(packagePath("node_modules/cdktf-cli/bundle/bin/cdktf.js"), ["synth"], {
+    ...offline,
+    ATHENAFARM_WHEELS: wheelFolder(),
+  });
 
   const stack = join(folder, "cdktf.out/stacks/FSA-DEV-ATHENAFARM");
   const { resource } = JSON.parse(readFileSync(join(stack, "cdk.tf.json"), "utf8"));
