@@ -1,4 +1,5 @@
 // One deploy to the emulator, followed through its life. The tests build on each other, in order.
+import { createHash } from "node:crypto";
 import { appendFile, mkdtemp, readdir, readFile, rm, stat } from "node:fs/promises";
 import { tmpdir } from "node:os";
 import { basename, join } from "node:path";
@@ -10,11 +11,12 @@ import type { Execution, Run } from "../../config/execution";
 import { type JobName, JOBS } from "../../config/jobs";
 import { s3Place } from "../../config/places";
 import type { Statement } from "../../config/policies/grants";
-import type { RunSummary } from "../../config/report";
+import type { JobReport, RunSummary } from "../../config/report";
+import { fileNameOf, WHEELS } from "../../config/wheels";
 import { type Postgres, startPostgres } from "../../local/postgres";
 import { checkResults, createSample, type Sample } from "../../local/sample";
 import { withClient } from "../../local/sample/workbench";
-import { startMoto } from "../support/moto";
+import { type AwsCall, startMoto } from "../support/moto";
 import { Estate } from "./estate";
 import { GlueHost } from "./glue-host";
 import { isAllowed, type Need, needsOf, needsOfDefinition } from "./iam";
@@ -28,6 +30,7 @@ const MARKER = "_DONE${day}%{x}$${y}";
 const CA_BUNDLE = "s3://fsa-dev-athenafarm-artifacts-123456789012/ca.pem";
 const PUSHED_CRONTAB = "0 0 1 1 * pushed Maintenance\n";
 const TOKEN = "a-token-that-is-long-enough-0123456789";
+const JOBS_OF_MAIN = JOBS.map(({ name }) => name).filter((name) => /^(Ingest|Transform|Sync)/.test(name));
 
 let estate: Estate;
 let postgres: Postgres;
@@ -53,6 +56,18 @@ async function deliver(): Promise<void> {
 function runJob(name: JobName, values = run.arguments) {
   const inputs = ["run_id" as const, ...JOBS.filter((job) => job.name === name).flatMap((job) => job.inputs)];
   return glue.run(name, Object.fromEntries(inputs.map((input) => [`--${input}`, String(values[input])])));
+}
+
+/** The paths of the landing and table data files that were read to their end from their start. */
+function fetchedWhole(calls: readonly AwsCall[]): string[] {
+  const { bucket, key } = estate.places.landing;
+  return calls
+    .filter(
+      ({ service, method, headers }) =>
+        service === "s3" && method === "GET" && (headers.range ?? "bytes=0-") === "bytes=0-",
+    )
+    .map(({ url }) => decodeURIComponent(url.pathname))
+    .filter((path) => path.startsWith(`/${bucket}/${key}/`) || /\.db\/[^/]+\/data\//.test(path));
 }
 
 async function executionsOf(machine: "Main" | "Maintenance") {
@@ -126,11 +141,18 @@ test("the uploaded trigger starts Main once for a delivery, and the uploaded Beg
 });
 
 test("the uploaded jobs give the contract's rows in gold and in PostgreSQL, and the uploaded notifier says so", async () => {
-  for (const { name } of JOBS.filter((job) => /^(Ingest|Transform|Sync)/.test(job.name))) await runJob(name);
+  for (const name of JOBS_OF_MAIN) await runJob(name);
   const summary = await invoke<RunSummary>(estate, scratch, "NotifyPipeline", execution);
-  expect(summary).toMatchObject({ status: "SUCCEEDED", notified: true });
+  expect(summary).toMatchObject({ status: "SUCCEEDED", notified: true, engine: "duckdb" });
   expect(summary.tables.tract_producer_year?.rows).toBeGreaterThan(200);
   await checkResults(sources(), { tables: summary.tables, synced: postgres.url });
+});
+
+test("the wheels that the jobs fetched are the pinned ones", async () => {
+  for (const wheel of WHEELS) {
+    const content = await readFile(join(scratch, "glue", fileNameOf(wheel)));
+    expect(createHash("sha256").update(content).digest("hex")).toBe(wheel.sha256);
+  }
 });
 
 test("the operator's job reaches the landing zone, the catalog and PostgreSQL", async () => {
@@ -170,6 +192,30 @@ test("jobs started alone, with a --conf that replaces ours, follow a night's cha
   expect(tracts.tables?.tract_producer_year?.path).toBe("incremental");
   expect(tracts.tables?.tract_producer_year?.updated).toBeGreaterThan(0);
   await checkResults(sources(), { tables: { ...tracts.tables, ...farms.tables }, synced: postgres.url });
+});
+
+test("those jobs ran on DuckDB, and none of them fetched a landing or data file twice", () => {
+  const runs = glue.runs.filter(({ report }) => report.job !== "Iceberg-Maintenance");
+  for (const { report, calls } of runs) {
+    const repeated = fetchedWhole(calls).filter((path, index, paths) => paths.indexOf(path) < index);
+    expect([report.job, report.engine, repeated]).toEqual([report.job, "duckdb", []]);
+  }
+  const buckets = runs.flatMap(({ calls }) => fetchedWhole(calls)).map((path) => path.split("/")[1]);
+  expect(new Set(buckets)).toEqual(new Set([estate.places.landing.bucket, estate.places.warehouse.bucket]));
+});
+
+test("with --engine spark, the uploaded jobs follow the next night's changes on the same warehouse", async () => {
+  await sample.nextNight(0.05);
+  await deliver();
+  const values = { ...run.arguments, run_id: "on-spark", engine: "spark", force: "sync_changes" };
+  const reports: JobReport[] = [];
+  for (const name of JOBS_OF_MAIN) reports.push(await runJob(name, values));
+  await glue.stop();
+  expect(reports.map(({ engine }) => engine)).toEqual(JOBS_OF_MAIN.map(() => "spark"));
+  const transforms = reports.filter(({ job }) => job.startsWith("Transform"));
+  const tables = Object.fromEntries(transforms.flatMap((report) => Object.entries(report.tables ?? {})));
+  expect(tables.tract_producer_year?.path).toBe("incremental");
+  await checkResults(sources(), { tables, synced: postgres.url });
 });
 
 test("the uploaded scheduler starts with plain node and the task's environment, and starts a run", async () => {

@@ -105,7 +105,8 @@ export class Estate {
   /** Fetches a file as the service would, with the role's own rights, into a folder far from any node_modules. */
   async download(role: string, { bucket, key }: S3Place, folder: string): Promise<string> {
     const credentials = { accessKeyId: basename(role), secretAccessKey: "testing" };
-    const s3 = new S3Client({ endpoint: this.moto.url, credentials });
+    // S3 marks the checksum of a multipart upload as one of parts. The emulator is not relied on to do so.
+    const s3 = new S3Client({ endpoint: this.moto.url, credentials, responseChecksumValidation: "WHEN_REQUIRED" });
     const { Body } = await s3.send(new GetObjectCommand({ Bucket: bucket, Key: key }));
     const file = join(folder, basename(key));
     await mkdir(folder, { recursive: true });

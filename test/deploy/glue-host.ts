@@ -1,13 +1,17 @@
 import { spawn } from "node:child_process";
 import { randomUUID } from "node:crypto";
 import { once } from "node:events";
-import { basename, delimiter } from "node:path";
+import { mkdtemp } from "node:fs/promises";
+import { basename, delimiter, join } from "node:path";
 import { createInterface } from "node:readline";
 import { GetJobCommand } from "@aws-sdk/client-glue";
 import type { JobName } from "../../config/jobs";
 import { s3Place } from "../../config/places";
 import { type JobReport, reportsFolder } from "../../config/report";
+import { WHEELS } from "../../config/wheels";
+import { execute } from "../../local/setup/commands";
 import { ensureSpark, ensureTestTools } from "../../local/tools";
+import type { AwsCall } from "../support/moto";
 import type { Estate } from "./estate";
 
 type Arguments = Readonly<Record<string, string>>;
@@ -30,9 +34,30 @@ const KEY = "glue-host";
 
 const quoted = (word: string): string => `'${word}'`;
 
-/** Stands in for Glue: Spark with its jars and its file system for s3://. All else comes from the deployed job. */
-async function startSpark(estate: Estate, folder: string, library: string, given: Arguments) {
-  const [{ python, javaHome, jars }, { awsJars }] = await Promise.all([ensureSpark(), ensureTestTools("awsJars")]);
+/** Installs as Glue would: with pip and the job's option, for a Python that lacks them. Returns their folder. */
+async function install(python: string, folder: string, wheels: readonly string[], given: Arguments): Promise<string> {
+  for (const { name } of WHEELS)
+    await expect(execute(python, ["-I", "-c", `import ${name}`])).rejects.toThrow(`No module named '${name}'`);
+  const target = await mkdtemp(join(folder, "modules-"));
+  const option = String(given["--python-modules-installer-option"]);
+  expect(option).toBe("--no-index");
+  // --isolated keeps this machine's settings for pip out.
+  await execute(python, ["-I", "-m", "pip", "--isolated", "install", option, "--target", target, ...wheels]);
+  return target;
+}
+
+/** Stands in for Glue: its Python, Spark, jars and file system for s3://. All else comes from the deployed job. */
+async function startSpark(
+  estate: Estate,
+  folder: string,
+  library: string,
+  wheels: readonly string[],
+  given: Arguments,
+) {
+  const [{ javaHome, jars }, { awsJars, gluePython: python }] = await Promise.all([
+    ensureSpark(),
+    ensureTestTools("awsJars", "gluePython"),
+  ]);
   expect(given["--datalake-formats"]).toBe("iceberg");
   const settings = [
     "spark.ui.enabled=false",
@@ -55,7 +80,7 @@ async function startSpark(estate: Estate, folder: string, library: string, given
     SPARK_LOCAL_IP: "127.0.0.1",
     PYSPARK_PYTHON: python,
     PYSPARK_SUBMIT_ARGS: submit.map(quoted).join(" "),
-    PYTHONPATH: library,
+    PYTHONPATH: [library, await install(python, folder, wheels, given)].join(delimiter),
   };
   const child = spawn(python, ["-c", HOST], { cwd: folder, env });
   const ended = once(child, "exit");
@@ -80,6 +105,8 @@ async function startSpark(estate: Estate, folder: string, library: string, given
 
 /** Runs deployed jobs, one at a time, from their uploaded files and with their deployed arguments. */
 export class GlueHost {
+  /** Each job that has succeeded, with the calls that its script made. */
+  readonly runs: { readonly report: JobReport; readonly calls: readonly AwsCall[] }[] = [];
   private spark?: Awaited<ReturnType<typeof startSpark>>;
 
   constructor(
@@ -97,23 +124,22 @@ export class GlueHost {
       "--JOB_NAME": String(Job.Name),
       "--JOB_RUN_ID": attempt,
     };
-    const script = await estate.download(role, s3Place(String(Job.Command?.ScriptLocation)), folder);
+    const download = (uri?: string): Promise<string> => estate.download(role, s3Place(String(uri)), folder);
+    const script = await download(Job.Command?.ScriptLocation);
+    // Every job fetches them, though one install serves many, so that each role's right to them is tried.
+    const wheels = await Promise.all(String(given["--additional-python-modules"]).split(",").map(download));
     if (this.spark?.conf !== given["--conf"]) await this.stop();
-    this.spark ??= await startSpark(
-      estate,
-      folder,
-      await estate.download(role, s3Place(String(given["--extra-py-files"])), folder),
-      given,
-    );
+    this.spark ??= await startSpark(estate, folder, await download(given["--extra-py-files"]), wheels, given);
 
-    const { calls } = estate.moto;
-    const first = calls.length;
+    const first = estate.moto.calls.length;
     await this.spark.run([script, ...Object.entries(given).flat()]);
     // Spark's clients outlive a job, so its calls are told apart by when they came.
-    for (const call of calls.slice(first))
-      if (call.accessKey === KEY) Object.assign(call, { accessKey: basename(role) });
-    const report = estate.places.warehouse.at(`${reportsFolder(given["--run_id"] ?? attempt)}/${job}/${attempt}.json`);
-    return JSON.parse(String(await estate.get(report)));
+    const calls = estate.moto.calls.slice(first).filter((call) => call.accessKey === KEY);
+    for (const call of calls) Object.assign(call, { accessKey: basename(role) });
+    const file = estate.places.warehouse.at(`${reportsFolder(given["--run_id"] ?? attempt)}/${job}/${attempt}.json`);
+    const report: JobReport = JSON.parse(String(await estate.get(file)));
+    this.runs.push({ report, calls });
+    return report;
   }
 
   async stop(): Promise<void> {
