@@ -1,11 +1,21 @@
-import { readdirSync, statSync } from "node:fs";
+import { existsSync, readdirSync, statSync } from "node:fs";
 import { availableParallelism, totalmem } from "node:os";
 import { delimiter, join } from "node:path";
+import type { EngineChoice } from "../config/engines";
 import { packagePath } from "../config/paths";
-import type { SparkTools } from "./tools";
+import jobSettings from "../glue/athenafarm/settings.json";
+
+export interface JvmTools {
+  /** Has DuckDB, sqlglot, PySpark, PyArrow, NumPy and boto3. */
+  readonly python: string;
+  readonly javaHome: string;
+  /** Iceberg and the JDBC driver. */
+  readonly jars: string[];
+  readonly classArchive?: string;
+}
 
 export interface SparkLaunch {
-  /** Runs in the scratch folder. The worker puts Spark's own jars before the environment's CLASSPATH. */
+  /** Runs in the scratch folder. The worker adds Spark's own jars to the environment's CLASSPATH. */
   readonly command: readonly string[];
   readonly environment: NodeJS.ProcessEnv;
 }
@@ -39,6 +49,9 @@ const COMPILE_AFTER = {
 /** Below this, compiling a whole stage of a query takes longer than running it. */
 const PLAIN_PLAN_BYTES = 10 * 2 ** 20;
 
+/** Beside DuckDB the JVM only reads Iceberg's metadata and streams PostgreSQL's rows. */
+const WITHOUT_SPARK = ["-XX:+UseSerialGC", "-Xms64m", "-Xmn32m", "-XX:TieredStopAtLevel=1"];
+
 /** The widest table's share of this much Parquet is sorted without a spill. */
 const BYTES_PER_PARTITION = 128 * 2 ** 20;
 
@@ -51,25 +64,44 @@ function bytesIn(folder: string): number {
   }
 }
 
-/** What decides how Spark is tuned. */
+/** What decides how the JVM is tuned. */
 export interface Workload {
   readonly landing?: string;
   /** Whether Spark will read every row, as in a first load. */
   readonly isWhole?: boolean;
+  readonly engine?: EngineChoice;
+  /** Whether the run has work that only Spark does. */
+  readonly needsSpark?: boolean;
+  /** Where the JVM writes the classes that it has loaded, as it ends. */
+  readonly archiveTo?: string;
 }
 
-/** How Spark starts on this machine. Settings that affect results are the jobs' own. */
-export function sparkLaunch(tools: SparkTools, scratch: string, { landing, isWhole }: Workload): SparkLaunch {
+/** How the JVM starts on this machine, and Spark in it if a job asks. Settings that affect results are the jobs' own. */
+export function sparkLaunch(tools: JvmTools, scratch: string, workload: Workload): SparkLaunch {
+  const { landing, isWhole, engine, needsSpark, archiveTo } = workload;
   // With no landing zone to go by, assume a middling size.
   const landingBytes = landing === undefined ? BYTES_PER_PARTITION : bytesIn(landing);
   const cluster = process.env.ATHENAFARM_SPARK_MASTER;
-  const jvm = [
-    `-Xmx${heapMegabytes()}m`,
-    "-XX:+IgnoreUnrecognizedVMOptions",
+  const isSpark =
+    needsSpark ||
+    engine === "spark" ||
+    (engine !== "duckdb" && (cluster || landingBytes > jobSettings.engines.mostLandingBytesForDuckdb));
+  const forSpark = [
     "-XX:+UseParallelGC",
     "-Xms1g",
     // A larger young generation only means more fresh pages to fault in.
     "-Xmn640m",
+    "-XX:+UseTransparentHugePages",
+    "-XX:ReservedCodeCacheSize=512m",
+    ...(landingBytes < OPTIMISED_FROM_BYTES[isWhole ? "whole" : "night"] ? ["-XX:TieredStopAtLevel=1"] : []),
+  ];
+  const jvm = [
+    `-Xmx${heapMegabytes()}m`,
+    "-XX:+IgnoreUnrecognizedVMOptions",
+    ...(isSpark ? forSpark : WITHOUT_SPARK),
+    ...Object.entries(COMPILE_AFTER).map(([name, count]) => `-XX:${name}=${count}`),
+    ...(archiveTo ? [`-XX:ArchiveClassesAtExit=${archiveTo}`] : []),
+    ...(tools.classArchive && existsSync(tools.classArchive) ? [`-XX:SharedArchiveFile=${tools.classArchive}`] : []),
     // Hadoop runs chmod for each file and folder that it makes, and the default way starts two programs for each.
     ...(process.platform === "linux" ? ["-Djdk.lang.Process.launchMechanism=VFORK"] : []),
     "-XX:+ExitOnOutOfMemoryError",
@@ -77,16 +109,13 @@ export function sparkLaunch(tools: SparkTools, scratch: string, { landing, isWho
     "-XX:-UsePerfData",
     `-Djava.io.tmpdir=${scratch}`,
     "-Duser.timezone=UTC",
-    "-XX:+UseTransparentHugePages",
-    "-XX:ReservedCodeCacheSize=512m",
     // The jars are checked against their checksums at set-up, and verifying 20,000 classes takes seconds.
     "-XX:+UnlockDiagnosticVMOptions",
     "-XX:-BytecodeVerificationRemote",
-    ...Object.entries(COMPILE_AFTER).map(([name, count]) => `-XX:${name}=${count}`),
-    ...(landingBytes < OPTIMISED_FROM_BYTES[isWhole ? "whole" : "night"] ? ["-XX:TieredStopAtLevel=1"] : []),
     ...OPENED_PACKAGES.map((name) => `--add-opens=java.base/${name}=ALL-UNNAMED`),
   ];
   const settings = {
+    "spark.app.name": "athenafarm",
     "spark.master": cluster || "local[*]",
     "spark.sql.shuffle.partitions": Math.max(2 * availableParallelism(), Math.ceil(landingBytes / BYTES_PER_PARTITION)),
     // By default every sort, join and broadcast begins by clearing 64 MB.
@@ -100,18 +129,12 @@ export function sparkLaunch(tools: SparkTools, scratch: string, { landing, isWho
       "spark.executorEnv.PYTHONPATH": packagePath("glue"),
     }),
   };
-  const spark = Object.entries(settings).flatMap(([name, value]) => ["--conf", `${name}=${value}`]);
+  const spark = Object.entries(settings).map(([name, value]) => `-D${name}=${value}`);
   // Another Spark, Hadoop or Python on this machine must not lend ours its settings.
   const inherited = Object.entries(process.env).filter(([name]) => !/^(SPARK_|PYSPARK_|HADOOP_|PYTHON)/.test(name));
 
   return {
-    command: [
-      join(tools.javaHome, "bin/java"),
-      ...jvm,
-      "org.apache.spark.deploy.SparkSubmit",
-      ...spark,
-      "pyspark-shell",
-    ],
+    command: [join(tools.javaHome, "bin/java"), ...jvm, ...spark, "org.apache.spark.api.python.PythonGatewayServer"],
     environment: {
       ...Object.fromEntries(inherited),
       JAVA_HOME: tools.javaHome,
@@ -124,6 +147,8 @@ export function sparkLaunch(tools: SparkTools, scratch: string, { landing, isWho
       PYSPARK_PYTHON: tools.python,
       PYTHONPATH: packagePath("glue"),
       PYTHONUNBUFFERED: "1",
+      // NumPy would start threads that spin, for algebra that nothing here does.
+      OPENBLAS_NUM_THREADS: "1",
       // Java 17 reads file names in the locale's encoding.
       LC_ALL: process.platform === "darwin" ? "en_US.UTF-8" : "C.UTF-8",
     },

@@ -3,21 +3,15 @@ import { dirname, join } from "node:path";
 import { messageOf } from "../config/errors";
 import { cacheFolder } from "../config/paths";
 import { requirementOf, WHEELS } from "../config/wheels";
+import { classArchive } from "./setup/class-archive";
 import { execute, onPath } from "./setup/commands";
 import { fetchJar, type Jar } from "./setup/jars";
 import { fromCondaForge, inHomebrew, type Program, provide } from "./setup/programs";
 import { virtualEnvironment } from "./setup/python";
 import { AS_SERVER_USER, reachableByServer } from "./setup/server-user";
+import type { JvmTools } from "./spark-launch";
 
-export interface SparkTools {
-  /** Has DuckDB, sqlglot, PySpark, PyArrow, NumPy and boto3. */
-  readonly python: string;
-  readonly javaHome: string;
-  /** Iceberg and the JDBC driver. */
-  readonly jars: string[];
-}
-
-export interface Tools extends SparkTools {
+export interface Tools extends JvmTools {
   /** The folder of `initdb` and `pg_ctl`. */
   readonly postgresBin: string;
 }
@@ -115,9 +109,10 @@ async function all<T extends readonly unknown[] | []>(
 const jobsPython = (): Promise<string> => virtualEnvironment("jobs", [...GLUE_PACKAGES, ...WHEELS.map(requirementOf)]);
 
 /** All that a job needs. Enough for a run against a database that is already there. */
-export async function ensureSpark(): Promise<SparkTools> {
+export async function ensureSpark(): Promise<JvmTools> {
   const [python, javaHome, jars] = await all([jobsPython(), provide(JAVA), all(GLUE_JARS.map(fetchJar))]);
-  return { python, javaHome, jars };
+  const tools = { python, javaHome, jars };
+  return { ...tools, classArchive: await classArchive(tools) };
 }
 
 /** Returns the folder of PostgreSQL's server programs. */

@@ -7,6 +7,7 @@ When standard input closes, for whatever reason, the worker ends at once and tak
 """
 
 import fcntl
+import gc
 import importlib
 import importlib.util
 import json
@@ -80,7 +81,7 @@ def start_jvm(command: Sequence[str], scratch: Path, lock: int) -> subprocess.Po
     home = Path(pyspark.origin).parent
     environment = os.environ | {
         "SPARK_HOME": str(home),
-        "CLASSPATH": f"{home}/jars/*:{os.environ['CLASSPATH']}",
+        "CLASSPATH": f"{os.environ['CLASSPATH']}:{home}/jars/*",
         "_PYSPARK_DRIVER_CONN_INFO_PATH": str(scratch / "gateway"),
     }
     # The JVM ends when its input closes. It shares the lock, so that no run starts while it might still commit.
@@ -95,11 +96,15 @@ def watch(jvm: subprocess.Popen[bytes]) -> None:
 
 
 def connect(scratch: Path) -> None:
-    """Points PySpark at the JVM, and has the session start while the jobs do what needs none."""
-    importlib.import_module("pyspark.sql")
+    """Points PySpark at the JVM. Spark itself starts only if a job asks for it."""
+    importlib.import_module("pyspark")
     # The jobs' code may lie in the user's working folder.
     sys.dont_write_bytecode = True
-    session = importlib.import_module("athenafarm.session")
+    progress = importlib.import_module("athenafarm.runtime.progress")
+    progress.listeners.append(lambda attempt, text: reply(event="progress", id=attempt, text=text))
+    # Main's first job would wait for these, and the JVM is still starting.
+    for module in ("sap.job", "engine.duckdb_engine"):
+        importlib.import_module(f"athenafarm.{module}")
     gateway = scratch / "gateway"
     while not gateway.exists():
         time.sleep(0.01)
@@ -107,13 +112,6 @@ def connect(scratch: Path) -> None:
     port, length = struct.unpack_from("!ii", details)
     os.environ["PYSPARK_GATEWAY_PORT"] = str(port)
     os.environ["PYSPARK_GATEWAY_SECRET"] = details[-length:].decode()
-
-    def start() -> None:
-        levels = session.java_class(session.start_spark(), "org.apache.logging.log4j.core.config.Configurator")
-        # It warns of each plan that the jobs have it cut short, which would bury their own log.
-        levels.setLevel("org.apache.spark.sql.catalyst.util.StringUtils", "ERROR")
-
-    in_thread(start)
 
 
 def run_job(request: Request) -> None:
@@ -144,6 +142,8 @@ def serve(lock_file: str, scratch: Path, java_command: Sequence[str]) -> None:
     # Ctrl-C reaches the whole process group. The parent decides what it means.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, on_terminate)
+    # Importing and parsing SQL make many small objects that stay, and the default would search them again and again.
+    gc.set_threshold(50_000)
     requests: SimpleQueue[Request] = SimpleQueue()
     in_thread(read_requests, requests)
 

@@ -7,8 +7,7 @@ import type { Readable } from "node:stream";
 import { messageOf, UsageError } from "../config/errors";
 import { packagePath } from "../config/paths";
 import { STATE_FOLDER } from "../config/report";
-import { sparkLaunch, type Workload } from "./spark-launch";
-import type { SparkTools } from "./tools";
+import { type JvmTools, sparkLaunch, type Workload } from "./spark-launch";
 
 type Reply =
   | { event: "waiting" | "locked" }
@@ -16,7 +15,7 @@ type Reply =
   | { event: "ended"; id: string; error?: string };
 
 export interface WorkerOptions extends Workload {
-  readonly tools: SparkTools;
+  readonly tools: JvmTools;
   /** An absolute directory. */
   readonly warehouse: string;
   /** Gets all that the JVM and the jobs print. */

@@ -3,8 +3,8 @@
 import sys
 from collections.abc import Sequence
 
-from athenafarm.consolidate import consolidate
-from athenafarm.job import run_job
+from athenafarm.consolidate.job import consolidate
+from athenafarm.runtime.job import run_job
 
 
 def main(argv: Sequence[str]) -> None:

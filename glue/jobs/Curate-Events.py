@@ -4,7 +4,7 @@ import sys
 from collections.abc import Sequence
 
 from athenafarm.curate.job import curate
-from athenafarm.job import run_job
+from athenafarm.runtime.job import run_job
 
 
 def main(argv: Sequence[str]) -> None:

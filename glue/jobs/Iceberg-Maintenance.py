@@ -3,8 +3,8 @@
 import sys
 from collections.abc import Sequence
 
-from athenafarm.job import run_job
-from athenafarm.maintenance import maintain
+from athenafarm.maintenance.job import maintain
+from athenafarm.runtime.job import run_job
 
 
 def main(argv: Sequence[str]) -> None:

@@ -3,8 +3,8 @@
 import sys
 from collections.abc import Sequence
 
-from athenafarm.ingest_postgres import ingest_reference
-from athenafarm.job import run_job
+from athenafarm.mirror.job import ingest_reference
+from athenafarm.runtime.job import run_job
 
 
 def main(argv: Sequence[str]) -> None:

@@ -3,8 +3,8 @@
 import sys
 from collections.abc import Sequence
 
-from athenafarm.ingest_sap import ingest_sap
-from athenafarm.job import run_job
+from athenafarm.runtime.job import run_job
+from athenafarm.sap.job import ingest_sap
 
 
 def main(argv: Sequence[str]) -> None:

@@ -3,8 +3,8 @@
 import sys
 from collections.abc import Sequence
 
-from athenafarm.job import run_job
 from athenafarm.operate.actions import operate
+from athenafarm.runtime.job import run_job
 
 
 def main(argv: Sequence[str]) -> None:

@@ -3,8 +3,8 @@
 import sys
 from collections.abc import Sequence
 
-from athenafarm.job import run_job
-from athenafarm.sync import sync
+from athenafarm.runtime.job import run_job
+from athenafarm.sync.job import sync
 
 
 def main(argv: Sequence[str]) -> None:

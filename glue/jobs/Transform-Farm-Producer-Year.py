@@ -3,9 +3,9 @@
 import sys
 from collections.abc import Sequence
 
-from athenafarm.job import run_job
-from athenafarm.products import FARM
-from athenafarm.transform import transform
+from athenafarm.gold.job import transform
+from athenafarm.gold.products import FARM
+from athenafarm.runtime.job import run_job
 
 
 def main(argv: Sequence[str]) -> None:

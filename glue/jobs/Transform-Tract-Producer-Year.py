@@ -3,9 +3,9 @@
 import sys
 from collections.abc import Sequence
 
-from athenafarm.job import run_job
-from athenafarm.products import TRACT
-from athenafarm.transform import transform
+from athenafarm.gold.job import transform
+from athenafarm.gold.products import TRACT
+from athenafarm.runtime.job import run_job
 
 
 def main(argv: Sequence[str]) -> None:

@@ -9,7 +9,9 @@ from harness import Pipeline
 from model import assert_gold_is_right
 from world import World
 
-from athenafarm.session import open_session, start_spark
+from athenafarm.engine.choice import open_engine
+from athenafarm.engine.spark_session import open_session, start_spark
+from athenafarm.runtime.job import Run
 
 
 @pytest.fixture(scope="session")
@@ -44,6 +46,24 @@ def new_pipeline(spark, tmp_path_factory):
             admin.execute(f'CREATE DATABASE "{name}"')
         database = psycopg.connect(url.geturl(), dbname=name, autocommit=True)
         return Pipeline(tmp_path_factory.mktemp("a pipeline"), database, json.dumps(login | {"dbname": name}))
+
+    return make
+
+
+@pytest.fixture(params=["duckdb", pytest.param("spark", marks=pytest.mark.slow)])
+def either_engine(request, monkeypatch):
+    """Runs a test's jobs on DuckDB, and in the full suite on Spark too."""
+    monkeypatch.setattr(Pipeline, "engine", request.param)
+    return request.param
+
+
+@pytest.fixture(scope="session")
+def new_engine(spark, tmp_path_factory):
+    """Opens the named engine on an empty warehouse."""
+
+    def make(name):
+        warehouse = tmp_path_factory.mktemp("engine") / "[a] + %20*"
+        return open_engine(Run("test", ["--iceberg_warehouse", str(warehouse), "--env", "test", "--engine", name]), "t")
 
     return make
 

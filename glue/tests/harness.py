@@ -7,14 +7,15 @@ import uuid
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-from athenafarm.resources import load_contract
-from athenafarm.session import open_session
+from athenafarm.engine.spark_session import open_session
+from athenafarm.runtime.resources import load_contract
 
 CONTRACT = load_contract({})
 JOBS = Path(__file__).parents[1] / "jobs"
 SAP, REFERENCE, TARGETS = INGESTS = ("Ingest-SSS-Farmrecords", "Ingest-PG-Reference-Tables", "Ingest-PG-CDC-Targets")
 TRACTS, FARMS = TRANSFORMS = ("Transform-Tract-Producer-Year", "Transform-Farm-Producer-Year")
 SYNC, MAINTENANCE = "Sync-Iceberg-To-RDS", "Iceberg-Maintenance"
+ENGINES = ("duckdb", "spark")
 GOLD = tuple(CONTRACT["gold"])
 
 
@@ -28,6 +29,8 @@ def sourced(table):
 
 
 class Pipeline:
+    engine = "default"
+
     def __init__(self, folder, database, secret):
         self.landing = folder / "landing"
         self.warehouse = folder / "warehouse"
@@ -39,7 +42,12 @@ class Pipeline:
         """Returns the job's report."""
         os.environ["ATHENAFARM_PG_SECRET"] = self.secret
         attempt = uuid.uuid4().hex
-        given = {"env": "test", "iceberg_warehouse": self.warehouse, "landing_path": self.landing}
+        given = {
+            "env": "test",
+            "iceberg_warehouse": self.warehouse,
+            "landing_path": self.landing,
+            "engine": self.engine,
+        }
         given |= {"as_of": "2026-12-24", "run_id": attempt, "JOB_RUN_ID": attempt} | arguments
         texts = {
             key: json.dumps(value) if isinstance(value, dict | bool) else str(value) for key, value in given.items()

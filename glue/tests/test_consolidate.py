@@ -8,8 +8,8 @@ import pyarrow.parquet
 import pytest
 from botocore.stub import Stubber
 
-from athenafarm import folders, storage
-from athenafarm.errors import DataError, InputError
+from athenafarm.runtime import folders, storage
+from athenafarm.runtime.errors import DataError, InputError
 
 DAY = "year=2025/month=11/day=02"
 

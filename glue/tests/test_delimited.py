@@ -6,8 +6,8 @@ import random
 import pyarrow.parquet
 import pytest
 
-from athenafarm.delimited import MAX_LINE_LENGTH, to_parquet
-from athenafarm.errors import DataError
+from athenafarm.formats.delimited import MAX_LINE_LENGTH, to_parquet
+from athenafarm.runtime.errors import DataError
 
 KINDS = {"ibase": "id", "name": "text"}
 

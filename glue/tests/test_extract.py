@@ -7,9 +7,9 @@ from threading import Thread
 import pyarrow.parquet
 import pytest
 
-from athenafarm.errors import DataError, InputError
 from athenafarm.extract import afterwards
-from athenafarm.session import java_class
+from athenafarm.runtime.errors import DataError, InputError
+from athenafarm.runtime.jvm import java_class
 
 WHOLE = {"min_year": None, "max_year": None, "cur": None}
 ADDN = {"table_name": "ias.addn", "min_year": 2020, "max_year": 2021, "cur": ["Y", "D"], "predicates_path": None}
@@ -151,9 +151,9 @@ def test_a_yaml_batch_is_split_by_key_and_typed_at_three_levels(ias, tmp_path):
 
 @pytest.mark.slow
 def test_a_named_target_may_be_another_database(pipeline, tmp_path):
-    java_class(pipeline.spark, "java.lang.System").setProperty("derby.stream.error.file", str(tmp_path / "derby.log"))
+    java_class("java.lang.System").setProperty("derby.stream.error.file", str(tmp_path / "derby.log"))
     url = "jdbc:derby:memory:assessor;create=true"
-    statement = java_class(pipeline.spark, "java.sql.DriverManager").getConnection(url).createStatement()
+    statement = java_class("java.sql.DriverManager").getConnection(url).createStatement()
     statement.execute("CREATE TABLE ias.addn (id int PRIMARY KEY, yr int, cur char(1), area decimal(9, 3))")
     statement.execute("INSERT INTO ias.addn VALUES (1, 2020, 'Y', 0.125), (2, 2019, 'Y', 1)")
     target = {"jdbcUrl": url, "driver": "org.apache.derby.jdbc.EmbeddedDriver"}

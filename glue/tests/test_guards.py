@@ -5,10 +5,10 @@ from harness import FARMS, REFERENCE, SAP
 from model import Model, assert_gold_is_right
 from world import World
 
-from athenafarm import guards
-from athenafarm.anomaly import anomaly
-from athenafarm.errors import DataError, GuardError
-from athenafarm.resources import load_settings
+from athenafarm.changes import guards
+from athenafarm.gold.anomaly import anomaly
+from athenafarm.runtime.errors import DataError, GuardError
+from athenafarm.runtime.resources import load_settings
 
 RUN = SimpleNamespace(settings=load_settings({}))
 
@@ -56,7 +56,7 @@ def test_anomaly(delta, earlier, is_unusual):
     assert bool(anomaly("gold", delta, earlier)) == is_unusual
 
 
-def test_a_cut_delivery_changes_nothing_and_the_next_good_one_passes(world):
+def test_a_cut_delivery_changes_nothing_and_the_next_good_one_passes(world, either_engine):
     pipeline, farms = world.pipeline, world.rows["ibib"]
     commits = pipeline.commits()
     world.rows["ibib"] = dict(list(farms.items())[:100])

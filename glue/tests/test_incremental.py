@@ -2,6 +2,8 @@
 
 import errno
 import os
+import random
+import re
 from contextlib import contextmanager
 
 import pytest
@@ -9,10 +11,11 @@ from harness import GOLD, INGESTS, MAINTENANCE, REFERENCE, SAP, TRACTS, TRANSFOR
 from model import assert_gold_is_right, assert_postgres_is_right
 from world import FOREVER, World
 
-from athenafarm import batches, checkpoint, guards
-from athenafarm.difference import Difference
-from athenafarm.errors import JobError, TransientError
-from athenafarm.postgres import Transaction
+from athenafarm.changes import difference, guards, log
+from athenafarm.gold import touched
+from athenafarm.iceberg.checkpoint import Checkpoint
+from athenafarm.postgres.connection import Transaction
+from athenafarm.runtime.errors import JobError, TransientError
 
 
 def night(world, tables=None):
@@ -34,6 +37,28 @@ def test_a_night_of_changes_in_every_table(world, number):
     assert_postgres_is_right(world)
 
 
+@pytest.mark.parametrize(
+    "engines",
+    [
+        pytest.param(["duckdb"] * 4, id="duckdb", marks=pytest.mark.slow),
+        pytest.param(["spark"] * 2, id="spark", marks=pytest.mark.slow),
+        pytest.param(["duckdb", "spark", "duckdb"], id="in turn", marks=pytest.mark.slow),
+    ],
+)
+def test_random_nights_equal_the_model_and_a_full_load_on_any_engine(pipeline, engines):
+    world, choose = World(pipeline, seed=len(engines), farms=40), random.Random(len(engines))
+    tables = [name for name in world.rows if name != "time_period"]
+    for number, pipeline.engine in enumerate(engines):
+        night(world, choose.sample(tables, 8))
+        reports = pipeline.load(force=True)
+        assert {reports[table]["path"] for table in GOLD} == {"incremental" if number else "whole"}
+        assert_gold_is_right(world, reports)
+        pipeline.sync()
+        assert_postgres_is_right(world)
+    full = pipeline.load(full_load=True, engine="duckdb")
+    assert [table for table, each in full.items() if each["inserted"] or each["updated"] or each["deleted"]] == []
+
+
 def test_an_idle_run_starts_no_spark_job_and_writes_nothing(world, spark):
     pipeline, scheduler = world.pipeline, spark.sparkContext._jsc.sc().dagScheduler()
     pipeline.load()
@@ -48,14 +73,21 @@ def test_an_idle_run_starts_no_spark_job_and_writes_nothing(world, spark):
     assert_gold_is_right(world, reports)
 
 
+@pytest.mark.parametrize(
+    ("owner", "limits", "why"),
+    [
+        (log, ("ALWAYS_FEW_ROWS", "MAX_CHANGED_SHARE"), "the changes of but000 are not known"),
+        (touched, ("ALWAYS_FEW_FARMS", "MAX_TOUCHED_SHARE"), r"the changes touch \d+ farms"),
+    ],
+)
 @pytest.mark.slow
-@pytest.mark.parametrize("limit", [0, 8])
-def test_more_changes_than_the_driver_may_hold_give_the_same_rows(world, monkeypatch, limit):
+def test_more_changes_than_are_worth_following_give_the_same_rows(world, monkeypatch, owner, limits, why):
     night(world, ["but000", "county_office_control", "tract"])
-    world.pipeline.jobs(SAP, REFERENCE)
-    monkeypatch.setattr(batches, "DRIVER_ROWS", limit)
-    reports = world.pipeline.jobs(*TRANSFORMS, force="reject_share,row_loss")
-    assert reports["tract_producer_year"]["why"] == f"the changes reach over {limit} rows of one table"
+    for limit in limits:
+        monkeypatch.setattr(owner, limit, 0)
+    reports = world.pipeline.load(force="reject_share,row_loss")
+    assert reports["tract_producer_year"]["path"] == "whole"
+    assert re.fullmatch(why, reports["tract_producer_year"]["why"])
     assert_gold_is_right(world, reports)
     world.pipeline.sync()
     assert_postgres_is_right(world)
@@ -72,15 +104,23 @@ def test_links_that_do_not_count_are_not_followed(world, monkeypatch):
     world.pick("ibib", ibase=tract["ibase"])["upnam"] = "SOMEONE"
     world.deliver()
     world.pipeline.jobs(SAP)
-    monkeypatch.setattr(batches, "DRIVER_ROWS", 100)
-    reports = world.pipeline.jobs(*TRANSFORMS)
+    needed_by, found = touched.Touched.needed_by, []
+
+    def counting(self, farm_keys):
+        needed = needed_by(self, farm_keys)
+        found.append(self._engine.count(needed["ibst"]))
+        return needed
+
+    monkeypatch.setattr(touched.Touched, "needed_by", counting)
+    reports = world.pipeline.jobs(TRACTS)
+    assert 0 < found[0] < 100
     assert reports["tract_producer_year"]["path"] == "incremental"
     assert_gold_is_right(world, reports)
     world.pipeline.sync()
 
 
 @pytest.mark.slow
-def test_a_table_that_someone_else_changed_is_repaired(world):
+def test_a_table_that_someone_else_changed_is_repaired(world, either_engine):
     pipeline = world.pipeline
     pipeline.iceberg("UPDATE raw.ibib SET crnam = 'INTRUDER', upnam = NULL")
     pipeline.iceberg("INSERT INTO gold.farm_producer_year SELECT * FROM gold.farm_producer_year LIMIT 5")
@@ -132,8 +172,8 @@ def dying(moment, commits):
         yield
 
 
-DATA = [(Difference, "_write"), (Transaction, "commit")]
-CHECKPOINT = [(checkpoint, "save")]
+DATA = [(difference, "commit"), (Transaction, "commit")]
+CHECKPOINT = [(Checkpoint, "save")]
 
 
 @pytest.mark.parametrize(
@@ -165,17 +205,17 @@ def test_each_job_is_killed_and_run_again(world, moment, commits):
 
 
 @pytest.mark.slow
-def test_a_lost_race_and_a_full_disk_fail_the_job_and_the_next_run_repairs_them(world):
-    pipeline, enforce, write = world.pipeline, guards.enforce, Difference._write
+def test_a_lost_race_and_a_full_disk_fail_the_job_and_the_next_run_repairs_them(world, either_engine):
+    pipeline, enforce, write = world.pipeline, guards.enforce, difference.commit
 
     def write_meanwhile(*arguments):
         pipeline.iceberg("INSERT INTO raw.crmd_partner SELECT * FROM raw.crmd_partner LIMIT 3")
         enforce(*arguments)
 
-    def no_room_for_rejects(difference):
-        if difference.target.table.name.endswith("_rejects"):
+    def no_room_for_rejects(table, *arguments):
+        if table.name.endswith("_rejects"):
             raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
-        return write(difference)
+        return write(table, *arguments)
 
     world.add("crmd_partner", guid=world.pick("ibpart", segment="2")["partnerset"], partner_fct="ZOTNT")
     world.deliver()
@@ -184,7 +224,7 @@ def test_a_lost_race_and_a_full_disk_fail_the_job_and_the_next_run_repairs_them(
         pipeline.job(SAP)
     pipeline.job(SAP)
     with pytest.MonkeyPatch.context() as patch, pytest.raises(JobError, match="The disk is full"):
-        patch.setattr(Difference, "_write", no_room_for_rejects)
+        patch.setattr(difference, "commit", no_room_for_rejects)
         pipeline.job(TRACTS)
     assert_gold_is_right(world, pipeline.jobs(TRACTS))
 

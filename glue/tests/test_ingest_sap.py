@@ -5,12 +5,14 @@ import os
 import random
 
 import pyarrow as pa
+import pyarrow.parquet
 import pytest
-from harness import CONTRACT, SAP
+from harness import CONTRACT, ENGINES, SAP
 from world import write_parquet
 
-from athenafarm import batches, job, scan
-from athenafarm.errors import DataError
+from athenafarm.changes import log
+from athenafarm.runtime import job
+from athenafarm.runtime.errors import DataError
 
 COLUMNS = {"id": "id", "part": "text", "other": "id", "uptim": "stamp", "valto": "stamp"}
 
@@ -38,7 +40,7 @@ def others(pipeline):
     return dict(pipeline.iceberg("SELECT id, other FROM raw.t"))
 
 
-def test_the_winner_of_a_key_and_the_counts_of_faults(pipeline):
+def test_the_winner_of_a_key_and_the_counts_of_faults(pipeline, either_engine):
     text(pipeline, "day=20260901/a b+%.csv", "1,,uptim,20260102,", "2,,lost,,", "3,,lost,,", modified=1_790_000_002)
     text(pipeline, "20260902-old.csv", "1,,lost,20260101,", "2,,day,,", "3,,lost,,99991231", modified=1_790_000_000)
     lines = ["3,,time,,", "4,,a,,20260101", "4,,valto,,99991231", "5,,10,,", "5,,9,,", "005,,9.0,,", "5,,,,"]
@@ -68,9 +70,11 @@ def test_the_winner_of_a_key_and_the_counts_of_faults(pipeline):
     assert others(pipeline)["2"] == "day"
 
 
-@pytest.mark.parametrize("seed", [1, *(pytest.param(seed, marks=pytest.mark.slow) for seed in (2, 3))])
-def test_after_any_change_of_files_a_full_load_finds_nothing_to_do(pipeline, monkeypatch, seed):
-    monkeypatch.setattr(scan, "BATCH_ROWS", 4)
+@pytest.mark.parametrize(
+    ("engine", "seed"), [*(("duckdb", seed) for seed in range(1, 6)), pytest.param("spark", 1, marks=pytest.mark.slow)]
+)
+def test_after_any_change_of_files_a_full_load_finds_nothing_to_do(pipeline, engine, seed):
+    pipeline.engine = engine
     choose, files = random.Random(seed), {}
 
     def line():
@@ -99,20 +103,45 @@ def test_after_any_change_of_files_a_full_load_finds_nothing_to_do(pipeline, mon
         assert (whole["inserted"], whole["updated"], whole["deleted"]) == (0, 0, 0), f"night {night}: {change}"
 
 
-@pytest.mark.slow
-def test_more_changes_than_the_driver_may_hold_are_left_to_spark(pipeline, monkeypatch):
+def test_a_delivery_in_which_most_rows_differ_is_compared_whole(pipeline, monkeypatch):
     text(pipeline, "20260901.csv", "1,,a,,", "2,,a,,")
     ingest(pipeline)
-    monkeypatch.setattr(batches, "DRIVER_ROWS", 2)
-    for other in ("added", "replaced"):
-        text(pipeline, "20260902.csv", *(f"{key},,{other},," for key in (2, 3, 4)))
-        report = ingest(pipeline)
-        assert (report["path"], report["why"]) == ("whole", "the changes reach over 2 rows of one table")
-        assert others(pipeline) == {"1": "a", "2": other, "3": other, "4": other}
+    monkeypatch.setattr(log, "ALWAYS_FEW_ROWS", 2)
+    text(pipeline, "20260901.csv", "1,,a,,", *(f"{key},,b,," for key in (2, 3, 4)))
+    report = ingest(pipeline)
+    assert (report["path"], report["why"]) == ("whole", "most of its rows differ from those that it holds")
+    assert others(pipeline) == {"1": "a", "2": "b", "3": "b", "4": "b"}
+
+
+def test_hashing_a_table_anew_on_the_other_engine_is_no_change_to_its_rows(pipeline):
+    def state():
+        return json.loads(next(pipeline.warehouse.glob("_athenafarm/checkpoints/*")).read_text())["tables"][
+            "athenafarm_test_raw.t"
+        ]
+
+    # Only the carried column decides between the two rows of key 2.
+    lines, header = ["1,,a,,,x", "2,,a,,,y", "2,,a,,,x"], "id,part,other,uptim,valto,more"
+    text(pipeline, "a.csv", *lines, header=header)
+    ingest(pipeline, engine="duckdb")
+    revision = state()["revision"]
+    assert ingest(pipeline, engine="spark")["path"] == "idle"
+    for engine, other in (("spark", "DuckDB"), ("duckdb", "Spark")):
+        text(pipeline, "a.csv", *lines, header=header).rename(pipeline.landing / f"T/{engine}.csv")
+        report = ingest(pipeline, engine=engine)
+        assert report["why"].startswith(f"its rows were hashed by {other}")
+        assert (report["rows"], report["updated"], state()["revision"]) == (2, 0, revision)
+        assert pipeline.iceberg("SELECT id, more FROM raw.t ORDER BY id") == [("1", "x"), ("2", "x")]
+        assert pipeline.iceberg("SELECT count(*) FROM raw.t.delete_files") == [(0,)]
 
 
 def cut_off(path):
     path.write_bytes(path.read_bytes()[:-20])
+
+
+def checksummed_and_altered(path):
+    table = pyarrow.parquet.read_table(path).set_column(2, "other", [["as delivered"]])
+    pyarrow.parquet.write_table(table, path, compression="none", write_page_checksum=True, write_statistics=False)
+    path.write_bytes(path.read_bytes().replace(b"as delivered", b"as corrupted"))
 
 
 def scrambled(path):
@@ -125,6 +154,7 @@ def scrambled(path):
     [
         ("bad.parquet", {}, cut_off, "is cut off or damaged"),
         ("bad.parquet", {}, scrambled, "cannot be read"),
+        ("bad.parquet", {}, checksummed_and_altered, "cannot be read"),
         ("bad.parquet", {"id": pa.array([1], "float32")}, None, "id is a 32-bit float"),
         ("bad.parquet", {"id": [2.0**60]}, None, r"id is a double above 2\^53"),
         ("bad.parquet", {"valto": None}, None, "lacks the column valto"),
@@ -132,7 +162,8 @@ def scrambled(path):
         ("bad.csv", {}, lambda path: path.write_text("id,part,other,uptim,valto\n1"), ":2: the row has 1 fields"),
     ],
 )
-def test_a_bad_file_is_named_and_nothing_is_written(pipeline, name, changes, damage, message):
+@pytest.mark.parametrize("engine", ENGINES)
+def test_a_bad_file_is_named_and_nothing_is_written(pipeline, engine, name, changes, damage, message):
     good = {column: ["1"] for column in COLUMNS}
     write_parquet(pipeline.landing / "T/good.parquet", good)
     write_parquet(
@@ -141,7 +172,7 @@ def test_a_bad_file_is_named_and_nothing_is_written(pipeline, name, changes, dam
     if damage:
         damage(path)
     with pytest.raises(DataError, match=f"T/{name}.*{message}"):
-        ingest(pipeline, force=True, run_id="night")
+        ingest(pipeline, force=True, run_id="night", engine=engine)
     assert pipeline.commits() == set()
     [report] = pipeline.warehouse.glob("_athenafarm/reports/night/*/*")
     assert json.loads(report.read_text())["error"]["kind"] == "data"

@@ -4,8 +4,9 @@ from datetime import date
 
 import pytest
 
-from athenafarm import landing, storage
-from athenafarm.errors import DataError, TransientError
+from athenafarm.runtime import storage
+from athenafarm.runtime.errors import DataError, TransientError
+from athenafarm.sap import landing
 
 
 def put(root, name, modified=0):

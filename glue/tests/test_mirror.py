@@ -5,9 +5,12 @@ import psycopg
 import pytest
 from harness import CONTRACT, REFERENCE
 
-from athenafarm import batches, job, postgres_source
-from athenafarm.errors import DataError, TransientError
-from athenafarm.postgres import Transaction, key_ranges
+from athenafarm.changes import log
+from athenafarm.mirror import refresh
+from athenafarm.postgres import source
+from athenafarm.postgres.connection import Transaction, key_ranges
+from athenafarm.runtime import job
+from athenafarm.runtime.errors import DataError, TransientError
 
 TABLE = "farm_records_reporting.tract_year"
 COLUMNS = "tract_year_identifier, farm_year_identifier, tract_identifier, farmland_acreage"
@@ -28,9 +31,9 @@ def assert_mirrored(pipeline):
     assert set(pipeline.iceberg(f"SELECT {COLUMNS} FROM ref.tract_year")) == set(held)
 
 
-def test_one_snapshot_in_parallel_and_then_only_the_changes(pipeline, monkeypatch):
+def test_one_snapshot_in_parallel_and_then_only_the_changes(pipeline, either_engine, monkeypatch):
     only(monkeypatch, "tract_year")
-    monkeypatch.setattr(postgres_source, "ROWS_PER_CONNECTION", 100)
+    monkeypatch.setattr(source, "ROWS_PER_CONNECTION", 100)
     pipeline.sql(f"""
         CREATE SCHEMA farm_records_reporting;
         CREATE TABLE {TABLE} ({COLUMNS}, more) AS
@@ -64,13 +67,14 @@ def test_one_snapshot_in_parallel_and_then_only_the_changes(pipeline, monkeypatc
         pipeline.job(REFERENCE)
 
 
-def test_any_text_is_fetched_as_a_whole_read_gives_it(pipeline, monkeypatch):
+def test_any_text_is_fetched_as_a_whole_read_gives_it(pipeline, either_engine, monkeypatch):
     only(monkeypatch, "but000")
     table, choose = "crm_ods.but000", random.Random(1)
     pipeline.sql(
         f"CREATE SCHEMA crm_ods; CREATE TABLE {table} (partner text PRIMARY KEY, partner_guid text, bpext text)"
     )
     pipeline.job(REFERENCE)
+    monkeypatch.setattr(refresh, "MOST_ADDRESSES", 3)
     texts = ["", " ", "NULL", "\\.", "\\N", 'a,"b"', "two\r\nlines", "\n", "é", "007", "7"]
     for _ in range(2):
         pipeline.sql(f"DELETE FROM {table} WHERE partner = ANY(%s)", [choose.sample(texts, 5)])
@@ -83,13 +87,14 @@ def test_any_text_is_fetched_as_a_whole_read_gives_it(pipeline, monkeypatch):
         whole = pipeline.jobs(REFERENCE, full_load=True)["but000"]
         assert (whole["inserted"], whole["updated"], whole["deleted"]) == (0, 0, 0)
 
-    monkeypatch.setattr(batches, "DRIVER_ROWS", 2)
+    monkeypatch.setattr(log, "ALWAYS_FEW_ROWS", 2)
     pipeline.sql(f"UPDATE {table} SET bpext = 'all'")
-    assert pipeline.jobs(REFERENCE)["but000"]["why"] == "the changes reach over 2 rows of one table"
+    [(rows,)] = pipeline.sql(f"SELECT count(*) FROM {table}")
+    assert pipeline.jobs(REFERENCE)["but000"]["why"] == f"{rows} of its {rows} rows were written"
     assert pipeline.iceberg("SELECT DISTINCT bpext FROM ref.but000") == [("all",)]
 
 
-def test_a_key_that_is_null_twice_is_refused_at_once_and_once_is_followed(pipeline, monkeypatch):
+def test_a_key_that_is_null_twice_is_refused_at_once_and_once_is_followed(pipeline, either_engine, monkeypatch):
     only(monkeypatch, "tract_year")
     pipeline.sql(f"""
         CREATE SCHEMA farm_records_reporting;

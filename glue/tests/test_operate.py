@@ -11,8 +11,8 @@ import pytest
 from harness import FARMS, GOLD, MAINTENANCE, SYNC, TRACTS, TRANSFORMS
 from world import World, qualified
 
-from athenafarm.errors import InputError
 from athenafarm.operate.rejects import as_cell
+from athenafarm.runtime.errors import InputError
 
 TRACT_TABLE, FARM_TABLE = GOLD
 HEALTHY, INACTIVE, UNKNOWN_TO_POSTGRES, FORMULA = range(4)
@@ -93,7 +93,7 @@ def test_sql_refuses(tiny, query, message):
     assert tiny.pipeline.commits() == before
 
 
-def test_rejects_are_counted_by_reason_and_office_and_exported(tiny):
+def test_rejects_are_counted_by_reason_and_office_and_exported(tiny, either_engine):
     counts = ask(tiny, "rejects", run_id="export", file="all.csv")["counts"]
     assert [tuple(each.values()) for each in counts] == [
         (table, reason, "19", farm(tiny, index)["zzfld000003"], count)
@@ -114,15 +114,13 @@ def test_why_names_the_join_at_which_a_tract_dropped_out(tiny):
     assert [row["dropped"] for row in explanation["steps"][1]["rows"]] == ["the link has ended"]
 
 
-@pytest.mark.slow
-def test_why_gives_each_producers_fate(tiny):
+def test_why_gives_each_producers_fate(tiny, either_engine):
     tables = why(tiny, INACTIVE)
     assert fates(tables[TRACT_TABLE]) == [(None, True, {"runId": "night-1", "change": "inserted"})] * 4
     assert (tables[FARM_TABLE]["producers"], tables[FARM_TABLE]["droppedAt"]) == ([], "ibib")
 
 
-@pytest.mark.slow
-def test_why_a_reject_and_a_customer(tiny):
+def test_why_a_reject_and_a_customer(tiny, either_engine):
     explanation = why(tiny, UNKNOWN_TO_POSTGRES, tract="1")[TRACT_TABLE]
     assert (fates(explanation), explanation["droppedAt"]) == ([("unknown_farm_year", False, None)] * 2, "farm")
     customer = explanation["producers"][0]["core_customer_identifier"]
@@ -131,12 +129,14 @@ def test_why_a_reject_and_a_customer(tiny):
     assert why(tiny, HEALTHY, tract="1", customer="7")[TRACT_TABLE]["droppedAt"] == "crmd_partner"
 
 
-@pytest.mark.slow
-def test_diff_foretells_the_sync_and_writes_nothing(tiny):
+def test_diff_foretells_the_sync_and_writes_nothing(tiny, either_engine):
     pipeline, table = tiny.pipeline, qualified(TRACT_TABLE)
+    # Removes the row that this test has deactivated on the other engine.
+    pipeline.sync()
+    third = pipeline.sql(f"SELECT {TRACT_TABLE}_identifier FROM {table} ORDER BY 1")[2][0]
     pipeline.sql(f"UPDATE {table} SET last_change_user_name = 'DBA' WHERE {TRACT_TABLE}_identifier <= 2")
     pipeline.sql(
-        f"UPDATE {table} SET tract_year_identifier = 7, data_status_code = 'A' WHERE {TRACT_TABLE}_identifier = 3"
+        f"UPDATE {table} SET tract_year_identifier = 7, data_status_code = 'A' WHERE {TRACT_TABLE}_identifier = {third}"
     )
     before = pipeline.commits(), pipeline.synced(TRACT_TABLE)
     tables = ask(tiny, "diff", samples=1)["tables"]

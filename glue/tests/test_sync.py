@@ -3,8 +3,8 @@ import pytest
 from harness import GOLD, sourced
 from model import Model, assert_postgres_is_right
 
-from athenafarm.errors import DataError, GuardError, TransientError
-from athenafarm.postgres import Transaction
+from athenafarm.postgres.connection import Transaction
+from athenafarm.runtime.errors import DataError, GuardError, TransientError
 
 TRACTS, FARMS = (f"farm_records_reporting.{table}" for table in GOLD)
 ID = "tract_producer_year_identifier"
@@ -26,7 +26,7 @@ def copy_row(pipeline, source, **changes):
 
 
 @pytest.mark.parametrize(("last_setting", "path"), [("deactivate", "incremental"), ("delete", "whole")])
-def test_drift_is_repaired_and_no_other_row_is_written(world, last_setting, path):
+def test_drift_is_repaired_and_no_other_row_is_written(world, either_engine, last_setting, path):
     pipeline = world.pipeline
     pipeline.sql(f"UPDATE {TRACTS} SET producer_involvement_interrupted_indicator = NULL")
     pipeline.sync(last_setting)
@@ -85,7 +85,6 @@ def test_both_tables_commit_together_and_a_mass_change_needs_force(world):
     assert_postgres_is_right(world)
 
 
-@pytest.mark.slow
 def test_truncate_renumbers_and_needs_force_to_lose_a_period(world):
     pipeline, refill = world.pipeline, {"full_load": True, "rds": {"fullLoad": "truncate"}}
     newest = copy_row(pipeline, min(versions(pipeline)), core_customer_identifier=-1, time_period_identifier=27)

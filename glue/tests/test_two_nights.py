@@ -43,7 +43,7 @@ def assert_gold_is(pipeline, reports, night):
 
 
 @pytest.mark.slow
-def test_both_nights_in_gold_and_postgres_and_by_a_full_load(pipeline):
+def test_both_nights_in_gold_and_postgres_and_by_a_full_load(pipeline, either_engine):
     run_script(pipeline, SHARED / "schema.sql")
     for night in ("night1", "night2"):
         run_script(pipeline, CASE / night / "postgres.sql")
@@ -63,7 +63,7 @@ def test_both_nights_in_gold_and_postgres_and_by_a_full_load(pipeline):
 
 
 @pytest.mark.slow
-def test_every_style_of_delivery_gives_the_same_rows(pipeline):
+def test_every_style_of_delivery_gives_the_same_rows(pipeline, either_engine):
     run_script(pipeline, SHARED / "schema.sql")
     run_script(pipeline, CASE / "night1/postgres.sql")
     deliver(pipeline, CASE / "night1/landing")

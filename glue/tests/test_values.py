@@ -1,15 +1,19 @@
-"""Each physical type, written by pyarrow and read as the ingest reads it."""
+"""Each physical type, written by pyarrow and read as the ingest reads it, on both engines."""
 
-from datetime import UTC, date, datetime
+import random
+from datetime import UTC, date, datetime, time, timedelta
 from decimal import Decimal
 from uuid import UUID
 
 import pyarrow as pa
 import pytest
+from harness import ENGINES
 from world import write_parquet
 
-from athenafarm import parquet, storage
-from athenafarm.values import by_meaning, unreadable_flag
+from athenafarm.engine.meaning import by_meaning, unreadable_flag
+from athenafarm.engine.spark_session import open_session
+from athenafarm.formats import parquet, values
+from athenafarm.runtime import storage
 
 GUID = "0A1B2C3D4E5F60718293A4B5C6D7E8F9"
 NOON = "2026-09-01 12:00:00"
@@ -20,6 +24,9 @@ BAD = "unreadable"
 CASES = [
     ("text", "string", [(" a b\t", "a b"), ("  ", None), ("007", "007")]),
     ("text", "float64", [(0.0, "0"), (1.5, "1.5")]),
+    ("text", "float64", [(12345678.5, "1.23456785E7"), (-0.00025, "-2.5E-4"), (1e20, "1.0E20")]),
+    ("text", pa.decimal128(12, 12), [(Decimal("1E-12"), "0.000000000001")]),
+    ("text", "binary", [("é".encode(), "é"), (b"\xff\x00", "FF00")]),
     ("code:hel", "string", [(" lt ", "LT"), ("zz", ("ZZ", BAD))]),
     (
         "id",
@@ -50,23 +57,141 @@ CASES = [
 ]
 
 
-@pytest.fixture(scope="module")
-def meanings(spark, tmp_path_factory):
-    """All cases as the columns of one file, so that Spark runs once."""
+def read(new_engine, name, folder, kinds):
+    """The rows of the folder's one file, as text. A value that is unreadable comes paired with BAD."""
+    [footer] = (parquet.read_footer(file) for file in storage.walk(str(folder)) if file.path.endswith(".parquet"))
+    readings = {
+        column: values.reading(kind, footer.physical[column], {"hel": {"LT": 1}})
+        if kind != "carried"
+        else values.Reading(values.carried(footer.physical[column]))
+        for column, kind in kinds.items()
+    }
+    flags = [unreadable_flag(column) for column, reading in readings.items() if reading.unreadable]
+    with new_engine(name) as engine:
+        typed = by_meaning(engine, engine.read_delivered([footer], 0), readings, ["_row"])
+        texts = [f"CAST({column} AS string) AS {column}" for column in kinds]
+        rows = engine.fetch(f"SELECT {', '.join([*texts, *flags, '_row'])} FROM ({typed}) AS typed")
+    rows.sort(key=lambda row: row["_row"])
+    return {c: [(row[c], BAD) if row.get(unreadable_flag(c)) else row[c] for row in rows] for c in kinds}
+
+
+@pytest.fixture(scope="module", params=ENGINES)
+def meanings(request, new_engine, tmp_path_factory):
+    """All cases as the columns of one file, so that the engine runs once."""
     folder, height = tmp_path_factory.mktemp("values"), max(len(pairs) for *_, pairs in CASES)
     columns = {
         f"c{index}": pa.array([given for given, _ in pairs] + [None] * (height - len(pairs)), physical)
         for index, (_, physical, pairs) in enumerate(CASES)
     }
-    write_parquet(folder / "[a] b.parquet", columns)
-    [(frame, physical)] = parquet.read_by_schema(spark, map(parquet.read_footer, storage.walk(str(folder))))
-    read = by_meaning(frame, physical, {f"c{index}": case[0] for index, case in enumerate(CASES)}, {"hel": {"LT": 1}})
-    texts = (name if name.startswith("_") else f"string({name}) AS {name}" for name in read.columns)
-    return [row.asDict() for row in read.selectExpr(*texts).collect()]
+    # DuckDB has columns of its own by these names.
+    write_parquet(folder / "[a] b*.parquet", columns | dict.fromkeys(["file_row_number", "file_index"], ["x"] * height))
+    return read(new_engine, request.param, folder, {f"c{index}": case[0] for index, case in enumerate(CASES)})
 
 
 @pytest.mark.parametrize("index", range(len(CASES)), ids=[f"{kind} from {physical}" for kind, physical, _ in CASES])
 def test_a_value_is_read_by_its_meaning(meanings, index):
-    name, expected = f"c{index}", [meaning for _, meaning in CASES[index][2]]
-    found = [(row[name], BAD) if row.get(unreadable_flag(name)) else row[name] for row in meanings]
-    assert found[: len(expected)] == expected
+    expected = [meaning for _, meaning in CASES[index][2]]
+    assert meanings[f"c{index}"][: len(expected)] == expected
+
+
+def random_columns(choose, height):
+    """By physical type: well-formed values of every kind, and near misses."""
+
+    def whole(bits):
+        return choose.getrandbits(choose.randrange(1, bits)) * choose.choice([1, 1, -1])
+
+    def moment():
+        near = datetime(2026, 9, 1) + timedelta(milliseconds=whole(42))
+        return choose.choice([datetime(1, 1, 1), datetime(9999, 12, 31, 23, 59, 59), near, near, near])
+
+    def stamp_number():
+        return int(moment().strftime(choose.choice(["%Y%m%d", "%Y%m%d%H%M%S"]))) + choose.choice([0, 0, 0, 40, 240000])
+
+    def text():
+        forms = ["%Y%m%d", "%Y%m%d%H%M%S", "%Y%m%dT%H%M%S", "%Y.%m.%d", "%d.%m.%Y", "%Y-%m-%d", "%Y-%m-%dT%H:%M"]
+        form = choose.choice([*forms, "%Y-%m-%d %H:%M:%S", "%Y-%m-%dT%H:%M:%S.%f", "%Y-%m-%d %H:%M:%S,%f123"])
+        zone = choose.choice(["", "", "", "Z", "+02", "-0530", " +14:00", "+18:00", "+19", "-00:60", ".0"])
+        guid = UUID(int=choose.getrandbits(128))
+        made = choose.choice(
+            [
+                *[moment().strftime(form) + zone] * 3,
+                str(whole(70)).zfill(choose.randrange(20)) + choose.choice(["", "", ".0", ".00", ".5", "e2"]),
+                str(choose.randrange(1200)),
+                choose.choice([str(guid), guid.hex.upper(), f"{{{guid}}}", f"-{guid.hex}-"]),
+                choose.choice(["", "lt", "LT", "0", "0000-00-00", "Maß", "é", "1_000", "0x1F", "infinity", "epoch"]),
+            ]
+        )
+        if made and choose.random() < 0.3:
+            at = choose.randrange(len(made))
+            made = made[:at] + choose.choice([*"0123456789", *"-+.: Tx\n", "", "\u0663"]) + made[at + 1 :]
+        pads = ["", "", "", "", " ", "\t ", " \r\n", "\u00a0", "\u2003"]
+        return choose.choice(pads) + made + choose.choice(pads)
+
+    def real():
+        fraction = round(choose.uniform(-9, 9), 3) * 10.0 ** choose.randrange(-6, 12)
+        return choose.choice(
+            [-0.0, float("nan"), float("-inf"), float(whole(53)), float(stamp_number()), fraction, 1e20]
+        )
+
+    makers = [
+        *[("string", text)] * 3,
+        ("large_string", text),
+        (pa.dictionary(pa.int32(), pa.string()), text),
+        ("binary", lambda: choose.choice([text().encode(), choose.randbytes(16), choose.randbytes(3)])),
+        (pa.binary(16), lambda: choose.randbytes(16)),
+        (pa.uuid(), lambda: choose.randbytes(16)),
+        ("bool", lambda: choose.random() < 0.5),
+        *((f"int{bits}", lambda bits=bits: whole(bits)) for bits in (8, 32)),
+        ("int64", lambda: choose.choice([whole(64), stamp_number()])),
+        *((f"uint{bits}", lambda bits=bits: choose.getrandbits(bits)) for bits in (16, 32, 64)),
+        ("float32", lambda: choose.choice([float(whole(24)), whole(16) / 8, 0.1, float("nan")])),
+        ("float64", real),
+        (pa.decimal128(15, 0), lambda: Decimal(stamp_number())),
+        (pa.decimal128(18, 2), lambda: Decimal(f"{whole(52) * choose.choice([1, 100])}E-2")),
+        (pa.decimal128(38, 10), lambda: Decimal(f"{whole(90) * choose.choice([1, 10**10])}E-10")),
+        ("date32", lambda: moment().date()),
+        (pa.time32("ms"), lambda: time(choose.randrange(24), 1, 2)),
+        (pa.time64("us"), lambda: time(choose.randrange(24), 1, 2, 3)),
+        (pa.time64("ns"), lambda: choose.getrandbits(46)),
+        (pa.timestamp("ms"), moment),
+        (pa.timestamp("us", "Asia/Tokyo"), lambda: moment().replace(tzinfo=UTC)),
+        *((pa.timestamp("ns", zone), lambda: whole(62)) for zone in (None, "UTC")),
+        (pa.null(), lambda: None),
+        (pa.list_(pa.int32()), lambda: [whole(30), None][: choose.randrange(3)]),
+        (pa.struct({"a": pa.string(), "b": pa.bool_()}), lambda: {"a": choose.choice([None, 'é "x"']), "b": True}),
+    ]
+    return [
+        pa.array([None if choose.random() < 0.05 else make() for _ in range(height)], kind) for kind, make in makers
+    ]
+
+
+@pytest.mark.parametrize("seed", [1, *(pytest.param(seed, marks=pytest.mark.slow) for seed in (2, 3))])
+def test_the_engines_agree_on_every_rule_and_physical_type(new_engine, tmp_path, seed):
+    columns = {f"c{index}": column for index, column in enumerate(random_columns(random.Random(seed), 1_000))}
+    write_parquet(tmp_path / "t.parquet", columns)
+    differences = set()
+    for kind in ("carried", "text", "code:hel", "id", "number:3", "guid", "stamp"):
+        ours, theirs = (read(new_engine, name, tmp_path, dict.fromkeys(columns, kind)) for name in ENGINES)
+        for name, column in columns.items():
+            found = [(a, b) for a, b in zip(ours[name], theirs[name], strict=True) if a != b]
+            differences |= {(kind, str(column.type), repr(column[ours[name].index(a)]), a, b) for a, b in found[:2]}
+    assert sorted(differences, key=str) == []
+
+
+@pytest.mark.parametrize("calendar", ["LEGACY", "CORRECTED"])
+@pytest.mark.parametrize("stored_as", ["INT96", "TIMESTAMP_MICROS"])
+def test_an_old_day_survives_in_whichever_calendar_spark_wrote_it(new_engine, tmp_path, calendar, stored_as):
+    days = [
+        "0001-01-01",
+        *(f"{year:04}-{day}" for year in range(100, 1700, 100) for day in ("02-28", "03-01")),
+        "1582-10-04",
+    ]
+    writer = open_session(str(tmp_path))
+    writer.conf.set("spark.sql.parquet.outputTimestampType", stored_as)
+    for setting in ("int96RebaseModeInWrite", "datetimeRebaseModeInWrite"):
+        writer.conf.set(f"spark.sql.parquet.{setting}", calendar)
+    frame = writer.sql(f"SELECT explode(array({', '.join(map(repr, days))})) AS day")
+    frame.selectExpr("date(day) AS a", "timestamp(day) AS b").coalesce(1).write.parquet(str(tmp_path / "t"))
+    for name in ENGINES:
+        found = read(new_engine, name, tmp_path / "t", {"a": "stamp", "b": "stamp"})
+        assert found["a"] == found["b"] == [f"{day} 00:00:00" for day in days], name

@@ -1,4 +1,5 @@
 // npm run lint: every check runs, so that one pass shows all that is wrong.
+import { dirname, join } from "node:path";
 import { ensureTestTools } from "../tools";
 import { npmProgram, runShown, runTask } from "./task";
 
@@ -11,11 +12,12 @@ runTask(async () => {
     "Ruff format": [linters, "-m", "ruff", "format", "--check"],
     tsc: [npmProgram("tsc")],
     mypy: [linters, "-m", "mypy"],
+    "import-linter": [join(dirname(linters), "lint-imports"), "--no-cache", "--no-logo"],
   };
   const failed: string[] = [];
   for (const [name, command] of Object.entries(checks)) {
     console.log(`== ${name}`);
-    if (!(await runShown(command))) failed.push(name);
+    if (!(await runShown(command, { PYTHONPATH: "glue" }))) failed.push(name);
   }
   if (failed.length > 0) console.error(`Not clean: ${failed.join(", ")}`);
   return failed.length === 0;

@@ -94,7 +94,7 @@ test("a JVM that is killed fails the run", async () => {
   const run = startMain();
   await run.says(/started/);
   const jvm = membersOf(run.pid).find(
-    ({ command }) => !command.includes("worker.py") && command.includes("SparkSubmit"),
+    ({ command }) => !command.includes("worker.py") && command.includes("PythonGatewayServer"),
   );
   process.kill(jvm?.pid as number, "SIGKILL");
   await expectFailure(run, 1, /The worker ended before its work did/);

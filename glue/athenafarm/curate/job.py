@@ -6,18 +6,22 @@ from functools import reduce
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from athenafarm import checkpoint, folders, parquet, storage
-from athenafarm.checkpoint import TableState
+from athenafarm.curate.merge import merge
 from athenafarm.curate.rules import ENVELOPE, read_event
-from athenafarm.duplicates import first_of
-from athenafarm.errors import DataError
-from athenafarm.frames import counted, set_down
-from athenafarm.job import Run, names
-from athenafarm.merge import merge
-from athenafarm.resources import fingerprint
-from athenafarm.sqltext import literal, quoted
-from athenafarm.storage import File
-from athenafarm.table import Layout, Table
+from athenafarm.engine import spark_files
+from athenafarm.engine.frames import counted, first_of, materialize
+from athenafarm.engine.spark_session import spark_of, sql_name
+from athenafarm.formats import parquet
+from athenafarm.iceberg.checkpoint import Checkpoint, TableState
+from athenafarm.iceberg.layout import Layout
+from athenafarm.iceberg.provenance import CurateProvenance
+from athenafarm.iceberg.table import Table
+from athenafarm.runtime import folders, storage
+from athenafarm.runtime.errors import DataError
+from athenafarm.runtime.job import Run, names
+from athenafarm.runtime.resources import fingerprint
+from athenafarm.runtime.sqltext import literal, quoted
+from athenafarm.runtime.storage import File
 
 PROPERTIES = {
     "write.distribution-mode": "hash",
@@ -27,7 +31,7 @@ PROPERTIES = {
     "history.expire.max-snapshot-age-ms": str(7 * 24 * 3_600_000),
     "history.expire.min-snapshots-to-keep": "50",
 }
-EVENTS = Layout(ENVELOPE, ["idempotency_key"], "period_reference, days(publish_time)", properties=PROPERTIES)
+EVENTS = Layout(ENVELOPE, ["idempotency_key"], "period_reference", daily_by="publish_time", properties=PROPERTIES)
 FAULT = ("message_id", "idempotency_key", "reason", "raw_record", "source_file")
 ERRORS = Layout(dict.fromkeys(FAULT, "string") | {"found_at": "timestamp"}, ["source_file"], properties=PROPERTIES)
 # The first copy of every message, also of one whose event has since been superseded.
@@ -41,9 +45,10 @@ def curate(run: Run) -> None:
     required = run.argument("REQUIRED_FIELDS", names, "names with commas between") or []
     if not storage.exists(source):
         raise DataError(f"There is no folder {source}. Check --SOURCE_PATH.")
-    tables = [Table(run.spark, run.database("curated"), name) for name in ("events", "errors", "messages")]
+    tables = [Table(run.warehouse, run.database("curated"), name) for name in ("events", "errors", "messages")]
     events, errors, messages = tables
-    states = checkpoint.load(run, run.job)
+    checkpoint = Checkpoint[CurateProvenance](run.job)
+    states = checkpoint.load(run)
     is_trusted = not run.full_load and all(table.is_at(states.get(table.id)) for table in tables)
     known = states[events.id].source["files"] if is_trusted else {}
     present = {
@@ -57,17 +62,17 @@ def curate(run: Run) -> None:
 
     records = written = rejected = duplicates = 0
     if new:
-        with parquet.naming_damage(new):
+        with spark_files.naming_damage(new):
             observed, seen = counted(_read(run, new, required), {"valid": "reason IS NULL"})
-            read, records = set_down(run, observed)
+            read, records = materialize(run, observed)
         rejected = _add_errors(run, errors, read.where("reason IS NOT NULL"))
         written = _add_events(run, events, _first_copies(run, messages, read.where("reason IS NULL")))
         duplicates = seen.get["valid"] - written
     if new or not is_trusted:
         elsewhere = {path: version for path, version in known.items() if not path.startswith(f"{source}/")}
         files = elsewhere | {file.path: version for file, version in present.items()}
-        states = {table.id: _state(table, files if table is events else {}) for table in tables}
-        checkpoint.save(run, run.job, states)
+        states = {table.id: _state(run, table, files if table is events else {}) for table in tables}
+        checkpoint.save(run, states)
 
     totals = {"rows": states[events.id].rows, "errors": states[errors.id].rows}
     run.report |= totals | {"files_read": len(new), "records_read": records}
@@ -81,9 +86,14 @@ def curate(run: Run) -> None:
         run.warn(f"{rejected:,} of {records:,} records broke a rule. {errors.id} has each, with its reason.")
 
 
-def _state(table: Table, files: dict[str, str]) -> TableState:
-    snapshot = table.snapshot()
-    return TableState(snapshot, fingerprint(snapshot), table.read(snapshot).count(), source={"files": files})
+def _rows(run: Run, table: Table) -> DataFrame:
+    table.refresh()
+    return spark_of(run).table(sql_name(table))
+
+
+def _state(run: Run, table: Table, files: dict[str, str]) -> TableState[CurateProvenance]:
+    rows = _rows(run, table).count()
+    return TableState(table.snapshot, fingerprint(table.snapshot), rows, source={"files": files})
 
 
 def _read(run: Run, files: Sequence[File], required: Sequence[str]) -> DataFrame:
@@ -91,16 +101,16 @@ def _read(run: Run, files: Sequence[File], required: Sequence[str]) -> DataFrame
         parquet.read_footer(file) for file in files if file.path.endswith(".parquet") or parquet.is_parquet(file)
     ]
     frames = []
-    for frame in parquet.read_as_stored(run.spark, footers):
+    for frame in spark_files.read_as_stored(spark_of(run), footers):
         kinds = dict(frame.drop("_path", "_row").dtypes)
         # Some writers do not mark their text as such.
         values = [
             F.expr(f"string({quoted(name)})" if kind == "binary" else quoted(name)).alias(name)
             for name, kind in kinds.items()
         ]
-        frames.append(frame.select(F.to_json(F.struct(*values), parquet.EXACT_JSON), "_path", F.lit(0), "_row"))
+        frames.append(frame.select(F.to_json(F.struct(*values), spark_files.EXACT_JSON), "_path", F.lit(0), "_row"))
     if texts := sorted({file.path for file in files} - {footer.path for footer in footers}):
-        lines = run.spark.read.options(__globPaths__="false", recursiveFileLookup="true").text(texts)
+        lines = spark_of(run).read.options(__globPaths__="false", recursiveFileLookup="true").text(texts)
         placed = lines.selectExpr("value", "_metadata.file_path", "_metadata.file_block_start")
         frames.append(placed.withColumn("place", F.monotonically_increasing_id()).where(r"value RLIKE '\\S'"))
     raw = reduce(DataFrame.union, frames).toDF("raw_record", "source_file", "block", "place")
@@ -118,42 +128,41 @@ def _read(run: Run, files: Sequence[File], required: Sequence[str]) -> DataFrame
 
 
 def _add_errors(run: Run, errors: Table, faulty: DataFrame) -> int:
-    new, count = set_down(run, faulty.select(*FAULT).exceptAll(errors.read(errors.snapshot()).select(*FAULT)))
+    new, count = materialize(run, faulty.select(*FAULT).exceptAll(_rows(run, errors).select(*FAULT)))
     if count:
-        new.withColumn("found_at", F.current_timestamp()).writeTo(errors.sql).append()
+        new.withColumn("found_at", F.current_timestamp()).writeTo(sql_name(errors)).append()
     return count
 
 
 def _first_copies(run: Run, messages: Table, valid: DataFrame) -> DataFrame:
-    seen = messages.read(messages.snapshot()).withColumnRenamed("digest", "seen")
+    seen = _rows(run, messages).withColumnRenamed("digest", "seen")
     candidates = valid.join(seen, "message_id", "left").where("seen IS NULL OR seen = digest")
-    first, _ = set_down(run, first_of(candidates, ["message_id"], ARRIVAL))
+    first, _ = materialize(run, first_of(candidates, ["message_id"], ARRIVAL))
     unseen = first.where("seen IS NULL").select(*MESSAGES.columns)
     if not unseen.isEmpty():
-        unseen.writeTo(messages.sql).append()
+        unseen.writeTo(sql_name(messages)).append()
     return first
 
 
 def _add_events(run: Run, events: Table, first: DataFrame) -> int:
-    held_columns = events.columns()
+    held_columns = list(events.columns)
     found = first.selectExpr("explode(map_keys(fields)) AS name").where(~F.col("name").isin(held_columns)).distinct()
     added = [row.name for row in found.orderBy("name").take(parquet.MAX_COLUMNS)]
     room = max(0, parquet.MAX_COLUMNS - len(held_columns))
     if len(added) > room:
         run.warn(f"{events.id} is at its limit of {parquet.MAX_COLUMNS:,} columns. Further fields stay in `payload`.")
     if added[:room]:
-        events.ensure(Layout(dict.fromkeys(added[:room], "string"), EVENTS.key, EVENTS.partition))
+        events.ensure(Layout(dict.fromkeys(added[:room], "string"), EVENTS.key))
 
-    snapshot = events.snapshot()
-    held = events.read(snapshot).selectExpr("idempotency_key", "publish_time AS held_time")
+    held = _rows(run, events).selectExpr("idempotency_key", "publish_time AS held_time")
     latest = first_of(first, EVENTS.key, ["publish_time DESC", *ARRIVAL]).join(held, "idempotency_key", "left")
-    fields = [f"fields[{literal(name)}] AS {quoted(name)}" for name in events.columns() if name not in ENVELOPE]
+    fields = [f"fields[{literal(name)}] AS {quoted(name)}" for name in events.columns if name not in ENVELOPE]
     newer = latest.where("held_time IS NULL OR publish_time > held_time").selectExpr(
-        *ENVELOPE, *fields, "IF(held_time IS NULL, 'insert', 'update') AS _op", "int(held_time IS NOT NULL) AS _olds"
+        *ENVELOPE, *fields, "IF(held_time IS NULL, 'insert', 'update') AS _op"
     )
-    staged, count = set_down(run, newer)
-    if count and snapshot:
+    staged, count = materialize(run, newer)
+    if count and events.snapshot:
         merge(events, EVENTS.key, staged)
     elif count:
-        staged.drop("_op", "_olds").writeTo(events.sql).append()
+        staged.drop("_op").writeTo(sql_name(events)).append()
     return count

@@ -9,10 +9,10 @@ from urllib.error import HTTPError
 from urllib.parse import quote
 from urllib.request import Request, urlopen
 
-from athenafarm import storage
-from athenafarm.errors import DataError, InputError, TransientError
-from athenafarm.job import Run, flag
-from athenafarm.resources import Json
+from athenafarm.runtime import storage
+from athenafarm.runtime.errors import DataError, InputError, TransientError
+from athenafarm.runtime.job import Run, flag
+from athenafarm.runtime.resources import Json
 
 # Each flag, its default's key in the settings, and the setting that it needs.
 STEPS = {

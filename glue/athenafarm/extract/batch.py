@@ -9,10 +9,10 @@ from urllib.parse import unquote
 
 from py4j.protocol import Py4JJavaError
 
-from athenafarm import storage
-from athenafarm.errors import DataError, InputError, root_cause
-from athenafarm.job import Run
-from athenafarm.session import java_class
+from athenafarm.runtime import storage
+from athenafarm.runtime.errors import DataError, InputError, root_cause
+from athenafarm.runtime.job import Run
+from athenafarm.runtime.jvm import java_class
 
 DEFAULT_PREDICATES = "default_predicates.sql"
 
@@ -74,14 +74,12 @@ def _parse(run: Run, text: str, source: str) -> Any:
         if not source.lower().endswith((".yaml", ".yml")):
             raise InputError(f"{source} is not JSON: {error}.") from None
     # Glue has no PyYAML, but Spark brings SnakeYAML.
-    options = java_class(run.spark, "org.yaml.snakeyaml.LoaderOptions")()
+    options = java_class("org.yaml.snakeyaml.LoaderOptions")()
     options.setMaxAliasesForCollections(10_000)
-    safe = java_class(run.spark, "org.yaml.snakeyaml.constructor.SafeConstructor")(options)
+    safe = java_class("org.yaml.snakeyaml.constructor.SafeConstructor")(options)
     try:
-        value = java_class(run.spark, "org.yaml.snakeyaml.Yaml")(safe).load(text)
-        return json.loads(
-            java_class(run.spark, "com.fasterxml.jackson.databind.ObjectMapper")().writeValueAsString(value)
-        )
+        value = java_class("org.yaml.snakeyaml.Yaml")(safe).load(text)
+        return json.loads(java_class("com.fasterxml.jackson.databind.ObjectMapper")().writeValueAsString(value))
     except Py4JJavaError as error:
         line = re.findall(r"line (\d+)", str(error.java_exception.getMessage()))[-1:]
         raise InputError(f"{':'.join([source, *line])} is not YAML: {root_cause(error)}.") from None

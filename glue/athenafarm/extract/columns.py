@@ -2,10 +2,10 @@
 
 import re
 
-from athenafarm.errors import InputError
 from athenafarm.extract.source import DECIMALS, Column, Source
-from athenafarm.resources import Json
-from athenafarm.sqltext import literal
+from athenafarm.runtime.errors import InputError
+from athenafarm.runtime.resources import Json
+from athenafarm.runtime.sqltext import literal
 
 WHOLE = ("tinyint", "smallint", "int", "integer", "bigint")
 KNOWN_TYPE = rf"{'|'.join(WHOLE)}|float|double|string|boolean|date|timestamp|timestamp_ntz|decimal\(\d\d?,\d\d?\)"

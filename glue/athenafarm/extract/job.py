@@ -4,14 +4,15 @@ import traceback
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 
-from athenafarm import folders, storage
-from athenafarm.errors import DataError, JobError, TransientError, explained
+from athenafarm.engine.spark_session import spark_of
 from athenafarm.extract import afterwards
 from athenafarm.extract.batch import Entry, read_batch
 from athenafarm.extract.source import connect, server_of
 from athenafarm.extract.table import extract_table
-from athenafarm.job import Run
-from athenafarm.storage import File
+from athenafarm.runtime import folders, storage
+from athenafarm.runtime.errors import DataError, JobError, TransientError, explained
+from athenafarm.runtime.job import Run
+from athenafarm.runtime.storage import File
 
 
 def extract(run: Run) -> None:
@@ -30,7 +31,7 @@ def extract(run: Run) -> None:
 
     for entry in entries:
         with attempt(f"{entry.name} ({entry.table})"):
-            with connect(run.spark, server) as source:
+            with connect(spark_of(run), server) as source:
                 files, figures = extract_table(run, source, entry)
             new = _publish(run, output, entry, files)
             if "upload-data" in steps:

@@ -10,11 +10,12 @@ from typing import Any
 from py4j.protocol import Py4JJavaError
 from pyspark.sql import DataFrame, SparkSession
 
-from athenafarm import storage
-from athenafarm.errors import DataError, InputError, root_cause
-from athenafarm.job import Run
-from athenafarm.postgres import Server, Transaction, transaction
-from athenafarm.session import java_class
+from athenafarm.engine.spark_files import read_jdbc
+from athenafarm.postgres.connection import Server, Transaction, transaction
+from athenafarm.runtime import storage
+from athenafarm.runtime.errors import DataError, InputError, root_cause
+from athenafarm.runtime.job import Run
+from athenafarm.runtime.jvm import java_class
 
 # Of java.sql.Types.
 INTEGERS, DECIMALS, TEXTS = (-6, 5, 4, -5), (2, 3), (1, 12, -1, -15, -9)
@@ -63,7 +64,8 @@ def server_of(run: Run) -> Server:
 
 
 class Source:
-    def __init__(self, pg: Transaction) -> None:
+    def __init__(self, spark: SparkSession, pg: Transaction) -> None:
+        self._spark = spark
         self.rows = pg.rows
         self.is_postgres = pg.server.url.startswith("jdbc:postgresql:")
         self._pg = pg
@@ -103,13 +105,10 @@ class Source:
         return sql, columns, [columns[name.lower()] for name in key]
 
     def read(self, query: str, predicates: Sequence[str], as_text: Sequence[str]) -> DataFrame:
-        if self.is_postgres:
-            return self._pg.read(query, predicates)
-        options = {"fetchsize": "10000", "customSchema": ", ".join(f"{name} string" for name in as_text)}
         server = self._pg.server
-        return self._pg.spark.read.jdbc(
-            server.url, f"({query}) q", predicates=list(predicates), properties=server.properties | options
-        )
+        options = {"fetchsize": "10000", "customSchema": ", ".join(f"{name} string" for name in as_text)}
+        properties = self._pg.reader_properties if self.is_postgres else server.properties | options
+        return read_jdbc(self._spark, server.url, query, predicates, properties)
 
 
 def _column(result: Any, name: str) -> list[str]:
@@ -119,20 +118,20 @@ def _column(result: Any, name: str) -> list[str]:
 @contextmanager
 def connect(spark: SparkSession, server: Server) -> Iterator[Source]:
     if server.url.startswith("jdbc:postgresql:"):
-        with transaction(spark, server) as pg:
+        with transaction(server) as pg:
             pg.export_snapshot()
-            yield Source(pg)
+            yield Source(spark, pg)
         return
-    properties = java_class(spark, "java.util.Properties")()
+    properties = java_class("java.util.Properties")()
     for name, value in server.properties.items():
         properties.setProperty(name, value)
     try:
         if driver := server.properties.get("driver"):
-            java_class(spark, "org.apache.spark.sql.execution.datasources.jdbc.DriverRegistry").register(driver)
-        connection = java_class(spark, "java.sql.DriverManager").getConnection(server.url, properties)
+            java_class("org.apache.spark.sql.execution.datasources.jdbc.DriverRegistry").register(driver)
+        connection = java_class("java.sql.DriverManager").getConnection(server.url, properties)
     except Py4JJavaError as error:
         raise DataError(
             f"No connection to {server}: {root_cause(error)}. Check the login and the driver's jar."
         ) from error
     with closing(connection):
-        yield Source(Transaction(spark, server, connection))
+        yield Source(spark, Transaction(server, connection))

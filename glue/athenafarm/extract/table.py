@@ -1,21 +1,22 @@
 """Reads one entry's rows into a scratch folder, laid out as they will be published."""
 
+import uuid
 from collections.abc import Mapping
 
 from pyspark.sql import DataFrame
 
-from athenafarm import folders
-from athenafarm.errors import DataError, root_cause
+from athenafarm.engine.frames import counted
 from athenafarm.extract import columns as types
 from athenafarm.extract.batch import Entry, read_predicates
 from athenafarm.extract.source import DECIMALS, TEXTS, Column, Source
-from athenafarm.frames import counted
-from athenafarm.job import Run
-from athenafarm.postgres import key_ranges
-from athenafarm.postgres_source import ROWS_PER_CONNECTION
-from athenafarm.resources import Json
-from athenafarm.sqltext import quoted
-from athenafarm.storage import File
+from athenafarm.postgres.connection import key_ranges
+from athenafarm.postgres.source import ROWS_PER_CONNECTION
+from athenafarm.runtime import folders
+from athenafarm.runtime.errors import DataError, root_cause
+from athenafarm.runtime.job import Run
+from athenafarm.runtime.resources import Json
+from athenafarm.runtime.sqltext import quoted
+from athenafarm.runtime.storage import File
 
 UNSPLIT = ["1 = 1"]
 
@@ -38,7 +39,7 @@ def extract_table(run: Run, source: Source, entry: Entry) -> tuple[dict[str, Fil
     nans = {alias: f"{alias} = 'NaN'" for alias, column in aliases.items() if column.type_code in DECIMALS}
     observed, counts = counted(fetched.select(*aliases).coalesce(_connections(run)), {"rows": "true", **nans})
     rows = _typed(run, source, entry, table, aliases, observed)
-    folder = run.scratch_name()
+    folder = f"{run.scratch}/{uuid.uuid4().hex}"
     try:
         gathered = rows.repartition(*map(quoted, entry.filters)) if entry.filters else rows.repartition(1)
         gathered.write.partitionBy(*entry.filters).parquet(folder, compression="zstd")

@@ -3,15 +3,16 @@
 import json
 from collections.abc import Callable
 
-from athenafarm.errors import InputError
-from athenafarm.job import Run
+from athenafarm.engine.choice import choose_engine
 from athenafarm.operate.diff import diff
 from athenafarm.operate.doctor import doctor
 from athenafarm.operate.query import query
 from athenafarm.operate.rejects import rejects
 from athenafarm.operate.rollback import list_restorable, roll_back
 from athenafarm.operate.why import why
-from athenafarm.resources import Json
+from athenafarm.runtime.errors import InputError
+from athenafarm.runtime.job import Run
+from athenafarm.runtime.resources import Json
 
 ACTIONS: dict[str, Callable[[Run, Json], Json]] = {
     "diff": diff,
@@ -36,4 +37,6 @@ def operate(run: Run) -> None:
     request = run.argument("request", json.loads, "a JSON object") or {}
     if not isinstance(request, dict):
         raise InputError(f"--request is {request!r}, but must be a JSON object.")
+    if action != "sql":  # Users write that one in Spark's own dialect.
+        choose_engine(run)
     run.report["answer"] = ACTIONS[action](run, Request(request))

@@ -4,14 +4,16 @@ import time
 from collections.abc import Callable, Iterator
 from functools import partial
 
-from athenafarm import delivery, landing, storage
-from athenafarm.errors import JobError, explained
-from athenafarm.ingest_postgres import CUSTOMERS, customer_database, reference_source, target_source
-from athenafarm.job import Run
-from athenafarm.period import program_year
-from athenafarm.postgres import Server, Transaction, identifier, transaction
-from athenafarm.postgres_source import Source
-from athenafarm.resources import Json
+from athenafarm.engine.choice import open_engine
+from athenafarm.gold.period import program_year
+from athenafarm.mirror.job import customer_database
+from athenafarm.postgres.connection import Server, Transaction, identifier, transaction
+from athenafarm.postgres.source import CUSTOMERS, Source, reference_source, target_source
+from athenafarm.runtime import storage
+from athenafarm.runtime.errors import JobError, explained
+from athenafarm.runtime.job import Run
+from athenafarm.runtime.resources import Json
+from athenafarm.sap import delivery, landing
 
 # A level (ok, warning or failure), what was found, and the fix.
 Findings = Iterator[tuple[str, str, str | None]]
@@ -42,7 +44,8 @@ WRITTEN_AS = {"integer": ("N", "integer"), "date": ("D", "date")}
 def _delivered(run: Run, root: str, name: str) -> Findings:
     settings, kinds = run.settings["landing"], run.contract["sap"][name]["columns"]
     files = landing.list_tables(root, [name], settings["marker"], wait_minutes=0)[name]
-    rows = sum(footer.rows for footer in delivery.inspect(run, files, kinds).values())
+    with open_engine(run, name) as engine:
+        rows = sum(footer.rows for footer in delivery.inspect(engine, files, kinds).values())
     hours = (time.time() - max(each.file.modified for each in files)) / 3600
     if not rows:
         yield "failure", "Its files have no rows.", "Deliver it again."
@@ -105,17 +108,17 @@ def _write_faults(run: Run, source: Source, columns: Json) -> Findings:
 def _table(run: Run, server: Server, source: Source) -> Findings:
     database = server.database
     if source.name == CUSTOMERS:
-        with transaction(run.spark, server) as pg:
+        with transaction(server) as pg:
             # The ingest's own search fails without the right to the schema, which is a finding with a fix of its own.
             if run.contract["postgres"]["customerDatabase"] or not pg.rows(TABLE, source.schema, source.name):
                 database = customer_database(run, pg)
-    with transaction(run.spark, server.at(database)) as pg:
+    with transaction(server.at(database)) as pg:
         faults = list(_table_faults(run, pg, source))
     yield from faults or [("ok", "Columns, rights and index are in place.", None)]
 
 
 def _login(run: Run) -> Findings:
-    with transaction(run.spark, Server.of(run)) as pg:
+    with transaction(Server.of(run)) as pg:
         [[user, version, may_make_temporary]] = pg.rows("""
             SELECT quote_ident(current_user), current_setting('server_version'),
                 has_database_privilege(current_database(), 'TEMPORARY')""")
@@ -128,7 +131,7 @@ def _login(run: Run) -> Findings:
 def _period(run: Run, server: Server) -> Findings:
     year, table = program_year(run.as_of), reference_source(run, "time_period").sql
     is_active = "upper(trim(data_status_code)) = 'A' AND trim(time_period_name::text) = ?"
-    with transaction(run.spark, server) as pg:
+    with transaction(server) as pg:
         periods = pg.rows(f"SELECT time_period_identifier FROM {table} WHERE {is_active}", str(year))
     if len(periods) == 1:
         yield "ok", f"Program year {year} is period {periods[0][0]}.", None

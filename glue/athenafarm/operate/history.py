@@ -1,13 +1,15 @@
 """What gold was after each run, from the runs' reports."""
 
 import json
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
-from athenafarm import checkpoint, storage
-from athenafarm.checkpoint import TableState
-from athenafarm.job import REPORT_VERSION, Run
-from athenafarm.resources import Json
+from athenafarm.iceberg import checkpoint
+from athenafarm.iceberg.checkpoint import TableState
+from athenafarm.iceberg.provenance import GoldProvenance
+from athenafarm.runtime import storage
+from athenafarm.runtime.job import REPORT_VERSION, Run
+from athenafarm.runtime.resources import Json
+from athenafarm.runtime.threads import in_parallel
 
 
 @dataclass(frozen=True)
@@ -15,7 +17,7 @@ class Moment:
     run_id: str
     started_at: str
     # By `database.table`. A table that the run did not reach is as the run before left it.
-    states: dict[str, TableState]
+    states: dict[str, TableState[GoldProvenance]]
 
 
 def _report(path: str) -> Json:
@@ -27,13 +29,12 @@ def _report(path: str) -> Json:
 
 def moments(run: Run) -> list[Moment]:
     """Oldest first. A rollback is a run like any other, so it can be undone."""
-    writers = {*checkpoint.TRANSFORMS.values(), run.job}
+    writers = {*(each.job for each in checkpoint.TRANSFORMS.values()), run.job}
     files = storage.walk(run.state_path("reports"))
     paths = [file.path for file in files if file.path.endswith(".json") and file.path.split("/")[-2] in writers]
-    with ThreadPoolExecutor(8) as pool:
-        reports = [each for each in pool.map(_report, paths) if each.get("version") == REPORT_VERSION]
+    reports = [each for each in in_parallel(_report, paths, threads=8) if each.get("version") == REPORT_VERSION]
     found: dict[str, Moment] = {}
-    states: dict[str, TableState] = {}
+    states: dict[str, TableState[GoldProvenance]] = {}
     for report in sorted((each for each in reports if "checkpoint" in each), key=lambda each: each["startedAt"]):
         states = states | {table: TableState(**state) for table, state in report["checkpoint"].items()}
         found.pop(report["runId"], None)

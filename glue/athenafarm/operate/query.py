@@ -4,19 +4,44 @@ import re
 
 from py4j.protocol import Py4JJavaError
 from pyspark.errors import AnalysisException, ParseException, PySparkException
+from pyspark.sql import DataFrame
 
-from athenafarm.errors import DataError, InputError, root_cause
-from athenafarm.job import Run
-from athenafarm.operate.records import distinct_names, records
-from athenafarm.resources import Json
-from athenafarm.session import CATALOG, java_class
-from athenafarm.sqltext import quoted
-from athenafarm.table import Table
+from athenafarm.engine.spark_session import spark_of, sql_name
+from athenafarm.iceberg.catalog import CATALOG
+from athenafarm.iceberg.table import Table
+from athenafarm.operate.records import exact
+from athenafarm.runtime.errors import DataError, InputError, root_cause
+from athenafarm.runtime.job import Run
+from athenafarm.runtime.jvm import java_class
+from athenafarm.runtime.resources import Json
+from athenafarm.runtime.sqltext import quoted
+
+NATIVE_TYPES = ("boolean", "tinyint", "smallint", "int", "bigint", "float", "double")
 
 
-def _refuse_writing(run: Run, text: str) -> None:
+def _distinct_names(names: list[str]) -> list[str]:
+    unique: list[str] = []
+    for name in names:
+        while name in unique:
+            name += "_"
+        unique.append(name)
+    return unique
+
+
+def _records(frame: DataFrame) -> list[Json]:
+    """Spark renders the dates, since Python would move them into the machine's zone and cannot hold them all."""
+    columns = []
+    for index, (_, kind) in enumerate(frame.dtypes):
+        form = "{}" if kind in NATIVE_TYPES else "hex({})" if kind == "binary" else "CAST({} AS string)"
+        columns.append(form.format(f"c{index}"))
+    rows = frame.toDF(*(f"c{index}" for index in range(len(columns)))).selectExpr(*columns).collect()
+    names = _distinct_names(frame.columns)
+    return [dict(zip(names, map(exact, row), strict=True)) for row in rows]
+
+
+def _refuse_writing(text: str) -> None:
     # Spark's own parser: the session's is Iceberg's, which takes any statement for a query.
-    parser = java_class(run.spark, "org.apache.spark.sql.execution.SparkSqlParser")()
+    parser = java_class("org.apache.spark.sql.execution.SparkSqlParser")()
     try:
         parser.parsePlan(text)
     except ParseException as error:
@@ -33,20 +58,21 @@ def _name_tables(run: Run, text: str) -> None:
     words = set(re.findall(r"\w+", text.lower()))
     for layer, kind in (("raw", "sap"), ("ref", "reference")):
         for name in words & set(run.contract[kind]):
-            if (table := Table(run.spark, run.database(layer), name)).load():
-                run.spark.table(table.sql).createOrReplaceTempView(name)
+            if (table := Table(run.warehouse, run.database(layer), name)).java:
+                spark_of(run).table(sql_name(table)).createOrReplaceTempView(name)
     gold = run.database("gold")
-    has_gold = any(Table(run.spark, gold, name).load() for name in run.contract["gold"])
-    run.spark.sql(f"USE {CATALOG}.{quoted(gold)}" if has_gold else f"USE {CATALOG}")
+    has_gold = any(Table(run.warehouse, gold, name).java for name in run.contract["gold"])
+    spark_of(run).sql(f"USE {CATALOG}.{quoted(gold)}" if has_gold else f"USE {CATALOG}")
 
 
 def query(run: Run, request: Json) -> Json:
     text, limit = request["query"], request["limit"]
-    _refuse_writing(run, text)
+    spark_of(run)  # The parser needs the session, whose errors PySpark translates.
+    _refuse_writing(text)
     _name_tables(run, text)
     try:
-        frame = run.spark.sql(text)
-        rows = records(frame.limit(limit + 1))
+        frame = spark_of(run).sql(text)
+        rows = _records(frame.limit(limit + 1))
     except AnalysisException as error:
         cause = root_cause(error)
         if "TABLE_OR_VIEW_NOT_FOUND" in cause:
@@ -56,4 +82,4 @@ def query(run: Run, request: Json) -> Json:
         raise InputError(cause) from None
     except (PySparkException, Py4JJavaError) as error:
         raise DataError(f"The query failed: {root_cause(error)}") from error
-    return {"columns": distinct_names(frame.columns), "rows": rows[:limit], "hasMore": len(rows) > limit}
+    return {"columns": _distinct_names(frame.columns), "rows": rows[:limit], "hasMore": len(rows) > limit}

@@ -2,30 +2,24 @@
 
 import csv
 import re
-from functools import reduce
 from io import TextIOWrapper
 from tempfile import TemporaryFile
 
-from pyspark.sql import DataFrame
-
-from athenafarm import checkpoint, storage
-from athenafarm.errors import DataError
-from athenafarm.job import Run
-from athenafarm.operate.records import records
-from athenafarm.period import program_year
-from athenafarm.products import PERIOD, PRODUCTS, TRACT, Product
-from athenafarm.resources import Json
-from athenafarm.sqltext import literal, model_text
-from athenafarm.table import Table
+from athenafarm.changes.stored import read_snapshot
+from athenafarm.engine.choice import open_engine
+from athenafarm.engine.protocol import Engine
+from athenafarm.gold.inputs import Inputs, Models, Relations
+from athenafarm.gold.period import program_year
+from athenafarm.gold.products import PRODUCTS, TRACT, Product
+from athenafarm.iceberg.checkpoint import TRANSFORMS
+from athenafarm.iceberg.table import Table
+from athenafarm.runtime import storage
+from athenafarm.runtime.errors import DataError
+from athenafarm.runtime.job import Run
+from athenafarm.runtime.resources import Json
+from athenafarm.runtime.sqltext import listed, literal
 
 COLUMNS = ["table", "reason", *TRACT.reject_columns, "customer_number", *TRACT.candidate_key]
-
-# The text of bpext, not the model's integer: an unusable number is the very one that an office must find.
-CUSTOMER_NUMBERS = """
-    SELECT customers.partner_guid AS partner_no, MIN(but000.bpext) AS customer_number
-    FROM customers
-    INNER JOIN but000 ON customers.partner_guid = but000.partner_guid AND customers.partner <=> but000.partner
-    GROUP BY customers.partner_guid"""
 
 
 def as_cell(value: str | None) -> str:
@@ -34,42 +28,52 @@ def as_cell(value: str | None) -> str:
     return f"'{value}" if is_mangled else value or ""
 
 
-def _rows(run: Run, product: Product, year: int) -> DataFrame:
-    gold, table = (Table(run.spark, run.database("gold"), name) for name in (product.name, product.rejects))
-    states = checkpoint.published(run, checkpoint.TRANSFORMS[product.name], [gold.id, table.id])
+def _query(engine: Engine, product: Product, year: int) -> str:
+    """With the columns of a tract's reject."""
+    run, layout = engine.run, product.rejects_layout
+    gold, table = (Table(run.warehouse, run.database("gold"), name) for name in (product.name, product.rejects))
+    states = TRANSFORMS[product.name].published(run, [gold.id, table.id])
     years = states[gold.id].source["years"]
     if str(year) not in years:
         raise DataError(f"{gold.name} holds {', '.join(years)}, but not program year {year}. Choose with --as-of.")
-    rows = table.read(states[table.id].snapshot).where(f"{PERIOD} = {years[str(year)]['period']}")
-    return rows.selectExpr(f"{literal(product.name)} AS `table`", "*")
+    rows = read_snapshot(engine, table, states[table.id].snapshot, layout, years[str(year)]["period"])
+    values = (name if name in layout.columns else f"NULL AS {name}" for name in TRACT.rejects_layout.columns)
+    return f"SELECT {literal(product.name)} AS `table`, {', '.join(values)} FROM {rows}"
 
 
-def _with_customer_numbers(run: Run, rows: DataFrame) -> DataFrame:
-    but000 = Table(run.spark, run.database("ref"), "but000")
-    state = checkpoint.published(run, checkpoint.REFERENCE_INGEST, [but000.id])[but000.id]
-    but000.read(state.snapshot).createOrReplaceTempView("but000")
-    run.spark.sql(model_text("customers")).createOrReplaceTempView("customers")
-    return rows.join(run.spark.sql(CUSTOMER_NUMBERS), "partner_no", "left")
+def _with_customer_numbers(engine: Engine, rows: str) -> list[Json]:
+    relations = Relations(engine, Inputs(engine.run, TRACT))
+    # The text of bpext, not the model's integer: an unusable number is the very one that an office must find.
+    return engine.fetch(f"""
+        WITH numbers AS (
+            SELECT customers.partner_guid AS partner_no, MIN(but000.bpext) AS customer_number
+            FROM {Models(relations, period=0).view("customers")} AS customers
+            INNER JOIN {relations["but000"]} AS but000
+                ON customers.partner_guid = but000.partner_guid AND customers.partner <=> but000.partner
+            GROUP BY customers.partner_guid
+        )
+        SELECT {listed(COLUMNS)} FROM {rows} LEFT JOIN numbers USING (partner_no) ORDER BY {listed(COLUMNS)}""")
 
 
-def _write_csv(rows: DataFrame, path: str) -> None:
+def _write_csv(rows: list[Json], path: str) -> None:
     with TemporaryFile() as file:
         # Excel takes a file without the byte order mark for Windows-1252.
         text = TextIOWrapper(file, encoding="utf-8-sig", newline="")
         # Every cell is quoted, since some locales also split at a semicolon.
         writer = csv.writer(text, quoting=csv.QUOTE_ALL)
         writer.writerow(COLUMNS)
-        writer.writerows(map(as_cell, row) for row in rows.select(*COLUMNS).orderBy(*COLUMNS).toLocalIterator())
+        writer.writerows(map(as_cell, row.values()) for row in rows)
         text.detach().seek(0)
         storage.write(path, file)
 
 
 def rejects(run: Run, request: Json) -> Json:
     year = program_year(run.as_of)
-    frames = [_rows(run, product, year) for product in PRODUCTS.values()]
-    rows = reduce(lambda left, right: left.unionByName(right, allowMissingColumns=True), frames)
-    groups = ["table", "reason", "state", "county"]
-    by_office = rows.withColumnsRenamed({"farm_state": "state", "farm_county": "county"}).groupBy(*groups).count()
-    if name := request.get("file"):
-        _write_csv(_with_customer_numbers(run, rows), run.state_path("reports", run.id, name))
-    return {"year": year, "counts": records(by_office.orderBy(by_office["count"].desc(), *groups))}
+    with open_engine(run, "rejects") as engine:
+        rows = engine.view(" UNION ALL ".join(_query(engine, product, year) for product in PRODUCTS.values()))
+        counts = engine.fetch(f"""
+            SELECT `table`, reason, farm_state AS state, farm_county AS county, count(*) AS count
+            FROM {rows} GROUP BY 1, 2, 3, 4 ORDER BY 5 DESC, 1, 2, 3, 4""")
+        if name := request.get("file"):
+            _write_csv(_with_customer_numbers(engine, rows), run.state_path("reports", run.id, name))
+    return {"year": year, "counts": counts}

@@ -2,32 +2,34 @@
 
 import uuid
 from dataclasses import asdict, replace
-from functools import cache
 
-from pyspark.sql import functions as F
-
-from athenafarm import checkpoint
-from athenafarm.checkpoint import TableState
-from athenafarm.errors import InputError
-from athenafarm.job import Run
+from athenafarm.changes.stage import stage
+from athenafarm.changes.stored import read_snapshot
+from athenafarm.changes.target import Target
+from athenafarm.engine.choice import open_engine
+from athenafarm.gold.products import PERIOD, PRODUCTS, Product
+from athenafarm.iceberg import checkpoint
+from athenafarm.iceberg.checkpoint import TableState
+from athenafarm.iceberg.commit import commit
+from athenafarm.iceberg.layout import Layout
+from athenafarm.iceberg.provenance import GoldProvenance
+from athenafarm.iceberg.table import Table
 from athenafarm.operate.history import Moment, moments
-from athenafarm.products import PERIOD, PRODUCTS, Product
-from athenafarm.resources import Json
-from athenafarm.sqltext import quoted
-from athenafarm.table import Table
+from athenafarm.runtime.errors import InputError
+from athenafarm.runtime.job import Run
+from athenafarm.runtime.resources import Json
 
 
 def _tables(run: Run, product: Product) -> list[Table]:
-    return [Table(run.spark, run.database("gold"), name) for name in (product.name, product.rejects)]
+    return [Table(run.warehouse, run.database("gold"), name) for name in (product.name, product.rejects)]
 
 
 def _restorable(run: Run, history: list[Moment]) -> list[Moment]:
     tables = [table for product in PRODUCTS.values() for table in _tables(run, product)]
-    has_snapshot = cache(Table.has_snapshot)
     return [
         moment
         for moment in history
-        if all(table.id in moment.states and has_snapshot(table, moment.states[table.id].snapshot) for table in tables)
+        if all(table.id in moment.states and table.has_snapshot(moment.states[table.id].snapshot) for table in tables)
     ]
 
 
@@ -57,23 +59,30 @@ def _choose(run: Run, wanted: str) -> Moment:
     return named[0]
 
 
-def _restore(table: Table, snapshot: str | None, periods: list[int]) -> str | None:
+def _restore(run: Run, table: Table, layout: Layout, snapshot: str | None, periods: list[int]) -> str | None:
     """One commit. A period that came later stays, since SAP holds only the present and could not rebuild it."""
-    current, is_restored = table.snapshot(), F.col(PERIOD).isin(periods)
-    if current == snapshot:
+    if table.snapshot == snapshot:
         return snapshot
-    if snapshot and table.read(current).where(~is_restored).isEmpty():
-        table.load().manageSnapshots().setCurrentSnapshot(int(snapshot)).commit()
-    else:
-        rows = table.read(snapshot).where(is_restored)
-        added = (f"NULL AS {quoted(name)}" for name in table.columns() if name not in rows.columns)
-        rows.selectExpr("*", *added).writeTo(table.sql).overwrite(is_restored)
-    return table.snapshot()
+    is_restored = f"{PERIOD} IN ({', '.join(map(str, periods))})"
+    with open_engine(run, table.name) as engine:
+        target = Target[GoldProvenance](run, table, table.snapshot, None, is_at_checkpoint=False)
+        stored = target.read(engine, layout)
+        if snapshot and not engine.count(stored, f"NOT {is_restored}"):
+            table.java.manageSnapshots().setCurrentSnapshot(int(snapshot)).commit()
+            return snapshot
+        wanted, held = (
+            engine.view(f"SELECT * FROM {rows} WHERE {is_restored}")
+            for rows in (read_snapshot(engine, table, snapshot, layout), stored)
+        )
+        # Gold's key need not differ between periods.
+        by_period = replace(layout, key=list(dict.fromkeys([PERIOD, *layout.key])))
+        files = stage(engine, target, by_period, wanted, stored, held=held).files
+    return commit(table, layout, target.snapshot, files)
 
 
-def _roll_back(run: Run, product: Product, moment: Moment) -> dict[str, TableState]:
+def _roll_back(run: Run, product: Product, moment: Moment) -> dict[str, TableState[GoldProvenance]]:
     job, tables = checkpoint.TRANSFORMS[product.name], _tables(run, product)
-    gold, present = tables[0], checkpoint.load(run, job)
+    gold, present = tables[0], job.load(run)
     years = moment.states[gold.id].source["years"]
     later = {
         year: totals
@@ -83,16 +92,18 @@ def _roll_back(run: Run, product: Product, moment: Moment) -> dict[str, TableSta
     for year in later:
         run.warn(f"{product.name} keeps its rows of {year}, a program year that run {moment.run_id} did not have.")
     states = {}
-    for table in tables:
+    for table, layout in zip(tables, (product.layout(run.contract), product.rejects_layout), strict=True):
         then = moment.states[table.id]
-        snapshot = _restore(table, then.snapshot, [totals["period"] for totals in years.values()])
+        snapshot = _restore(run, table, layout, then.snapshot, [totals["period"] for totals in years.values()])
         kept = [totals["rows"] if table is gold else sum(totals["rejected"].values()) for totals in later.values()]
         # No change leads to this revision, so the sync compares everything. The flag makes the transform do so too.
-        source = then.source | {"isRestored": True} | ({"years": years | later} if table is gold else {})
+        source: GoldProvenance = {**then.source, "isRestored": True}
+        if table is gold:
+            source["years"] = years | later
         states[table.id] = replace(
             then, snapshot=snapshot, revision=uuid.uuid4().hex, rows=then.rows + sum(kept), changes=[], source=source
         )
-    checkpoint.save(run, job, states)
+    job.save(run, states)
     return states
 
 

@@ -1,22 +1,19 @@
 """Why a producer is in a gold table, or is not."""
 
-from functools import reduce
 from itertools import pairwise
 
-from pyspark.sql import DataFrame
-
-from athenafarm import checkpoint
-from athenafarm.checkpoint import TableState
-from athenafarm.inputs import Inputs
-from athenafarm.job import Run
+from athenafarm.changes.stored import read_snapshot
+from athenafarm.engine.choice import open_engine
+from athenafarm.gold.inputs import Inputs, Models, Relations
+from athenafarm.gold.period import find_period, program_year
+from athenafarm.gold.products import PRODUCTS, TRACT, Product
+from athenafarm.iceberg.checkpoint import TRANSFORMS
+from athenafarm.iceberg.table import Table
 from athenafarm.operate.history import Moment, moments
-from athenafarm.operate.records import records
-from athenafarm.operate.trail import Question, follow, one_of
-from athenafarm.period import find_period, program_year
-from athenafarm.products import PERIOD, PRODUCTS, TRACT, Product
-from athenafarm.resources import Json
-from athenafarm.sqltext import listed, literal
-from athenafarm.table import Table
+from athenafarm.operate.trail import Question, follow
+from athenafarm.runtime.job import Run
+from athenafarm.runtime.resources import Json
+from athenafarm.runtime.sqltext import listed, literal, quoted
 
 VERSIONS_COMPARED = 60
 
@@ -32,8 +29,8 @@ def _versions(
     run: Run, product: Product, table: Table, history: list[Moment]
 ) -> list[tuple[Moment | None, str | None]]:
     """The latest versions that can still be read, oldest first: the run that made each, and a snapshot of it."""
-    now = checkpoint.load(run, checkpoint.TRANSFORMS[product.name]).get(table.id)
-    seen: list[tuple[Moment | None, TableState | None]] = [(each, each.states.get(table.id)) for each in history]
+    now = TRANSFORMS[product.name].load(run).get(table.id)
+    seen = [(each, each.states.get(table.id)) for each in history]
     makers: dict[str, Moment | None] = {}
     snapshots: dict[str, str | None] = {}
     for moment, state in [*seen, (None, now)]:
@@ -49,48 +46,49 @@ def _versions(
     return versions
 
 
-def _in_gold(run: Run, product: Product, where: str, shown: list[str], history: list[Moment]) -> dict[Key, Json]:
+def _in_gold(models: Models, where: str, shown: list[str], history: list[Moment]) -> dict[Key, Json]:
     """Each row that the table holds or has held, with the run that last changed it."""
-    table, key = Table(run.spark, run.database("gold"), product.name), run.contract["gold"][product.name]["key"]
+    engine, run, product = models.engine, models.inputs.run, models.inputs.product
+    table, layout = Table(run.warehouse, run.database("gold"), product.name), product.layout(run.contract)
     if not (versions := _versions(run, product, table, history)):
         return {}
-    frames = (
-        table.read(snapshot).where(where).selectExpr(*shown, "md5(to_json(struct(*))) AS hash", f"{index} AS version")
+    engine.step = "reading the earlier versions"
+    digest = engine.hash({quoted(name): kind for name, kind in layout.columns.items()})
+    queries = (
+        f"""SELECT {listed(shown)}, {digest} AS hash, {index} AS version
+        FROM {read_snapshot(engine, table, snapshot, layout, models.period)} WHERE {where}"""
         for index, (_, snapshot) in enumerate(versions)
     )
     rows: dict[Key, Json] = {}
-    hashes: dict[Key, list[str | None]] = {}
-    for row in records(reduce(DataFrame.union, frames)):
-        identity = tuple(row[name] for name in key)
+    hashes: dict[Key, list[int | None]] = {}
+    for row in (row for query in queries for row in engine.fetch(query)):
+        identity = tuple(row[name] for name in layout.key)
         hashes.setdefault(identity, [None] * len(versions))[row.pop("version")] = row.pop("hash")
         rows[identity] = row
     reaches_first_load = versions[0][0] in [each for each in history if table.id in each.states][:1]
     for identity, values in hashes.items():
         steps = enumerate(pairwise([None, *values]))
         index, (old, new) = [(index, pair) for index, pair in steps if pair[0] != pair[1]][-1]
-        change = "deleted" if new is None else "updated" if old else "inserted"
+        change = "deleted" if new is None else "inserted" if old is None else "updated"
         maker = versions[index][0]
         last = {"runId": maker and maker.run_id, "change": change if index or reaches_first_load else "unchanged"}
         rows[identity] |= {"isInTable": new is not None, "lastChange": last}
     return rows
 
 
-def _explain(run: Run, product: Product, question: Question, history: list[Moment]) -> Json:
-    inputs = Inputs(run, product)
-    period = find_period(inputs, run.as_of)
-    inputs.open(period)
-    steps = follow(run, inputs, product, question)
-    inputs.define("farms", *product.models)
+def _explain(relations: Relations, question: Question, history: list[Moment]) -> Json:
+    run, product = relations.inputs.run, relations.inputs.product
+    models = Models(relations, find_period(relations, run.as_of))
+    steps, found = follow(models, question)
     key = run.contract["gold"][product.name]["key"]
     shown = [*key, *(["tract_number"] if product is TRACT else [])]
-    outcomes = records(inputs.query(f"SELECT DISTINCT {listed(shown)}, partner_no, reason FROM {product.models[-1]}"))
+    query = f"SELECT DISTINCT {listed(shown)}, partner_no, reason FROM {models.view(product.outcomes, found)}"
+    outcomes = models.engine.fetch(query)
 
-    where = [f"{PERIOD} = {period}", one_of("farm_key", [f"{question.state}-{question.county}-{question.farm}"])]
-    if question.tract:
-        where.append(one_of("tract_number", [question.tract]))
-    if question.customer:
-        where.append(f"string(core_customer_identifier) = {literal(question.customer)}")
-    held = _in_gold(run, product, " AND ".join(where), shown, history)
+    asked = {"farm_key": f"{question.state}-{question.county}-{question.farm}", "tract_number": question.tract}
+    asked["CAST(core_customer_identifier AS string)"] = question.customer
+    where = " AND ".join(f"{column} = {literal(value)}" for column, value in asked.items() if value)
+    held = _in_gold(models, where, shown, history)
 
     # A reject has no key in gold, so what gold once held for that producer is listed beside it.
     accepted = {tuple(row[name] for name in key): row for row in outcomes if not row["reason"]}
@@ -110,5 +108,8 @@ def why(run: Run, request: Json) -> Json:
     question = Question(state, county, farm, _number(request.get("tract"), 7), _number(request.get("customer"), 1))
     history = moments(run)
     products = [TRACT] if question.tract else PRODUCTS.values()
-    tables = {product.name: _explain(run, product, question, history) for product in products}
+    tables = {}
+    for product in products:
+        with open_engine(run, product.name) as engine:
+            tables[product.name] = _explain(Relations(engine, Inputs(run, product)), question, history)
     return {"year": program_year(run.as_of), "tables": tables}

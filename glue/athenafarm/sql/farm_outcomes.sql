@@ -16,4 +16,7 @@ FROM farm_candidates AS candidates
 LEFT JOIN customers ON candidates.partner_no = customers.partner_guid
 LEFT JOIN offices
     ON candidates.farm_state = offices.state_fsa_code AND candidates.farm_county = offices.county_fsa_code
-LEFT JOIN farm_years ON candidates.farm_key = farm_years.farm_key
+LEFT JOIN farm_years
+    ON candidates.farm_state = farm_years.state_fsa_code
+    AND candidates.farm_county = farm_years.county_fsa_code
+    AND candidates.farm_number = farm_years.farm_number

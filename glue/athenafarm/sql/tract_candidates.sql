@@ -14,16 +14,12 @@ SELECT
     -- It may differ from the farm's, and leads to the details.
     ibin.ibase AS component_ibase,
     :tract_involvement[crmd_partner.partner_fct] AS producer_involvement_code,
-    IF(tracts.zzfld00001z RLIKE '^[0-9]{2}$', tracts.zzfld00001z, NULL) AS state_fsa_code,
-    IF(tracts.zzfld000020 RLIKE '^[0-9]{3}$', tracts.zzfld000020, NULL) AS county_fsa_code,
-    COALESCE(:tract_status[tracts.zzfld0000b8], 'A') AS data_status_code,
-    COALESCE(DATE(tracts.crtim), DATE(tracts.uptim), DATE '9999-12-31') AS creation_date,
-    COALESCE(DATE(tracts.uptim), DATE(tracts.crtim), DATE '9999-12-31') AS last_change_date,
-    CASE
-        WHEN tracts.upnam NOT IN ('0', ')') THEN tracts.upnam
-        WHEN tracts.crnam NOT IN ('0', ')') THEN tracts.crnam
-        ELSE 'BLANK'
-    END AS last_change_user_name
+    tracts.state_fsa_code,
+    tracts.county_fsa_code,
+    tracts.data_status_code,
+    tracts.creation_date,
+    tracts.last_change_date,
+    tracts.last_change_user_name
 FROM ibst
 INNER JOIN farms ON ibst.ibase = farms.ibase
 INNER JOIN tracts ON ibst.instance = tracts.instance

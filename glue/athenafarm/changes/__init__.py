@@ -1,0 +1,1 @@
+"""How a table changes: its difference, the guards on it, and its change log."""

@@ -1,0 +1,88 @@
+"""The one way that a table changes: stage its difference, let the job judge it, then commit it in one snapshot."""
+
+import uuid
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Generic
+
+from athenafarm.changes import log
+from athenafarm.changes.target import Source, Target
+from athenafarm.engine.protocol import Written
+from athenafarm.iceberg.checkpoint import Checkpoint, LogEntry, TableState
+from athenafarm.iceberg.commit import StagedFiles, commit
+from athenafarm.iceberg.layout import Layout
+from athenafarm.runtime.job import Run
+from athenafarm.runtime.resources import Json
+from athenafarm.runtime.threads import in_parallel
+
+
+@dataclass(frozen=True)
+class Difference(Generic[Source]):
+    """With only its target, the difference of a table that was not compared."""
+
+    target: Target[Source]
+    layout: Layout | None = None
+    files: StagedFiles = field(default_factory=lambda: StagedFiles({}))
+    inserted: int = 0
+    updated: int = 0
+    deleted: int = 0
+    # How many rows were held, if all of the table or of one partition was compared, and whether it was the table.
+    held: int | None = None
+    is_whole: bool = False
+    # For the change log, unless the changes are too many to be of use.
+    versions: Written | None = None
+    revision: str = field(default_factory=lambda: uuid.uuid4().hex)
+
+    @property
+    def changes(self) -> dict[str, int]:
+        return {"inserted": self.inserted, "updated": self.updated, "deleted": self.deleted}
+
+    @property
+    def rows_before(self) -> int:
+        return self.target.state.rows if self.target.state and not self.is_whole else self.held or 0
+
+    @property
+    def rows_after(self) -> int:
+        return self.rows_before + self.inserted - self.deleted
+
+    def commit(self, source: Source) -> TableState[Source]:
+        target = self.target
+        snapshot = commit(target.table, self.layout, target.snapshot, self.files) if self.layout else target.snapshot
+        before = target.state or TableState(None, "", 0, source)
+        after = replace(before, snapshot=snapshot, rows=self.rows_after, source=source)
+        if target.is_at_checkpoint and not any(self.changes.values()):
+            return after
+        entries: list[LogEntry] = []
+        if self.versions:
+            log.keep(target.run, target.table, self.revision, [path for path, _ in self.versions.files])
+            entries = [
+                *before.changes,
+                {"since": before.revision, "revision": self.revision, "rows": self.versions.rows},
+            ]
+        inserted_ever = before.inserted_ever + self.inserted
+        return replace(
+            after, revision=self.revision, inserted_ever=inserted_ever, changes=entries[-log.KEPT_DIFFERENCES :]
+        )
+
+
+@dataclass(frozen=True)
+class Plan(Generic[Source]):
+    """A staged difference, with what the checkpoint and the report will say of it."""
+
+    difference: Difference[Source]
+    source: Source
+    path: str
+    why: str
+    details: Json = field(default_factory=dict)
+
+
+def publish(run: Run, checkpoint: Checkpoint[Source], plans: Sequence[Plan[Source]]) -> Json:
+    """Commits the tables and then the checkpoint. Returns each table's report."""
+    states = in_parallel(lambda plan: plan.difference.commit(plan.source), plans)
+    done = [(plan.difference.target.table, plan, state) for plan, state in zip(plans, states, strict=True)]
+    checkpoint.save(run, {table.id: state for table, _, state in done})
+    return {
+        table.name: {"rows": state.rows, **plan.difference.changes, "path": plan.path, "why": plan.why}
+        | {"snapshot": state.snapshot, **plan.details}
+        for table, plan, state in done
+    }

@@ -1,0 +1,45 @@
+"""A table's change log: each changed row as it was and as it became, for the jobs that build on the table."""
+
+from collections.abc import Sequence
+
+from athenafarm.engine.protocol import Engine
+from athenafarm.iceberg.checkpoint import LogEntry
+from athenafarm.iceberg.layout import Layout
+from athenafarm.iceberg.table import Table
+from athenafarm.runtime import storage
+from athenafarm.runtime.job import Run
+
+# A consumer that is further behind than this recomputes everything.
+KEPT_DIFFERENCES = 14
+# Past this share of a table, following its changes costs more than recomputing, unless the rows are few anyway.
+MAX_CHANGED_SHARE = 0.5
+ALWAYS_FEW_ROWS = 10_000
+
+
+class FullComparisonError(Exception):
+    """The changes are too many, or not known. The job compares everything instead, and this is the reason."""
+
+
+def is_worth_following(changed: int, rows: int) -> bool:
+    return changed <= max(ALWAYS_FEW_ROWS, rows * MAX_CHANGED_SHARE)
+
+
+def keep(run: Run, table: Table, revision: str, paths: Sequence[str]) -> None:
+    for number, path in enumerate(paths):
+        storage.move(path, run.state_path("changes", table.id, revision, f"{number}.parquet"))
+
+
+def changed_rows(engine: Engine, table: Table, entries: Sequence[LogEntry] | None, layout: Layout) -> str | None:
+    """A relation of the layout's columns. None if nothing changed."""
+    unknown = FullComparisonError(f"the changes of {table.name} are not known")
+    if entries is None:
+        raise unknown
+    if not entries:
+        return None
+    folders = (engine.run.state_path("changes", table.id, entry["revision"]) for entry in entries)
+    if not (paths := [file.path for folder in folders for file in storage.walk(folder)]):
+        raise unknown
+    rows = engine.read_stored(paths, layout, table.field_ids(layout))
+    if engine.count(rows) != sum(entry["rows"] for entry in entries):
+        raise unknown
+    return rows

@@ -1,0 +1,143 @@
+"""Compares the rows that a table should hold with those that it holds, and writes the difference as files."""
+
+from collections import Counter
+from collections.abc import Collection, Sequence
+from dataclasses import replace
+
+from athenafarm.changes import log
+from athenafarm.changes.difference import Difference
+from athenafarm.changes.stored import Stored, file_numbers
+from athenafarm.changes.target import Source, Target
+from athenafarm.engine.protocol import FILE_NUMBER, POSITION, Engine, Rows
+from athenafarm.iceberg.commit import DELETE_FIELD_IDS, DELETES, StagedFiles
+from athenafarm.iceberg.files import DataFile
+from athenafarm.iceberg.layout import Layout
+from athenafarm.runtime.errors import DataError
+from athenafarm.runtime.sqltext import equal, listed, quoted
+
+# A raw table's column that is no part of a row's value: the hash of the row as it was delivered.
+HASH = "_hash"
+
+
+def stage(
+    engine: Engine,
+    target: Target[Source],
+    layout: Layout,
+    wanted: object,
+    stored: Stored,
+    *,
+    held: object = None,
+    carried: Collection[str] = (),
+) -> Difference[Source]:
+    """`wanted` has the layout's columns and types, and no key twice.
+
+    By default it is compared with all of `stored`. Else `held` has those of its rows that `wanted` replaces, without
+    the `carried` columns, which the hash covers. The change log leaves those out too.
+    """
+    field_ids = target.table.field_ids(layout)
+    if not stored.files:
+        engine.step = "writing rows"
+        rows = engine.write_parquet(f"SELECT * FROM {wanted}", layout, field_ids)
+        return Difference(target, layout, StagedFiles(field_ids, rows.files), inserted=rows.rows, held=0)
+
+    engine.step = "comparing rows"
+    old = held or stored
+    compared = layout.only([HASH]) if held and HASH in layout.columns else layout.without([HASH])
+    changed = _changed_keys(engine, layout, compared, wanted, old, may_repeat=not target.is_at_checkpoint)
+    groups = (
+        engine.fetch(f"SELECT _op, {FILE_NUMBER} AS file, count(*) AS n FROM {changed} GROUP BY 1, 2")
+        if changed.count
+        else []
+    )
+    counts: Counter[str] = Counter()
+    for group in groups:
+        counts[group["_op"]] += group["n"]
+    held_rows = None if held else engine.count(stored)
+    difference = Difference(
+        target,
+        layout,
+        inserted=counts["insert"],
+        updated=counts["update"] + counts["repeat"],
+        deleted=counts["delete"],
+        held=held_rows and held_rows - counts["repeat"],
+    )
+    if not changed.count:
+        return difference
+
+    engine.step = "writing changes"
+
+    def new_rows(operations: str, columns: Layout) -> str:
+        keys = f"(SELECT * FROM {changed} WHERE _op IN ({operations})) AS changed"
+        same_key = equal(layout.key, "wanted", "changed", "<=>")
+        return f"SELECT {listed(columns.columns)} FROM {wanted} AS wanted LEFT SEMI JOIN {keys} ON {same_key}"
+
+    files = StagedFiles(field_ids)
+    if counts["insert"] or counts["update"] or counts["rehash"]:
+        added = engine.write_parquet(new_rows("'insert', 'update', 'rehash'", layout), layout, field_ids)
+        files = replace(files, data=added.files)
+    if changed.count - counts["insert"] == held_rows:
+        files = replace(files, dropped=stored.files)
+    else:
+        files = replace(files, deletes=_write_deletes(engine, changed, stored.files, {each["file"] for each in groups}))
+
+    size = sum(difference.changes.values())
+    if not (size and target.state and target.is_at_checkpoint and log.is_worth_following(size, target.state.rows)):
+        return replace(difference, files=files)
+    logged = replace(layout.without([*carried, HASH]), partition=None)
+    versions = f"""{new_rows("'insert', 'update'", logged)}
+        UNION ALL SELECT {listed(logged.columns)} FROM {old}
+        LEFT SEMI JOIN (SELECT _row FROM {changed} WHERE _op IN ('update', 'delete')) AS changed USING (_row)"""
+    return replace(difference, files=files, versions=engine.write_parquet(versions, logged, field_ids))
+
+
+def refuse_repeated_keys(engine: Engine, table: str, key: Sequence[str], rows: object) -> None:
+    if repeated := engine.count(
+        f"(SELECT 1 AS one FROM {rows} GROUP BY {listed(key)} HAVING count(*) > 1) AS repeated"
+    ):
+        raise DataError(
+            f"{repeated:,} keys of {table} ({', '.join(key)}) come more than once. "
+            "Nothing was changed. Make them unique at the source."
+        )
+
+
+def _changed_keys(engine: Engine, layout: Layout, compared: Layout, new: object, old: object, may_repeat: bool) -> Rows:
+    """Each with what happens to it, `_op`, and the place of its old row. The sides meet as narrow rows of hashes."""
+    key = listed(layout.key)
+    digest = engine.hash({quoted(name): kind for name, kind in compared.columns.items()})
+    shown = f"{key}, {digest} AS _digest, {HASH if HASH in layout.columns else 0} AS {HASH}"
+    # Only something else's write can have left a key twice. Its further rows match nothing, and so are deleted.
+    copy = f"row_number() OVER (PARTITION BY {key} ORDER BY _row)" if may_repeat else "1"
+    return engine.materialize(f"""
+        WITH new_rows AS (SELECT {shown}, 1 AS _copy FROM {new}),
+        old_rows AS (SELECT {shown}, {copy} AS _copy, _row FROM {old})
+        SELECT
+            {", ".join(f"new_rows.{quoted(name)}" for name in layout.key)},
+            old_rows._row,
+            CASE
+                WHEN old_rows._row IS NULL THEN 'insert'
+                WHEN old_rows._copy > 1 THEN 'repeat'
+                WHEN new_rows._copy IS NULL THEN 'delete'
+                WHEN new_rows._digest <> old_rows._digest THEN 'update'
+                ELSE 'rehash'
+            END AS _op
+        FROM new_rows
+        FULL JOIN old_rows ON {equal([*layout.key, "_copy"], "new_rows", "old_rows", "<=>")}
+        WHERE NOT (new_rows._digest <=> old_rows._digest AND new_rows.{HASH} <=> old_rows.{HASH})""")
+
+
+def _write_deletes(
+    engine: Engine, changed: Rows, files: list[DataFile], numbers: set[int | None]
+) -> list[tuple[str, DataFile]]:
+    """Iceberg looks for a row's deletion only in the row's own partition, so each has its own files."""
+    partitions: dict[object, list[int]] = {}
+    for number in sorted(each for each in numbers if each is not None):
+        partitions.setdefault((files[number].spec_id, *files[number].partition.values()), []).append(number)
+    deletes = []
+    for members in partitions.values():
+        positions = f"""
+            SELECT files.file_path, {POSITION} AS pos FROM {changed}
+            INNER JOIN {file_numbers(files)} ON {FILE_NUMBER} = files.number
+            WHERE files.number IN ({", ".join(map(str, members))})"""
+        written = engine.write_parquet(positions, DELETES, DELETE_FIELD_IDS, is_sorted=True)
+        deletes += [(path, files[members[0]]) for path, _ in written.files]
+    return deletes

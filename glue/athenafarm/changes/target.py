@@ -1,0 +1,42 @@
+"""A table as a job found it, and whether the job may build on its checkpoint."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Generic, TypeVar
+
+from athenafarm.changes.stored import Stored, read_snapshot
+from athenafarm.engine.protocol import Engine
+from athenafarm.iceberg.checkpoint import TableState
+from athenafarm.iceberg.layout import Layout
+from athenafarm.iceberg.provenance import Provenance
+from athenafarm.iceberg.table import Table
+from athenafarm.runtime.job import Run
+
+Source = TypeVar("Source", bound=Provenance)
+
+
+@dataclass(frozen=True)
+class Target(Generic[Source]):
+    run: Run
+    table: Table
+    snapshot: str | None
+    state: TableState[Source] | None
+    is_at_checkpoint: bool
+
+    @classmethod
+    def find(cls, run: Run, layer: str, name: str, states: Mapping[str, TableState[Source]]) -> "Target[Source]":
+        table = Table(run.warehouse, run.database(layer), name)
+        state = states.get(table.id)
+        return cls(run, table, table.snapshot, state, table.is_at(state))
+
+    def full_comparison_reason(self, rules: str, despite_full_load: bool = False) -> str | None:
+        if self.run.full_load and not despite_full_load:
+            return "a full load was asked for"
+        if not self.state or not self.is_at_checkpoint:
+            return "the table is not at its checkpoint" if self.snapshot else "first load"
+        if self.state.source.get("isRestored"):
+            return "the table was rolled back"
+        return None if self.state.source["rules"] == rules else "the rules changed"
+
+    def read(self, engine: Engine, layout: Layout, partition: int | None = None) -> Stored:
+        return read_snapshot(engine, self.table, self.snapshot, layout, partition)

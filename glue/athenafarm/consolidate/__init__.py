@@ -1,0 +1,1 @@
+"""Consolidate-Landing, a job for users' own tables."""

@@ -1,0 +1,68 @@
+"""The one DuckDB of a process. Jobs that run side by side share its cores and its memory limit."""
+
+import os
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
+from tempfile import mkdtemp
+from threading import Lock
+
+import duckdb
+
+from athenafarm.runtime.errors import DISK_IS_FULL, InputError, JobError, TransientError
+
+MEMORY_VARIABLE = "ATHENAFARM_DUCKDB_MEMORY"
+# Beyond its limit DuckDB works on disk. With the JVM and Python, a run then stays under 8 GB.
+MOST_MEMORY_BYTES = 5 * 10**9
+
+SETTINGS: dict[str, str | bool] = {
+    "autoinstall_known_extensions": False,
+    "autoload_known_extensions": False,
+    # Keeping the order would hold back the rows of faster threads in memory.
+    "preserve_insertion_order": False,
+    # Parquet tells DuckDB too little to order joins by: it would join each farm to all tracts of its office.
+    "disabled_optimizers": "join_order",
+}
+
+_lock = Lock()
+
+
+def _default_memory() -> str:
+    with duckdb.connect() as plain:
+        # DuckDB's own default is four fifths of what the machine or the container has.
+        [(own,)] = plain.execute("SELECT parse_formatted_bytes(current_setting('memory_limit'))").fetchall()
+    return f"{min(MOST_MEMORY_BYTES, own * 5 // 8)}B"
+
+
+@cache
+def _database(memory: str | None) -> duckdb.DuckDBPyConnection:
+    if memory and not re.fullmatch(r"\d+(\.\d+)? ?[KMGT]i?B", memory, re.IGNORECASE):
+        raise InputError(f"{MEMORY_VARIABLE} is {memory!r}, but must be a size such as 4GB.")
+    limits = {"memory_limit": memory or _default_memory(), "temp_directory": mkdtemp(prefix="duckdb-")}
+    database = duckdb.connect(config={**SETTINGS, **limits})
+    database.execute("SET GLOBAL TimeZone = 'UTC'")
+    return database
+
+
+def connect() -> duckdb.DuckDBPyConnection:
+    """Its temporary tables are its own, and closing it frees them."""
+    with _lock:
+        connection = _database(os.environ.get(MEMORY_VARIABLE)).cursor()
+    connection.execute("SET enable_progress_bar = true; SET enable_progress_bar_print = false")
+    return connection
+
+
+@contextmanager
+def explaining_limits() -> Iterator[None]:
+    try:
+        yield
+    except duckdb.Error as error:
+        if "max_temp_directory_size" in str(error):
+            raise TransientError(DISK_IS_FULL) from error
+        if not isinstance(error, duckdb.OutOfMemoryException):
+            raise
+        raise JobError(
+            'DuckDB ran out of memory. Nothing is lost. Run with --engine spark (the input {"engine": "spark"}), '
+            f"or on a machine with more memory raise {MEMORY_VARIABLE}, such as to 16GB."
+        ) from error

@@ -1,0 +1,205 @@
+"""DuckDB, on the driver alone. It reads only local files, so those in S3 are fetched first."""
+
+import re
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import cache
+from typing import Any
+
+import duckdb
+
+from athenafarm.engine.duckdb_database import connect, explaining_limits
+from athenafarm.engine.protocol import FOLDER_COLUMN, POSITION_BITS, Engine, RemoteQuery, Rows, Written
+from athenafarm.engine.translation import to_duckdb
+from athenafarm.formats import parquet
+from athenafarm.formats.parquet import Footer
+from athenafarm.formats.values import COLUMN, DELIMITED, Rule
+from athenafarm.iceberg.layout import Layout
+from athenafarm.iceberg.table import CODEC
+from athenafarm.runtime.errors import DataError
+from athenafarm.runtime.job import Run
+from athenafarm.runtime.resources import fingerprint
+from athenafarm.runtime.threads import Item, Result, in_parallel
+
+FILE_SIZE = "256MB"
+FROM_NANOSECONDS = "make_timestamp((epoch_ns({0}) - (epoch_ns({0}) % 1000 + 1000) % 1000) // 1000)"
+# By DuckDB's type of a Parquet column: how to get the value that Spark reads from it.
+AS_IN_SPARK = {
+    "TIMESTAMP WITH TIME ZONE": "make_timestamp(epoch_us({0}))",
+    "TIMESTAMP_NS": FROM_NANOSECONDS,
+    "TIMESTAMPTZ_NS": FROM_NANOSECONDS,
+    "UUID": "{0}::BLOB",
+    "JSON": "{0}::VARCHAR",
+    '"NULL"': "NULL::VARCHAR",
+    "TIME_NS": "epoch_ns({0})",
+}
+# Keeps the year, month and day that a moment has in the Julian calendar. That has a leap day in every century, so it
+# gains a day on ours at each 1 March of a century that ours leaves out.
+JULIAN_LEAD = "len([day FOR day IN [{days}] IF {{0}} >= day]) - 2".format(
+    days=", ".join(
+        f"DATE '{year:04}-03-01' + {index - 1}"
+        for index, year in enumerate(y for y in range(100, 1600, 100) if y % 400)
+    )
+)
+FROM_JULIAN = f"{{0}} - ({JULIAN_LEAD}) * INTERVAL 1 DAY"
+
+
+def _name(name: str) -> str:
+    return '"' + name.replace('"', '""') + '"'
+
+
+def _text(text: str) -> str:
+    return "'" + text.replace("'", "''") + "'"
+
+
+def _paths(paths: Iterable[str]) -> str:
+    """DuckDB takes each for a pattern."""
+    return "[" + ", ".join(_text(re.sub(r"[\[*?]", r"[\g<0>]", path)) for path in paths) + "]"
+
+
+def _row(first_number: int) -> str:
+    return f"((file_index::BIGINT + {first_number}) << {POSITION_BITS}) + file_row_number AS _row"
+
+
+@cache
+def _macro(rule: Rule) -> str:
+    return rule.duckdb.replace(COLUMN, "v") if rule.duckdb else to_duckdb(rule.sql.replace(COLUMN, "v"))
+
+
+class DuckDB(Engine):
+    name = "duckdb"
+    hashed_by = f"DuckDB {duckdb.__version__}"
+
+    def __init__(self, run: Run, subject: str) -> None:
+        super().__init__(run, subject)
+        self._connection = connect()
+        self._macros: dict[Rule, str] = {}
+
+    def _execute(self, sql: str) -> list[Any]:
+        with explaining_limits():
+            return self._connection.execute(sql).fetchall()
+
+    def _view(self, sql: str) -> str:
+        name = self.new_name()
+        self._execute(f"CREATE TEMP VIEW {name} AS {sql}")
+        return name
+
+    @property
+    def scratch(self) -> str:
+        return self.run.local_scratch
+
+    def read_delivered(self, footers: Sequence[Footer], first_number: int) -> str:
+        first, paths = footers[0], self.run.downloads.local(footer.path for footer in footers)
+        for footer, path in zip(footers, paths, strict=True):
+            # Unlike Spark, DuckDB does not check them.
+            if parquet.has_checksums(path) and (damage := parquet.find_damage(path)):
+                raise DataError(f"{footer.path} cannot be read ({damage}). Deliver it again.")
+        # By position, since a file's own column may be called like those that tell a row's place.
+        aliases = ", ".join(f"c{index}" for index in range(len(first.order)))
+        files = f"read_parquet({_paths(paths)}, hive_partitioning = false, utf8_validation = 'replace') AS t({aliases})"
+        kinds, values = dict(first.columns), []
+        for name, (alias, found, *_) in zip(first.order, self._execute(f"DESCRIBE FROM {files}"), strict=True):
+            value = AS_IN_SPARK.get(found, "{0}").format(alias)
+            if parquet.is_nested(kinds[name]):
+                value = f"to_json({alias})::VARCHAR"
+            elif found in ("TIME", "TIME WITH TIME ZONE"):
+                value = f"epoch_us({alias}::TIME) // {1000 if kinds[name] == 'int' else 1}"
+            elif name in first.julian:
+                value = f"IF({value} < DATE '1582-10-15', ({FROM_JULIAN.format(value)})::{kinds[name]}, {value})"
+            values.append(f"{value} AS {_name(parquet.column_name(name))}")
+        return self._view(f"SELECT {', '.join(values)}, {_row(first_number)} FROM {files}")
+
+    def read_stored(self, paths: Sequence[str], layout: Layout, field_ids: Mapping[str, int]) -> str:
+        fields, values = [], []
+        for name, kind in layout.columns.items():
+            number, stored = field_ids[name], "timestamptz" if kind == "timestamp" else kind
+            fields.append(f"{number}: {{name: 'c{number}', type: '{stored}', default_value: NULL}}")
+            value = f"make_timestamp(epoch_us(c{number}))" if kind == "timestamp" else f"c{number}"
+            values.append(f"{value} AS {_name(name)}")
+        # Spark lets text hold bytes that are no UTF-8.
+        options = f"schema = MAP {{{', '.join(fields)}}}, hive_partitioning = false, utf8_validation = 'replace'"
+        files = f"read_parquet({_paths(self.run.downloads.local(paths))}, {options})"
+        return self._view(f"SELECT {', '.join(values)}, {_row(0)} FROM {files}")
+
+    def read_remote(self, query: RemoteQuery) -> str:
+        paths = [self.new_path() for _ in query.parts]
+        query.copy_to(paths)
+        columns = ", ".join(f"{_text(name)}: '{kind}'" for name, kind in query.columns.items())
+        dialect = """auto_detect = false, header = false, delim = ',', quote = '"', escape = '"', new_line = '\\n'"""
+        options = f"{dialect}, allow_quoted_nulls = false, hive_partitioning = false, columns = {{{columns}}}"
+        return self._view(f"FROM read_csv({_paths(paths)}, {options})")
+
+    def apply(self, rule: Rule, column: str) -> str:
+        """As a macro, so that a rule is translated once and not for each column."""
+        if rule not in self._macros:
+            self._macros[rule] = f"rule_{len(self._macros)}"
+            self._execute(f"CREATE TEMP MACRO {self._macros[rule]}(v) AS {_macro(rule)}")
+        return f"{self._macros[rule]}({column})"
+
+    def hash(self, columns: Mapping[str, str]) -> str:
+        terms = [self.apply(_hash_rule(kind), value) for value, kind in columns.items()]
+        # The names and types are part of the row. sqlglot would take `hash` for Spark's function of that name.
+        salt = int(fingerprint(*columns.items())[:15], 16)
+        return self.apply(Rule("", duckdb=f"(hash({COLUMN}) >> 1)::BIGINT"), f"row({salt}, {', '.join(terms)})")
+
+    def view(self, query: str) -> str:
+        return self._view(to_duckdb(query))
+
+    def materialize(self, query: str) -> Rows:
+        name = self.new_name()
+        return Rows(name, self._execute(f"CREATE TEMP TABLE {name} AS {to_duckdb(query)}")[0][0])
+
+    def fetch(self, query: str) -> list[dict[str, Any]]:
+        rows = self._execute(to_duckdb(query))
+        names = [name for name, *_ in self._connection.description]
+        return [dict(zip(names, row, strict=True)) for row in rows]
+
+    def write_parquet(
+        self, query: str, layout: Layout, field_ids: Mapping[str, int], *, is_sorted: bool = False
+    ) -> Written:
+        values = [
+            f"make_timestamptz(epoch_us({_name(name)})) AS {_name(name)}"
+            if kind == "timestamp"
+            else f"{_name(name)}::{kind} AS {_name(name)}"
+            for name, kind in layout.columns.items()
+        ]
+        ids = ", ".join(f"{_name(name)}: {field_ids[name]}" for name in layout.columns)
+        options = (
+            f"FORMAT parquet, COMPRESSION {CODEC}, COMPRESSION_LEVEL 1, FIELD_IDS {{{ids}}}, WRITE_BLOOM_FILTER false"
+        )
+        if layout.partition:
+            values.append(f"{_name(layout.partition)} AS {FOLDER_COLUMN}")
+            options += f", PARTITION_BY ({FOLDER_COLUMN})"
+        select = f"SELECT {', '.join(values)} FROM ({to_duckdb(query)})"
+        if is_sorted:
+            return self._copy(f"{select} ORDER BY {', '.join(map(_name, layout.key))}", ".parquet", options)
+        return self._copy(select, "", f"{options}, FILE_SIZE_BYTES '{FILE_SIZE}'")
+
+    def write_csv(self, query: str) -> Written:
+        return self._copy(to_duckdb(query), ".csv", "FORMAT csv, HEADER false")
+
+    def _copy(self, sql: str, suffix: str, options: str) -> Written:
+        """With a suffix, into one file. Without, into a folder."""
+        [(rows, paths)] = self._execute(f"COPY ({sql}) TO {_text(self.new_path() + suffix)} ({options}, RETURN_FILES)")
+        return Written.of(rows, paths)
+
+    def map(self, work: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
+        return in_parallel(work, items, threads=2)
+
+    def close(self) -> None:
+        self._connection.close()
+
+    def _share_done(self) -> float | None:
+        try:
+            return max(0, self._connection.query_progress()) / 100
+        except duckdb.ConnectionException:
+            return None
+
+
+def _hash_rule(kind: str) -> Rule:
+    if kind in ("string", "binary", DELIMITED):
+        # DuckDB's hash of text often misses a change of two characters that lie eight bytes apart, each last in its
+        # word. Hashing long text a second time, moved by half a word, covers that.
+        size, moved = ("octet_length", "'1234'::BLOB") if kind == "binary" else ("strlen", "'1234'")
+        return Rule("", duckdb=f"IF({size}({COLUMN}) > 12, hash({COLUMN}, {moved} || {COLUMN}), hash({COLUMN}))")
+    # That of a wide decimal is the same for 0 and -1.
+    return Rule("", duckdb=f"hash({COLUMN}, sign({COLUMN}))" if kind.startswith("decimal") else f"hash({COLUMN})")

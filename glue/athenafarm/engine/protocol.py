@@ -1,0 +1,145 @@
+"""What Main asks of an engine. Every query is Spark SQL, over relations that the engine has named."""
+
+import uuid
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from itertools import count
+from typing import Any, ClassVar
+
+from athenafarm.formats.parquet import Footer
+from athenafarm.formats.values import Rule
+from athenafarm.iceberg.layout import Layout
+from athenafarm.runtime.job import Run
+from athenafarm.runtime.threads import Item, Result
+
+# A relation of files has the column `_row`: its file's number, and in this many low bits its position in the file.
+POSITION_BITS = 36
+FILE_NUMBER = f"shiftright(_row, {POSITION_BITS})"
+POSITION = f"(_row & {2**POSITION_BITS - 1})"
+
+# An engine leaves the column that names a partition's folder out of its files, so it writes a copy under this name.
+FOLDER_COLUMN = "_partition"
+
+_numbers = count()
+
+
+@dataclass(frozen=True)
+class Rows:
+    """A query's result, computed once. In SQL it stands for its name."""
+
+    name: str
+    count: int
+
+    def __str__(self) -> str:
+        return self.name
+
+
+@dataclass(frozen=True)
+class Written:
+    rows: int
+    # Each file, with its partition's value as text.
+    files: list[tuple[str, str]]
+
+    @staticmethod
+    def of(rows: int, paths: Sequence[str]) -> "Written":
+        files = [(path, path.split("/")[-2].removeprefix(f"{FOLDER_COLUMN}=")) for path in paths]
+        return Written(rows, files if rows else [])
+
+
+@dataclass(frozen=True)
+class RemoteQuery:
+    """A query of PostgreSQL. Spark reads it by JDBC on its executors, and DuckDB from a copy on the driver's disk."""
+
+    sql: str
+    # Each with its type in Spark SQL.
+    columns: Mapping[str, str]
+    # Conditions that each take a part of the rows, for a connection of its own.
+    parts: Sequence[str]
+    url: str
+    properties: Mapping[str, str] = field(repr=False)
+    # Writes each part as CSV, to the path at its index.
+    copy_to: Callable[[Sequence[str]], None]
+
+
+class Engine(ABC):
+    """One thread's work on one table. Its relations end with it; its files stay until the job ends."""
+
+    name: ClassVar[str]
+    # Equal rows have equal hashes only while this stays the same.
+    hashed_by: ClassVar[str]
+
+    def __init__(self, run: Run, subject: str) -> None:
+        self.run = run
+        self._subject = subject
+        # What it is doing, for people who wait.
+        self.step = ""
+
+    def describe(self) -> str:
+        share = self._share_done()
+        return f"{self._subject}: {self.step}{f', {share:.0%}' if share else ''}" if self.step else ""
+
+    def new_name(self) -> str:
+        return f"relation_{next(_numbers)}"
+
+    def new_path(self) -> str:
+        return f"{self.scratch}/{uuid.uuid4().hex}"
+
+    def count(self, relation: object, where: str = "true") -> int:
+        return int(self.fetch(f"SELECT count(*) AS n FROM {relation} WHERE {where}")[0]["n"])
+
+    @property
+    @abstractmethod
+    def scratch(self) -> str:
+        """A folder that the engine can read and write."""
+
+    @abstractmethod
+    def read_delivered(self, footers: Sequence[Footer], first_number: int) -> str:
+        """Files of one schema, with the names and types of `Footer.physical`. They are numbered in turn."""
+
+    @abstractmethod
+    def read_stored(self, paths: Sequence[str], layout: Layout, field_ids: Mapping[str, int]) -> str:
+        """Files of an Iceberg table, numbered from 0. A column that a file lacks is NULL."""
+
+    @abstractmethod
+    def read_remote(self, query: RemoteQuery) -> str: ...
+
+    @abstractmethod
+    def apply(self, rule: Rule, column: str) -> str:
+        """SQL for the rule's result."""
+
+    @abstractmethod
+    def hash(self, columns: Mapping[str, str]) -> str:
+        """SQL for a 64-bit hash of these expressions, each given with its type."""
+
+    @abstractmethod
+    def view(self, query: str) -> str:
+        """Names a query, which runs again wherever it is used."""
+
+    @abstractmethod
+    def materialize(self, query: str) -> Rows: ...
+
+    @abstractmethod
+    def fetch(self, query: str) -> list[dict[str, Any]]:
+        """For few rows, of numbers and text."""
+
+    @abstractmethod
+    def write_parquet(
+        self, query: str, layout: Layout, field_ids: Mapping[str, int], *, is_sorted: bool = False
+    ) -> Written:
+        """The layout's columns, by its partitions. `is_sorted` orders each file by the key."""
+
+    @abstractmethod
+    def write_csv(self, query: str) -> Written:
+        """As PostgreSQL's COPY reads it, with no header."""
+
+    @abstractmethod
+    def map(self, work: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
+        """Runs Python wherever the engine has cores."""
+
+    @abstractmethod
+    def close(self) -> None: ...
+
+    @abstractmethod
+    def _share_done(self) -> float | None:
+        """Of the query that is running. It is asked from another thread."""

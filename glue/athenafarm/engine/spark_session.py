@@ -1,0 +1,78 @@
+"""The Spark session of a job. Its settings are made here, so a run's own --conf cannot lose them."""
+
+from threading import Lock
+
+from pyspark.sql import SparkSession
+
+from athenafarm.iceberg.catalog import CATALOG, catalog_properties
+from athenafarm.iceberg.table import Table
+from athenafarm.runtime.job import Run
+from athenafarm.runtime.jvm import java_class
+from athenafarm.runtime.sqltext import quoted
+
+SETTINGS = {
+    "spark.sql.session.timeZone": "UTC",
+    "spark.sql.legacy.timeParserPolicy": "CORRECTED",
+    "spark.sql.legacy.parquet.nanosAsLong": "true",
+    "spark.sql.parquet.outputTimestampType": "TIMESTAMP_MICROS",
+    "spark.sql.parquet.datetimeRebaseModeInRead": "CORRECTED",
+    "spark.sql.parquet.datetimeRebaseModeInWrite": "CORRECTED",
+    "spark.sql.parquet.int96RebaseModeInRead": "CORRECTED",
+    # Iceberg knows a column by its id, whatever a file calls it.
+    "spark.sql.parquet.fieldId.read.enabled": "true",
+    "parquet.page.verify-checksum.enabled": "true",
+    # Users' text may hold "${".
+    "spark.sql.variable.substitute": "false",
+    # That rule drops the stages of an empty result, and with them the counts that we observe there.
+    "spark.sql.adaptive.optimizer.excludedRules": "org.apache.spark.sql.execution.adaptive.AQEPropagateEmptyRelation",
+}
+
+# These affect only speed, so a --conf may change them.
+TUNING = {
+    # The JVM never compiles a longer method, so a wide table's generated code would run interpreted.
+    "spark.sql.codegen.hugeMethodLimit": "8000",
+    # Spark renders each plan as text several times, for a page that nobody reads.
+    "spark.sql.maxPlanStringLength": "1000",
+    "spark.sql.ui.explainMode": "simple",
+    "mapreduce.fileoutputcommitter.marksuccessfuljobs": "false",
+    "spark.sql.constraintPropagation.enabled": "false",
+    # Beyond this many columns a scan is read row by row, which copies every value.
+    "spark.sql.codegen.maxFields": "2000",
+}
+
+_starting = Lock()
+
+
+def start_spark() -> SparkSession:
+    extensions = "org.apache.iceberg.spark.extensions.IcebergSparkSessionExtensions"
+    with _starting:
+        spark = SparkSession.builder.config("spark.sql.extensions", extensions).getOrCreate()
+    # It warns of each plan that it has cut short, which would bury the job's own log.
+    levels = java_class("org.apache.logging.log4j.core.config.Configurator")
+    levels.setLevel("org.apache.spark.sql.catalyst.util.StringUtils", "ERROR")
+    return spark
+
+
+def open_session(warehouse: str) -> SparkSession:
+    """Has its own views and settings, so that jobs can share one Spark."""
+    spark = start_spark().newSession()
+    spark.conf.set(f"spark.sql.catalog.{CATALOG}", "org.apache.iceberg.spark.SparkCatalog")
+    for name, value in (catalog_properties(warehouse) | {"cache-enabled": "false"}).items():
+        spark.conf.set(f"spark.sql.catalog.{CATALOG}.{name}", value)
+    given = {name for name, _ in spark.sparkContext.getConf().getAll()}
+    for name, value in (SETTINGS | {name: TUNING[name] for name in TUNING.keys() - given}).items():
+        spark.conf.set(name, value)
+    java_class("org.apache.spark.sql.SparkSession").setActiveSession(spark._jsparkSession)
+    return spark
+
+
+def _session(run: Run) -> SparkSession:
+    return open_session(run.warehouse)
+
+
+def spark_of(run: Run) -> SparkSession:
+    return run.once(_session)
+
+
+def sql_name(table: Table) -> str:
+    return f"{CATALOG}.{quoted(table.database)}.{quoted(table.name)}"

@@ -1,0 +1,22 @@
+"""Spark SQL in DuckDB's dialect. sqlglot translates it, once a few types and functions are put right."""
+
+import re
+
+import sqlglot
+from sqlglot import exp
+
+ZONED = (exp.DataType.Type.TIMESTAMPTZ, exp.DataType.Type.TIMESTAMPLTZ)
+
+
+def to_duckdb(sql: str) -> str:
+    tree = sqlglot.parse_one(sql, read="spark")
+    for node in tree.find_all(exp.DataType, exp.Trim, exp.RegexpReplace):
+        if isinstance(node, exp.DataType) and node.this in ZONED:
+            # All times are UTC, and DuckDB's type with a zone is many times slower.
+            node.set("this", exp.DataType.Type.TIMESTAMPNTZ)
+        elif isinstance(node, exp.Trim) and not node.expression:
+            # DuckDB would trim every kind of space.
+            node.set("expression", exp.Literal.string(" "))
+        elif isinstance(node, exp.RegexpReplace) and (replacement := node.args["replacement"]).is_string:
+            replacement.set("this", re.sub(r"\$(\d)", r"\\\1", replacement.this))
+    return tree.sql(dialect="duckdb", copy=False, comments=False, unsupported_level=sqlglot.ErrorLevel.RAISE)

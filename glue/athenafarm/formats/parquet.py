@@ -1,0 +1,182 @@
+"""What a delivered Parquet file holds, by its footer. Files differ in the case, order and types of their columns."""
+
+import json
+import re
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from io import BytesIO
+from typing import Any
+
+import pyarrow.parquet
+
+from athenafarm.formats.values import LOST_DIGITS
+from athenafarm.runtime import storage
+from athenafarm.runtime.errors import DataError
+from athenafarm.runtime.sqltext import quoted
+from athenafarm.runtime.storage import File
+
+MAGIC = b"PAR1"
+MAX_COLUMNS = 2_000
+# A column with no type, since it holds only NULL.
+EMPTY = "void"
+# Spark reads these as a bare count.
+NANOSECONDS = "nanoseconds"
+# The start of a page's header, in Thrift, if it has a fourth number: the checksum.
+HAS_CHECKSUM = re.compile(rb"(\x15[\x80-\xff]*[\x00-\x7f]){3}\x15")
+
+PLAIN_TYPES = {"BOOLEAN": "boolean", "INT32": "int", "INT64": "bigint", "INT96": "timestamp"}
+PLAIN_TYPES |= {"FLOAT": "float", "DOUBLE": "double"}
+# By Arrow's name.
+NESTED_TYPES = {"bool": "boolean", "int8": "tinyint", "int16": "smallint", "int32": "int", "int64": "bigint"}
+NESTED_TYPES |= {"date32": "date", "null": EMPTY} | {name: name for name in ("float", "double", "string", "binary")}
+
+
+@dataclass(frozen=True)
+class Footer:
+    path: str
+    rows: int
+    # Each column's name in the file, and its physical type.
+    columns: tuple[tuple[str, str], ...]
+    # The names, in the file's own order.
+    order: tuple[str, ...]
+    # Parquet's own description of each column. Files that agree in it can be read together.
+    encodings: frozenset[tuple[str, str, str]] = frozenset()
+    # The columns whose days before 1582 are those of the Julian calendar, as an old Spark wrote them.
+    julian: frozenset[str] = frozenset()
+
+    @property
+    def physical(self) -> dict[str, str]:
+        """The type in which an engine shows each column, by our name for it."""
+        shown = {EMPTY: "string", NANOSECONDS: "timestamp", "timestamp_ntz": "timestamp"}
+        return {
+            column_name(name): "string" if is_nested(kind) else shown.get(kind, kind) for name, kind in self.columns
+        }
+
+
+def is_nested(physical: str) -> bool:
+    return "<" in physical
+
+
+def column_name(name: str) -> str:
+    """Names that start with "_" are kept for our own columns and Iceberg's."""
+    plain = name.strip().lower()
+    return f"x{plain}" if plain.startswith("_") else plain
+
+
+def is_parquet(file: File) -> bool:
+    return storage.read_part(file.path, 0, len(MAGIC)) == MAGIC
+
+
+def _flat_type(column: Any) -> str:
+    logical = json.loads(column.logical_type.to_json())
+    match logical["Type"], column.physical_type:
+        case "Null", _:
+            return EMPTY
+        case "Decimal", _:
+            return f"decimal({column.precision},{column.scale})"
+        case "Timestamp", _ if logical["timeUnit"] == "nanoseconds":
+            return NANOSECONDS
+        case "Timestamp", _:
+            return "timestamp" if logical["isAdjustedToUTC"] else "timestamp_ntz"
+        case "Date", _:
+            return "date"
+        case "Int", _ if not logical["isSigned"] and logical["bitWidth"] >= 32:
+            return "bigint" if logical["bitWidth"] == 32 else "decimal(20,0)"
+        case "String" | "Enum" | "JSON", _:
+            return "string"
+        case _, physical:
+            return PLAIN_TYPES.get(physical, "binary")
+
+
+def _nested_type(kind: Any) -> str:
+    """As Spark calls it."""
+    if pyarrow.types.is_struct(kind):
+        return f"struct<{','.join(f'{quoted(each.name)}:{_nested_type(each.type)}' for each in kind)}>"
+    if pyarrow.types.is_map(kind):
+        return f"map<{_nested_type(kind.key_type)},{_nested_type(kind.item_type)}>"
+    if pyarrow.types.is_nested(kind):
+        return f"array<{_nested_type(kind.value_type)}>"
+    if pyarrow.types.is_decimal(kind):
+        return f"decimal({kind.precision},{kind.scale})"
+    if pyarrow.types.is_timestamp(kind):
+        return "timestamp"
+    if pyarrow.types.is_dictionary(kind):
+        return _nested_type(kind.value_type)
+    if name := NESTED_TYPES.get(re.sub(r"^large_|^fixed_size_|\[.*", "", str(kind))):
+        return name
+    raise TypeError(f"a nested column holds {kind}, which cannot be read")
+
+
+def _julian_columns(metadata: Any, flat: Mapping[str, str]) -> frozenset[str]:
+    notes = {name.decode(): value for name, value in (metadata.metadata or {}).items()}
+    version = notes.get("org.apache.spark.version", b"unknown")
+    is_old = version < b"3.0.0" or "org.apache.spark.legacyDateTime" in notes
+    is_old_int96 = version < b"3.1.0" or "org.apache.spark.legacyINT96" in notes
+    return frozenset(
+        column.name
+        for column in metadata.schema
+        if flat.get(column.path) in ("date", "timestamp")
+        and (is_old_int96 if column.physical_type == "INT96" else is_old)
+    )
+
+
+def read_footer(file: File) -> Footer:
+    try:
+        length = 8 + int.from_bytes(storage.read_part(file.path, max(0, file.size - 8), 4), "little")
+        tail = storage.read_part(file.path, max(0, file.size - length), min(length, file.size))
+        metadata = pyarrow.parquet.read_metadata(BytesIO(MAGIC + tail))
+        flat = {column.name: _flat_type(column) for column in metadata.schema if column.path == column.name}
+        columns = [
+            (field.name, flat.get(field.name) or _nested_type(field.type))
+            for field in metadata.schema.to_arrow_schema()
+        ]
+    except (pyarrow.ArrowException, OSError, TypeError) as error:
+        raise DataError(f"{file.path} is cut off or damaged ({error}). Deliver it again.") from error
+    encodings = frozenset((column.path, column.physical_type, str(column.logical_type)) for column in metadata.schema)
+    order = tuple(name for name, _ in columns)
+    return Footer(
+        file.path, metadata.num_rows, tuple(sorted(columns)), order, encodings, _julian_columns(metadata, flat)
+    )
+
+
+def check_names(path: str, names: Sequence[str], required: Iterable[str]) -> None:
+    if len(names) > MAX_COLUMNS:
+        raise DataError(f"{path} has {len(names):,} columns; the limit is {MAX_COLUMNS:,}. Deliver fewer.")
+    plain = [column_name(name) for name in names]
+    if repeated := sorted({name for name in plain if plain.count(name) > 1}):
+        raise DataError(f"{path} has the column {repeated[0]} twice. Remove or rename one.")
+    if missing := [name for name in required if name not in plain]:
+        raise DataError(f"{path} lacks the column {', '.join(missing)}. Deliver it again with all columns.")
+
+
+def check_columns(footer: Footer, kinds: Mapping[str, str]) -> None:
+    check_names(footer.path, [name for name, _ in footer.columns], kinds)
+    for name, physical in footer.columns:
+        if physical == "float" and kinds.get(column_name(name), "").startswith(("id", "number", "stamp")):
+            raise DataError(
+                f"{footer.path}: {column_name(name)} is a 32-bit float and {LOST_DIGITS}. "
+                "Deliver it as text or a whole number."
+            )
+
+
+def by_schema(footers: Iterable[Footer]) -> list[list[Footer]]:
+    groups = defaultdict(list)
+    for footer in footers:
+        groups[footer.columns, footer.encodings, footer.julian].append(footer)
+    return list(groups.values())
+
+
+def has_checksums(path: str) -> bool:
+    return bool(HAS_CHECKSUM.match(storage.read_part(path, len(MAGIC), 32)))
+
+
+def find_damage(local_path: str) -> str | None:
+    """Reads every page, and checks its checksum if it has one."""
+    try:
+        with pyarrow.parquet.ParquetFile(local_path, page_checksum_verification=True, buffer_size=2**20) as file:
+            for _ in file.iter_batches():
+                pass
+    except (pyarrow.ArrowException, OSError) as error:
+        return str(error).partition("\n")[0]
+    return None

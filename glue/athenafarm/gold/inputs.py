@@ -1,0 +1,103 @@
+"""The raw and reference tables as their checkpoints have them, and the models' SQL over them."""
+
+from collections.abc import Mapping
+
+from athenafarm.changes.stage import HASH
+from athenafarm.changes.stored import read_snapshot
+from athenafarm.engine.protocol import Engine
+from athenafarm.gold.joins import JoinGraph, join_graph
+from athenafarm.gold.models import as_sql, bound, load_models, tables_in
+from athenafarm.gold.products import Product
+from athenafarm.iceberg.checkpoint import REFERENCE_INGEST, SAP_INGEST, TableState
+from athenafarm.iceberg.layout import Layout
+from athenafarm.iceberg.provenance import InputPosition, MirrorProvenance, RawProvenance
+from athenafarm.iceberg.table import Table
+from athenafarm.postgres.source import reference_source
+from athenafarm.runtime.job import Run
+from athenafarm.runtime.sqltext import listed
+from athenafarm.sap.comparison import raw_layout
+
+PERIODS = "time_period"
+
+
+class Inputs:
+    """Says what a product is made from, without opening a table."""
+
+    def __init__(self, run: Run, product: Product) -> None:
+        self.run, self.product = run, product
+        self.layouts: dict[str, Layout] = {
+            name: raw_layout(each).without([HASH]) for name, each in run.contract["sap"].items()
+        }
+        self.layouts |= {name: reference_source(run, name).layout for name in run.contract["reference"]}
+        self.models = load_models(product.outcomes, self.layouts)
+        used = {PERIODS, *(name for tree in self.models.values() for name in tables_in(tree))}
+        self._databases: dict[str, str] = {}
+        self.states: dict[str, TableState[RawProvenance] | TableState[MirrorProvenance]] = {}
+        for layer, kind, job in (("raw", "sap", SAP_INGEST), ("ref", "reference", REFERENCE_INGEST)):
+            ids = {name: f"{run.database(layer)}.{name}" for name in run.contract[kind] if name in used}
+            published = job.published(run, list(ids.values()))
+            self.states |= {name: published[table] for name, table in ids.items()}
+            self._databases |= dict.fromkeys(ids, run.database(layer))
+
+    def table_id(self, name: str) -> str:
+        return f"{self._databases[name]}.{name}"
+
+    def table(self, name: str) -> Table:
+        return Table(self.run.warehouse, self._databases[name], name)
+
+    def position(self) -> dict[str, InputPosition]:
+        return {
+            self.table_id(name): {"revision": state.revision, "inserted_ever": state.inserted_ever}
+            for name, state in self.states.items()
+        }
+
+
+class Relations:
+    """The inputs on an engine. Each is opened when it is first used."""
+
+    def __init__(self, engine: Engine, inputs: Inputs) -> None:
+        self.engine, self.inputs = engine, inputs
+        self._opened: dict[str, tuple[Table, str]] = {}
+
+    def _open(self, name: str) -> tuple[Table, str]:
+        if name not in self._opened:
+            table, state = self.inputs.table(name), self.inputs.states[name]
+            self._opened[name] = (
+                table,
+                read_snapshot(self.engine, table, state.snapshot, self.inputs.layouts[name]).name,
+            )
+        return self._opened[name]
+
+    def table(self, name: str) -> Table:
+        return self._open(name)[0]
+
+    def __getitem__(self, name: str) -> str:
+        return self._open(name)[1]
+
+
+class Models:
+    """A product's SQL for one period."""
+
+    def __init__(self, relations: Relations, period: int) -> None:
+        self.relations, self.engine, self.inputs, self.period = relations, relations.engine, relations.inputs, period
+        codes = self.inputs.run.contract["codes"]
+        self._trees = {name: bound(tree, codes, period) for name, tree in self.inputs.models.items()}
+
+    def join_graph(self) -> JoinGraph:
+        columns = {name: layout.columns for name, layout in self.inputs.layouts.items()}
+        return join_graph(self._trees, self.inputs.product.outcomes, columns)
+
+    def view(self, model: str, only: Mapping[str, object] | None = None) -> str:
+        """`only` has relations that stand in for tables."""
+        return self.engine.view(
+            f"WITH {', '.join(self._definitions(model, only or {}).values())} SELECT * FROM {model}"
+        )
+
+    def _definitions(self, name: str, only: Mapping[str, object]) -> dict[str, str]:
+        if name not in self._trees:
+            rows = only.get(name) or self.relations[name]
+            return {name: f"{name} AS (SELECT {listed(self.inputs.layouts[name].columns)} FROM {rows})"}
+        definitions: dict[str, str] = {}
+        for each in tables_in(self._trees[name]):
+            definitions |= self._definitions(each, only)
+        return definitions | {name: f"{name} AS ({as_sql(self._trees[name])})"}

@@ -1,0 +1,47 @@
+"""The program year, and PostgreSQL's period for it."""
+
+from datetime import date
+
+from athenafarm.gold.inputs import PERIODS, Relations
+from athenafarm.runtime.errors import DataError
+
+FIRST_MONTH = 10
+
+
+def program_year(day: date) -> int:
+    return day.year + (day.month >= FIRST_MONTH)
+
+
+def _periods(relations: Relations, year: int) -> list[int]:
+    is_active = f"data_status_code = 'A' AND time_period_name = '{year}'"
+    active = relations.engine.fetch(f"SELECT time_period_identifier AS id FROM {relations[PERIODS]} WHERE {is_active}")
+    return sorted(row["id"] for row in active)
+
+
+def find_period(relations: Relations, day: date) -> int:
+    year = program_year(day)
+    periods = _periods(relations, year)
+    if len(periods) == 1:
+        return periods[0]
+    found = f"{len(periods)} active rows ({', '.join(map(str, periods))})" if periods else "no active row"
+    raise DataError(
+        f"time_period has {found} for program year {year} (as_of {day}). "
+        f"It needs exactly one period named {year} with status A: correct that in PostgreSQL and run again."
+    )
+
+
+def is_last_month(day: date) -> bool:
+    return day.month == FIRST_MONTH - 1
+
+
+def next_year_warnings(relations: Relations, day: date) -> list[str]:
+    """In September: what the run of 1 October would miss."""
+    if not is_last_month(day):
+        return []
+    year = program_year(day) + 1
+    periods = _periods(relations, year)
+    if len(periods) != 1:
+        return [f"Program year {year} starts on 1 October, but time_period has {len(periods)} active rows for it."]
+    if not relations.engine.count(relations["farm_year"], f"time_period_identifier = {periods[0]}"):
+        return [f"Program year {year} starts on 1 October, but farm_year has no rows for it."]
+    return []

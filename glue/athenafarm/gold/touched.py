@@ -1,0 +1,133 @@
+"""Which farms a night's changes touch, and which rows those farms need: up the join graph, and down again."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+
+from athenafarm.changes.log import FullComparisonError, changed_rows
+from athenafarm.engine.protocol import Rows
+from athenafarm.gold.inputs import Models
+from athenafarm.gold.joins import Link
+from athenafarm.gold.products import FARMS, FARMS_MODEL
+from athenafarm.iceberg.provenance import InputPosition
+from athenafarm.runtime.sqltext import listed, quoted
+
+# Past this share of the farms a whole run is cheaper, unless they are so few that neither takes any time.
+MAX_TOUCHED_SHARE = 0.5
+ALWAYS_FEW_FARMS = 1_000
+
+
+class Touched:
+    """Raises FullComparisonError when a whole run is due."""
+
+    def __init__(self, models: Models, since: Mapping[str, InputPosition]) -> None:
+        self._models, self._engine, self._tables = models, models.engine, models.relations
+        inputs = models.inputs
+        self._links, self._unfollowed = models.join_graph()
+        self._changed: dict[str, str] = {}
+        for name in sorted({*self._unfollowed, *(link.table for link in self._links)}):
+            seen = since.get(inputs.table_id(name))
+            entries = inputs.states[name].changes_since(seen["revision"] if seen else None)
+            if entries != [] and name in self._unfollowed:
+                raise FullComparisonError(f"{name} changed, and its join to the farms cannot be followed")
+            if rows := changed_rows(self._engine, self._tables.table(name), entries, inputs.layouts[name]):
+                self._changed[name] = rows
+        if not self._links:
+            raise FullComparisonError("the SQL does not take each farm by itself")
+        # For each link and set of its columns: queries of the values that changes further down lead to.
+        self._leads: dict[Link, dict[tuple[str, ...], list[str]]] = defaultdict(lambda: defaultdict(list))
+
+    def farm_keys(self) -> Rows:
+        """Those of the farms that a change leads to.
+
+        Following the changed rows through today's tables also finds every path that has ended: between its farm and
+        the changed row nearest to it, nothing changed.
+        """
+        for link in reversed(self._links[1:]):
+            self._engine.step = f"following changes through {link.table}"
+            columns = [each.column for each in link.on]
+            if query := self._reached(link, columns, _counts(link)):
+                self._lead_on(link, self._engine.materialize(query))
+        columns = list(self._models.inputs.layouts[FARMS].columns)
+        reached = self._reached(self._links[0], columns, "true") or f"SELECT * FROM {self._tables[FARMS]} WHERE false"
+        farms = self._models.view(FARMS_MODEL, {FARMS: f"({reached}) AS reached"})
+        return self._engine.materialize(f"SELECT DISTINCT farm_key FROM {farms}")
+
+    def needed_by(self, farm_keys: Rows) -> dict[str, object]:
+        """Each table's rows that these farms join to, and a few more. A table that is left out is needed whole."""
+        engine, inputs = self._engine, self._models.inputs
+        farms = engine.materialize(f"""
+            SELECT {listed(inputs.layouts[FARMS].columns)} FROM {self._models.view(FARMS_MODEL)}
+            LEFT SEMI JOIN {farm_keys} USING (farm_key)""")
+        self.farms = farms.count
+        if farms.count > max(ALWAYS_FEW_FARMS, inputs.states[FARMS].rows * MAX_TOUCHED_SHARE):
+            raise FullComparisonError(f"the changes touch {farms.count:,} farms")
+        needed = {self._links[0]: farms}
+        for link in self._links[1:]:
+            engine.step = f"finding the farms' rows in {link.table}"
+            near, far = _steps(link)
+            values, parents = _renamed(near, "near"), f"{needed[link.parent]} AS near"
+            if far:
+                values += f", {_renamed(far, 'far')}"
+                on = _joined(_steps(link.parent)[0], "near", "far")
+                parents += f" INNER JOIN {needed[link.parent.parent]} AS far ON {on}"
+            needed[link] = engine.materialize(f"""
+                SELECT * FROM {self._tables[link.table]}
+                LEFT SEMI JOIN (SELECT {values} FROM {parents}) AS wanted USING ({listed([*near, *far])})
+                WHERE {_counts(link)}""")
+        queries = defaultdict(list)
+        for link, rows in needed.items():
+            if link.table not in self._unfollowed:
+                queries[link.table].append(f"SELECT * FROM {rows}")
+        return {table: f"({' UNION '.join(each)}) AS needed" for table, each in queries.items()}
+
+    def _reached(self, link: Link, columns: Iterable[str], where: str) -> str:
+        """A query of the link's changed rows and of those that other changes lead to. Empty if there are none."""
+        sources = [self._changed[link.table]] if link.table in self._changed else []
+        for names, queries in self._leads[link].items():
+            leads = f"({' UNION ALL '.join(queries)}) AS leads"
+            sources.append(f"{self._tables[link.table]} LEFT SEMI JOIN {leads} USING ({listed(names)})")
+        return " UNION ".join(f"SELECT {listed(dict.fromkeys(columns))} FROM {each} WHERE {where}" for each in sources)
+
+    def _lead_on(self, link: Link, rows: Rows) -> None:
+        if not rows.count:
+            return
+        near, far = _steps(link)
+        if not far:
+            self._lead_to(link.parent, {theirs: f"own.{quoted(own)}" for own, theirs in near.items()}, f"{rows} AS own")
+            return
+        values = {theirs: f"near.{quoted(own)}" for own, theirs in _steps(link.parent)[0].items()}
+        values |= {theirs: f"own.{quoted(own)}" for own, theirs in far.items()}
+        pairs = f"{rows} AS own INNER JOIN {self._tables[link.parent.table]} AS near ON {_joined(near, 'own', 'near')}"
+        self._lead_to(link.parent.parent, values, pairs)
+
+    def _lead_to(self, link: Link, values: Mapping[str, str], source: str) -> None:
+        """`values` has SQL for some of the link's columns."""
+        # A table need not be searched only to pass on a value that is already known.
+        while link.on and not _steps(link)[1] and _steps(link)[0].keys() <= values.keys():
+            link, values = link.parent, {theirs: values[own] for own, theirs in _steps(link)[0].items()}
+        names = tuple(sorted(values))
+        self._leads[link][names].append(
+            f"SELECT {', '.join(f'{values[name]} AS {quoted(name)}' for name in names)} FROM {source}"
+        )
+
+
+def _steps(link: Link) -> tuple[dict[str, str], dict[str, str]]:
+    """The link's equalities with its parent, and with that one's parent. A farm is known by its office and number."""
+    near = link.columns_of(link.parent)
+    far = link.columns_of(link.parent.parent) if link.parent.on else {}
+    return near, {own: theirs for own, theirs in far.items() if own not in near}
+
+
+def _counts(link: Link) -> str:
+    """Rows of other periods and links that have ended only gather over the years, so they are not followed."""
+    return " AND ".join(f"({each.sql})" for each in link.conditions) or "true"
+
+
+def _renamed(columns: Mapping[str, str], alias: str) -> str:
+    return ", ".join(f"{alias}.{quoted(theirs)} AS {quoted(own)}" for own, theirs in columns.items())
+
+
+def _joined(columns: Mapping[str, str], own_alias: str, their_alias: str) -> str:
+    return " AND ".join(
+        f"{own_alias}.{quoted(own)} = {their_alias}.{quoted(theirs)}" for own, theirs in columns.items()
+    )

@@ -1,0 +1,1 @@
+"""Iceberg tables, their commits, and the checkpoints that name their snapshots."""

@@ -1,0 +1,40 @@
+"""Where a warehouse's tables are listed: in Glue's catalog on AWS, and as plain folders on a laptop."""
+
+from functools import cache
+from typing import Any
+
+from py4j.protocol import Py4JJavaError
+
+from athenafarm.runtime.errors import is_java
+from athenafarm.runtime.jvm import java_class
+from athenafarm.runtime.storage import is_s3
+
+CATALOG = "glue_catalog"
+
+
+def iceberg_class(name: str) -> Any:
+    return java_class(f"org.apache.iceberg.{name}")
+
+
+def catalog_properties(warehouse: str) -> dict[str, str]:
+    glue = {"catalog-impl": "org.apache.iceberg.aws.glue.GlueCatalog", "io-impl": "org.apache.iceberg.aws.s3.S3FileIO"}
+    return {"warehouse": warehouse, **(glue if is_s3(warehouse) else {"type": "hadoop"})}
+
+
+@cache
+def open_catalog(warehouse: str) -> Any:
+    hadoop = java_class("org.apache.hadoop.conf.Configuration")()
+    if not is_s3(warehouse):
+        # Hadoop would write a checksum file beside each file, and start chmod twice for each.
+        java_class("org.apache.hadoop.fs.FileSystem").getLocal(hadoop).setWriteChecksum(False)
+    return iceberg_class("CatalogUtil").buildIcebergCatalog(CATALOG, catalog_properties(warehouse), hadoop)
+
+
+def table_names(warehouse: str, database: str) -> list[str]:
+    namespace = iceberg_class("catalog.TableIdentifier").parse(f"{database}.any").namespace()
+    try:
+        return [table.name() for table in open_catalog(warehouse).listTables(namespace)]
+    except Py4JJavaError as error:
+        if is_java(error, "NoSuchNamespaceException", "EntityNotFoundException"):
+            return []
+        raise

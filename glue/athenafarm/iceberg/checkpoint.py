@@ -1,0 +1,95 @@
+"""What a job last consumed and wrote. It is saved last, so all that it names is complete."""
+
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, field
+from typing import Any, Generic, TypedDict, TypeVar
+
+from athenafarm.iceberg.provenance import GoldProvenance, MirrorProvenance, RawProvenance, SyncProvenance
+from athenafarm.runtime import storage
+from athenafarm.runtime.errors import DataError
+from athenafarm.runtime.job import Run, write_json
+
+# Version 1 differs only in the files of its change log, which are no longer read.
+FORMAT_VERSION = 2
+
+Source = TypeVar("Source")
+
+
+class LogEntry(TypedDict):
+    """One difference in a table's change log: the revisions that it leads from and to, and its number of rows."""
+
+    since: str
+    revision: str
+    rows: int
+
+
+@dataclass(frozen=True)
+class TableState(Generic[Source]):
+    snapshot: str | None
+    # Changes only when the rows do. Compaction makes a new snapshot, but keeps the revision.
+    revision: str
+    rows: int
+    # What the rows were made from.
+    source: Source
+    inserted_ever: int = 0
+    # The kept differences that lead to this revision, oldest first.
+    changes: list[LogEntry] = field(default_factory=list)
+
+    def changes_since(self, revision: str | None) -> list[LogEntry] | None:
+        """None when they are no longer all known."""
+        if revision == self.revision:
+            return []
+        starts = [change["since"] for change in self.changes]
+        return self.changes[starts.index(revision) :] if revision in starts else None
+
+
+@dataclass(frozen=True)
+class Checkpoint(Generic[Source]):
+    job: str
+
+    def load(self, run: Run) -> dict[str, TableState[Source]]:
+        """By `database.table`. Without a readable checkpoint a job recomputes all, which is always right."""
+        try:
+            stored = json.loads(storage.read_if_present(self._path(run)) or "")
+        except ValueError:
+            return {}
+        if (version := stored["version"]) > FORMAT_VERSION:
+            raise DataError(
+                f"{self._path(run)} was written by a newer athenafarm (format {version}). Upgrade this one."
+            )
+        migrated: dict[str, Any] = {"changes": []} if version == 1 else {}
+        return {table: TableState(**state | migrated) for table, state in stored["tables"].items()}
+
+    def published(self, run: Run, tables: Sequence[str]) -> dict[str, TableState[Source]]:
+        states = self.load(run)
+        if missing := [table for table in tables if table not in states]:
+            raise DataError(f"{missing[0]} has never been loaded to the end. Run {self.job} first, or all of Main.")
+        return states
+
+    def save(self, run: Run, states: Mapping[str, TableState[Source]]) -> None:
+        tables = {table: asdict(state) for table, state in states.items()}
+        write_json(self._path(run), {"version": FORMAT_VERSION, "tables": tables})
+        for table, state in states.items():
+            folder = run.state_path("changes", table)
+            present = {file.path[len(folder) + 1 :].partition("/")[0] for file in storage.walk(folder)}
+            for revision in present - {change["revision"] for change in state.changes}:
+                storage.remove_folder(f"{folder}/{revision}")
+
+    def _path(self, run: Run) -> str:
+        return run.state_path("checkpoints", f"{self.job}.json")
+
+
+SAP_INGEST = Checkpoint[RawProvenance]("Ingest-SSS-Farmrecords")
+REFERENCE_INGEST = Checkpoint[MirrorProvenance]("Ingest-PG-Reference-Tables")
+TARGET_INGEST = Checkpoint[MirrorProvenance]("Ingest-PG-CDC-Targets")
+TRANSFORMS = {
+    "tract_producer_year": Checkpoint[GoldProvenance]("Transform-Tract-Producer-Year"),
+    "farm_producer_year": Checkpoint[GoldProvenance]("Transform-Farm-Producer-Year"),
+}
+SYNC = Checkpoint[SyncProvenance]("Sync-Iceberg-To-RDS")
+
+
+def all_stored(run: Run) -> list[Checkpoint[object]]:
+    names = (file.path.rpartition("/")[2] for file in storage.walk(run.state_path("checkpoints")))
+    return [Checkpoint(name.removesuffix(".json")) for name in names if name.endswith(".json")]

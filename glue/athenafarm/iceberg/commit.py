@@ -1,0 +1,92 @@
+"""The one way to commit: new data files and position deletes, in one snapshot."""
+
+import uuid
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from py4j.protocol import Py4JJavaError
+
+from athenafarm.iceberg.catalog import iceberg_class
+from athenafarm.iceberg.files import DataFile
+from athenafarm.iceberg.layout import Layout
+from athenafarm.iceberg.table import Table
+from athenafarm.runtime import storage
+from athenafarm.runtime.errors import TransientError, is_java
+from athenafarm.runtime.threads import in_parallel
+
+# A position delete file. The Iceberg specification reserves the ids.
+DELETES = Layout({"file_path": "string", "pos": "bigint"}, ["file_path", "pos"])
+DELETE_FIELD_IDS = {"file_path": 2147483546, "pos": 2147483545}
+
+
+@dataclass(frozen=True)
+class StagedFiles:
+    """Parquet files, just as the table will hold them."""
+
+    # Those that the data files' columns carry.
+    field_ids: Mapping[str, int]
+    # Each with its partition's value, as text.
+    data: Sequence[tuple[str, str]] = ()
+    # Each with a data file of the partition whose rows it deletes.
+    deletes: Sequence[tuple[str, DataFile]] = ()
+    # Files of which no row stays.
+    dropped: Sequence[DataFile] = ()
+
+    def __bool__(self) -> bool:
+        return bool(self.data or self.deletes or self.dropped)
+
+
+def commit(table: Table, layout: Layout, base: str | None, staged: StagedFiles) -> str | None:
+    """Gives the table the layout and the files. `base` is the snapshot that they build on. Returns the new one."""
+    table.ensure(layout)
+    if not staged:
+        return base
+    raced = TransientError(f"Something else wrote {table.id} while this job ran. Run again: that repairs it.")
+    if table.snapshot != base or table.field_ids(layout) != staged.field_ids:
+        raise raced
+    delta = table.java.newRowDelta().validateNoConflictingDataFiles()
+    if base:
+        delta.validateFromSnapshot(int(base))
+    for file in in_parallel(lambda each: _data_file(table, layout, *each), staged.data):
+        delta.addRows(file)
+    for path, neighbour in staged.deletes:
+        delta.addDeletes(_delete_file(table, path, neighbour))
+    for dropped in staged.dropped:
+        delta.removeRows(dropped.task.file())
+    try:
+        delta.commit()
+    except Py4JJavaError as error:
+        if is_java(error, "ValidationException"):
+            raise raced from error
+        raise
+    table.refresh()
+    written = str(table.snapshot)
+    if table.snapshots[written].get("parent-snapshot-id") != (int(base) if base else None):
+        raise raced
+    return written
+
+
+def _data_file(table: Table, layout: Layout, staged: str, partition: str) -> Any:
+    spec = table.java.specs().get(table.spec_id(layout))
+    builder = iceberg_class("DataFiles").builder(spec)
+    value = iceberg_class("DataFiles").data(spec, f"{layout.partition}={partition}") if layout.partition else None
+    return _moved_in(table, staged, builder, spec, value, iceberg_class("MetricsConfig").forTable(table.java))
+
+
+def _delete_file(table: Table, staged: str, neighbour: DataFile) -> Any:
+    spec = neighbour.task.spec()
+    builder = iceberg_class("FileMetadata").deleteFileBuilder(spec).ofPositionDeletes()
+    value = neighbour.task.partition() if neighbour.partition else None
+    return _moved_in(table, staged, builder, spec, value, iceberg_class("MetricsConfig").forPositionDelete(table.java))
+
+
+def _moved_in(table: Table, staged: str, builder: Any, spec: Any, partition: Any, metrics: Any) -> Any:
+    name, locations = f"{uuid.uuid4()}.parquet", table.java.locationProvider()
+    path = locations.newDataLocation(spec, partition, name) if partition else locations.newDataLocation(name)
+    if partition:
+        builder.withPartition(partition)
+    storage.move(staged, storage.normalized(path))
+    file = table.java.io().newInputFile(path)
+    measured = iceberg_class("parquet.ParquetUtil").fileMetrics(file, metrics)
+    return builder.withPath(path).withFileSizeInBytes(file.getLength()).withMetrics(measured).build()

@@ -1,0 +1,77 @@
+"""What each job's checkpoint says that its tables were made from. These keys are stored: add, but never rename."""
+
+from typing import NotRequired, TypedDict
+
+
+class Provenance(TypedDict):
+    # Differs whenever the same inputs could give other rows.
+    rules: str
+    isRestored: NotRequired[bool]
+
+
+class RawProvenance(Provenance):
+    # In the order of delivery: each file's name, content tag and rank.
+    files: list[list[str | int]]
+    # The tags of local files, by the state in which they were read.
+    seen: dict[str, str]
+    # What made the rows' `_hash`, and how large the files are.
+    hashedBy: NotRequired[str]
+    bytes: NotRequired[int]
+
+
+class MirrorProvenance(Provenance):
+    # Transaction ids compare only while this stays the same.
+    identity: list[str]
+    # Every transaction before this one had ended when the table was read.
+    horizon: int
+    # PostgreSQL's snapshot at that read, and the run that made it.
+    transactions: NotRequired[str]
+    run: str
+
+
+class InputPosition(TypedDict):
+    revision: str
+    inserted_ever: int
+
+
+class YearTotals(TypedDict):
+    period: int
+    rows: int
+    # By reason.
+    rejected: dict[str, int]
+    # Changes when the year's rows do.
+    revision: str
+
+
+class GoldProvenance(Provenance, total=False):
+    """A table of rejects has only the rules."""
+
+    # By `database.table`.
+    inputs: dict[str, InputPosition]
+    # The program year of the last run, and whether that ran in the year's last month.
+    year: str
+    isLastMonth: bool
+    years: dict[str, YearTotals]
+    # How many rows each of the last nights changed.
+    deltas: list[int]
+    # Warnings about the coming year, which an idle run repeats.
+    outlook: list[str]
+
+
+class Agreement(TypedDict):
+    """The settings and the two revisions at which gold and PostgreSQL were last equal."""
+
+    terms: dict[str, object]
+    gold: str
+    mirror: str
+
+
+class SyncProvenance(TypedDict):
+    agreed: NotRequired[Agreement]
+    # The last revision of each year that was synced.
+    years: dict[str, str]
+
+
+class CurateProvenance(TypedDict):
+    # The version of each file that was read.
+    files: dict[str, str]

@@ -1,0 +1,156 @@
+"""An Iceberg table of ours, through Iceberg's Java library. It is created once, and never replaced."""
+
+import json
+import os
+from typing import Any
+
+from py4j.protocol import Py4JJavaError
+
+from athenafarm.iceberg.catalog import iceberg_class, open_catalog
+from athenafarm.iceberg.checkpoint import TableState
+from athenafarm.iceberg.layout import Layout
+from athenafarm.runtime import storage
+from athenafarm.runtime.errors import DataError, is_java
+from athenafarm.runtime.resources import Json
+
+OWNER_PROPERTY = "athenafarm.layout-version"
+LAYOUT_VERSION = "1"
+CODEC = "zstd"
+
+PROPERTIES = {
+    OWNER_PROPERTY: LAYOUT_VERSION,
+    "format-version": "2",  # Athena cannot read 3.
+    "write.parquet.compression-codec": CODEC,
+    # A night's changes are scattered, so copy-on-write would rewrite every file.
+    "write.merge.mode": "merge-on-read",
+    # Nor could they skip any, so each task sorts and writes what it has, with no shuffle.
+    "write.distribution-mode": "none",
+    "write.merge.distribution-mode": "none",
+    "write.metadata.delete-after-commit.enabled": "true",
+}
+
+
+class MisplacedTableError(DataError):
+    """The table's files lie outside the warehouse, as those of a copied warehouse do."""
+
+
+class Table:
+    """Answers from the metadata that it last loaded. `refresh` loads it anew."""
+
+    def __init__(self, warehouse: str, database: str, name: str) -> None:
+        self.warehouse, self.database, self.name = warehouse, database, name
+        self.id = f"{database}.{name}"
+        # Iceberg's own object, and its metadata file. Both are empty while there is no such table.
+        self.java: Any = None
+        self.metadata: Json = {}
+        self.refresh()
+
+    def refresh(self) -> None:
+        if self.java:
+            self.java.refresh()
+        else:
+            try:
+                self.java = open_catalog(self.warehouse).loadTable(self._identifier())
+            except Py4JJavaError as error:
+                if is_java(error, "NoSuchTableException"):
+                    return
+                raise
+        self.metadata = json.loads(iceberg_class("TableMetadataParser").toJson(self.java.operations().current()))
+        self._check_owner()
+        self._check_location()
+
+    def _identifier(self) -> Any:
+        return iceberg_class("catalog.TableIdentifier").parse(self.id)
+
+    def _check_owner(self) -> None:
+        version = self.metadata.get("properties", {}).get(OWNER_PROPERTY)
+        if version is None:
+            raise DataError(
+                f"{self.id} exists, but athenafarm did not create it and will not touch it. "
+                "Give this pipeline another `project` name, or move that table away."
+            )
+        if version != LAYOUT_VERSION:
+            raise DataError(f"{self.id} was written by a newer athenafarm (layout {version}). Upgrade this one.")
+
+    def _check_location(self) -> None:
+        location = storage.normalized(self.metadata["location"])
+        found = f"{self.id} lies in {location}, outside the warehouse {self.warehouse}. Nothing was changed."
+        if storage.is_s3(self.warehouse):
+            if not location.startswith(f"{self.warehouse}/"):
+                raise MisplacedTableError(f"{found} Set icebergWarehouse back to the folder that holds the tables.")
+        elif os.path.realpath(location) != os.path.realpath(f"{self.warehouse}/{self.database}/{self.name}"):
+            home = location.removesuffix(f"/{self.database}/{self.name}")
+            raise MisplacedTableError(
+                f"{found} Iceberg records absolute paths, so a copied or moved warehouse still points to the "
+                f"original's files. To restore a backup, put it at {home}. To move a warehouse, leave a symbolic "
+                f"link at {home} that points to its new place."
+            )
+
+    @property
+    def snapshot(self) -> str | None:
+        current = self.metadata.get("current-snapshot-id")
+        return None if current in (None, -1) else str(current)
+
+    @property
+    def snapshots(self) -> dict[str, Json]:
+        return {str(each["snapshot-id"]): each for each in self.metadata.get("snapshots", [])}
+
+    @property
+    def summary(self) -> dict[str, int]:
+        """The current snapshot's totals."""
+        stated = self.snapshots[self.snapshot]["summary"] if self.snapshot else {}
+        return {name: int(value) for name, value in stated.items() if name.startswith("total-")}
+
+    def is_at(self, state: TableState[Any] | None) -> bool:
+        return bool(state and self.java and state.snapshot == self.snapshot)
+
+    def has_snapshot(self, snapshot: str | None) -> bool:
+        return bool(self.java and (snapshot is None or snapshot in self.snapshots))
+
+    @property
+    def columns(self) -> dict[str, int]:
+        """Each with its field id."""
+        schemas = {each["schema-id"]: each["fields"] for each in self.metadata.get("schemas", [])}
+        return {each["name"]: each["id"] for each in schemas.get(self.metadata.get("current-schema-id"), [])}
+
+    def field_ids(self, layout: Layout) -> dict[str, int]:
+        """Those that the layout's columns have, or that `ensure` will give them."""
+        held, first = self.columns, self.metadata.get("last-column-id", 0) + 1
+        added = {name: number for number, name in enumerate(layout.without(held).columns, start=first)}
+        return {name: held.get(name) or added[name] for name in layout.columns}
+
+    def spec_id(self, layout: Layout) -> int:
+        """Of the layout's partitioning. Iceberg keeps it, even if someone has since given the table another."""
+        wanted = [("identity", self.columns[layout.partition])] if layout.partition else []
+        for spec in self.metadata["partition-specs"]:
+            if [(each["transform"], each["source-id"]) for each in spec["fields"]] == wanted:
+                return int(spec["spec-id"])
+        raise DataError(f"{self.id} must be partitioned by {layout.partition or 'nothing'}. Restore that.")
+
+    def ensure(self, layout: Layout) -> None:
+        """Creates the table, or adds the columns that it lacks."""
+        self.refresh()
+        if not self.java:
+            self._create(layout)
+        elif (added := layout.without(self.columns)).columns:
+            self.java.updateSchema().unionByNameWith(_schema(added)).commit()
+        else:
+            return
+        self.refresh()
+
+    def _create(self, layout: Layout) -> None:
+        schema = _schema(layout)
+        spec, order = iceberg_class("PartitionSpec").builderFor(schema), iceberg_class("SortOrder").builderFor(schema)
+        if layout.partition:
+            spec.identity(layout.partition)
+        if layout.daily_by:
+            spec.day(layout.daily_by)
+        for name in layout.order or layout.key:
+            order.asc(name)
+        builder = open_catalog(self.warehouse).buildTable(self._identifier(), schema)
+        builder.withPartitionSpec(spec.build()).withSortOrder(order.build())
+        self.java = builder.withProperties({**PROPERTIES, **layout.properties}).create()
+
+
+def _schema(layout: Layout) -> Any:
+    return iceberg_class("SchemaParser").fromJson(json.dumps(layout.iceberg_schema))

@@ -1,0 +1,1 @@
+"""Compaction and clean-up of the Iceberg tables."""

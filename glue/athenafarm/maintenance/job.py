@@ -1,0 +1,104 @@
+"""Keeps every table quick to read and small: compaction, manifests, old snapshots and orphan files."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from datetime import UTC, datetime, timedelta
+
+from athenafarm.engine.spark_session import spark_of
+from athenafarm.iceberg import checkpoint
+from athenafarm.iceberg.catalog import table_names
+from athenafarm.iceberg.table import MisplacedTableError, Table
+from athenafarm.maintenance.compaction import call, compact
+from athenafarm.runtime import storage
+from athenafarm.runtime.errors import DataError, JobError, root_cause
+from athenafarm.runtime.job import Run
+from athenafarm.runtime.resources import Json
+
+LAYERS = ("raw", "ref", "cdc", "gold")
+
+
+def _hours(text: str) -> float | None:
+    if text == "default":
+        return None
+    if not 0 <= float(text) < 1e6:
+        raise ValueError(text)
+    return float(text)
+
+
+def maintain(run: Run) -> None:
+    settings = run.settings["maintenance"]
+    asked = run.argument("snapshot_retention_hours", _hours, "a number of hours, 0 or more")
+    now = datetime.now(UTC)
+    # A deployment without Curate-Events has no such database, nor the right to look for one.
+    layers = (*LAYERS, "curated") if run.argument("curated_database") or not storage.is_s3(run.warehouse) else LAYERS
+    failures: dict[str, str] = {}
+    tables: list[Table] = []
+    for database in map(run.database, layers):
+        for name in table_names(run.warehouse, database):
+            try:
+                tables.append(Table(run.warehouse, database, name))
+            except MisplacedTableError:
+                raise
+            except DataError as error:
+                failures[f"{database}.{name}"] = str(error)
+    spark, sizes = spark_of(run), {table.id: _size(table, "Before") for table in tables}
+
+    def clean(table: Table) -> None:
+        hours = settings["snapshotRetentionHours"] if asked is None else asked
+        keeps_history = table.id.startswith((f"{run.database('gold')}.", f"{run.database('curated')}."))
+        at_least = settings["goldMinSnapshots"] if keeps_history and asked is None else 1
+        cutoff = datetime.now(UTC) - timedelta(hours=hours)
+        table.java.expireSnapshots().expireOlderThan(int(cutoff.timestamp() * 1000)).retainLast(at_least).commit()
+        # Orphans have an age of their own: a file that a job is still writing looks like one.
+        orphaned = f"TIMESTAMP '{now - timedelta(hours=settings['orphanAgeHours']):%Y-%m-%d %H:%M:%S}'"
+        call(
+            spark,
+            table,
+            "remove_orphan_files",
+            f"older_than => {orphaned}",
+            f"prefix_listing => {storage.is_s3(run.warehouse)}",
+        )
+        sizes[table.id] |= _size(table, "After")
+
+    def attempt(step: Callable[[Table], None]) -> None:
+        def on(table: Table) -> None:
+            try:
+                step(table)
+            except Exception as error:
+                failures[table.id] = root_cause(error)
+
+        run.progress.each_table(on, [table for table in tables if table.id not in failures])
+
+    attempt(lambda table: compact(spark, table))
+    # Before expiry, which would take the snapshots that the checkpoints name.
+    _move_checkpoints(run, {table.id: table for table in tables if table.id not in failures})
+    attempt(clean)
+    run.report["maintenance"] = {table: size for table, size in sorted(sizes.items()) if table not in failures}
+    if failures:
+        causes = "; ".join(f"{table}: {cause}" for table, cause in sorted(failures.items()))
+        raise JobError(f"Maintenance failed for {causes}. The other tables are done, and no row was changed.")
+
+
+def _size(table: Table, when: str) -> Json:
+    summary = table.summary
+    files = summary.get("total-data-files", 0) + summary.get("total-delete-files", 0)
+    return {f"files{when}": files, f"bytes{when}": summary.get("total-files-size", 0)}
+
+
+def _compacted(table: Table, snapshot: str | None) -> str | None:
+    """The current snapshot, if only compaction lies between it and the given one. Else the given one."""
+    step, snapshots = table.snapshot, table.snapshots
+    while step != snapshot and step in snapshots and snapshots[step]["summary"]["operation"] == "replace":
+        step = str(snapshots[step].get("parent-snapshot-id"))
+    return table.snapshot if step == snapshot else snapshot
+
+
+def _move_checkpoints(run: Run, tables: dict[str, Table]) -> None:
+    for job in checkpoint.all_stored(run):
+        states = job.load(run)
+        moved = {
+            name: replace(state, snapshot=_compacted(tables[name], state.snapshot)) if name in tables else state
+            for name, state in states.items()
+        }
+        if moved != states:
+            job.save(run, moved)

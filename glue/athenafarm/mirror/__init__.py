@@ -1,0 +1,1 @@
+"""The ingest of PostgreSQL's tables into their mirrors."""

@@ -1,0 +1,69 @@
+"""Mirrors PostgreSQL's reference tables and the two reporting tables, each set from one snapshot."""
+
+from collections.abc import Mapping
+from contextlib import ExitStack
+
+from athenafarm.changes import guards
+from athenafarm.changes.difference import Plan, publish
+from athenafarm.changes.target import Target
+from athenafarm.engine.choice import choose_engine
+from athenafarm.iceberg.checkpoint import REFERENCE_INGEST, TARGET_INGEST, Checkpoint
+from athenafarm.iceberg.provenance import MirrorProvenance
+from athenafarm.mirror.refresh import plan_refresh
+from athenafarm.postgres.connection import Server, Transaction, identifier, transaction
+from athenafarm.postgres.source import CUSTOMERS, Source, reference_source, target_source
+from athenafarm.runtime.job import Run
+from athenafarm.runtime.resources import Json
+
+
+def _snapshot(server: Server, stack: ExitStack) -> Transaction:
+    pg = stack.enter_context(transaction(server))
+    pg.export_snapshot()
+    return pg
+
+
+def customer_database(run: Run, pg: Transaction) -> str:
+    """The configured one; else this one if it has the table; else the one that is named like the table's schema."""
+    names = run.contract["postgres"]
+    query = "SELECT datname FROM pg_database WHERE lower(datname) = lower(?) AND to_regclass(?) IS NULL"
+    namesakes = pg.rows(query, names["customerSchema"], identifier(names["customerSchema"], CUSTOMERS))
+    return str(names["customerDatabase"] or (namesakes[0][0] if namesakes else pg.server.database))
+
+
+def _plan_all(
+    run: Run, job: Checkpoint[MirrorProvenance], layer: str, sources: Mapping[Source, Transaction]
+) -> list[Plan[MirrorProvenance]]:
+    choose_engine(run)
+    readers = max(1, run.settings["rds"]["maxConnections"] - len(set(sources.values())))
+    # Two connections each, so that a large table that is read whole is read in halves.
+    at_once = min(len(sources), max(1, readers // 2))
+    states = job.load(run)
+
+    def plan(source: Source) -> Plan[MirrorProvenance]:
+        target = Target.find(run, layer, source.name, states)
+        return plan_refresh(sources[source], target, source, readers // at_once)
+
+    return run.progress.each_table(plan, sources, at_once)
+
+
+def ingest_reference(run: Run) -> None:
+    with ExitStack() as stack:
+        pg = _snapshot(Server.of(run), stack)
+        database = customer_database(run, pg)
+        crm = pg if database == pg.server.database else _snapshot(pg.server.at(database), stack)
+        sources = {reference_source(run, name): crm if name == CUSTOMERS else pg for name in run.contract["reference"]}
+        plans = _plan_all(run, REFERENCE_INGEST, "ref", sources)
+    guards.enforce(run, (guards.source_row_loss(run, plan.difference) for plan in plans))
+    run.report["tables"] = publish(run, REFERENCE_INGEST, plans)
+
+
+def refresh_targets(run: Run, server: Server) -> Json:
+    with ExitStack() as stack:
+        pg = _snapshot(server, stack)
+        sources = {target_source(run, name): pg for name in run.contract["gold"]}
+        plans = _plan_all(run, TARGET_INGEST, "cdc", sources)
+    return publish(run, TARGET_INGEST, plans)
+
+
+def ingest_targets(run: Run) -> None:
+    run.report["tables"] = refresh_targets(run, Server.of(run))

@@ -1,0 +1,101 @@
+"""Makes an Iceberg table equal a PostgreSQL table, fetching only the rows that changed.
+
+Each row version carries the transaction that wrote it (`xmin`). So the rows written since the last read can be
+selected, and all others are known to be as we hold them, or gone.
+"""
+
+from dataclasses import replace
+
+from athenafarm.changes import log
+from athenafarm.changes.difference import Difference, Plan
+from athenafarm.changes.stage import refuse_repeated_keys, stage
+from athenafarm.changes.target import Target
+from athenafarm.engine.choice import open_engine
+from athenafarm.engine.protocol import Engine
+from athenafarm.formats.values import RULES_VERSION
+from athenafarm.iceberg.provenance import MirrorProvenance
+from athenafarm.postgres.connection import Transaction
+from athenafarm.postgres.source import Source, describe, places_of_deleted, read_rows, read_whole
+from athenafarm.runtime.resources import fingerprint
+from athenafarm.runtime.sqltext import equal
+
+# Transaction ids wrap around, and compare only when they are less than 2^31 apart.
+MAX_TRANSACTIONS_BETWEEN_READS = 2**30
+# Fewer rows than this are fetched by their addresses, which spares PostgreSQL a second scan of the table.
+MOST_ADDRESSES = 50_000
+
+Mirror = Target[MirrorProvenance]
+
+
+def plan_refresh(pg: Transaction, target: Mirror, source: Source, connections: int) -> Plan[MirrorProvenance]:
+    types, has_xmin, is_unique, identity = describe(pg, source)
+    transactions = pg.rows("SELECT txid_current_snapshot()")[0][0]
+    oldest_open, next_id = map(int, transactions.split(":")[:2])
+    rules = fingerprint(RULES_VERSION, types, dict(source.kinds))
+    now = MirrorProvenance(
+        rules=rules, identity=identity, horizon=oldest_open, transactions=transactions, run=target.run.id
+    )
+    before = target.state.source if target.state else now
+    # A full load need not read again what it has just read whole.
+    why = target.full_comparison_reason(rules, despite_full_load=bool(target.state) and before["run"] == target.run.id)
+    if not why and not has_xmin:
+        why = "only a plain table with a unique key shows which rows changed"
+    if not why and (
+        identity != before["identity"] or not 0 <= next_id - before["horizon"] < MAX_TRANSACTIONS_BETWEEN_READS
+    ):
+        why = "the server was restarted, or the table rebuilt"
+
+    if not why:
+        idle = Plan(Difference(target), now, "idle", "no row changed")
+        if transactions == before.get("transactions"):  # No transaction has ended since, in any table.
+            return idle
+        is_new, new = _written_since(pg, source, before["horizon"], next_id)
+        rows = int(pg.rows(f"SELECT count(*) FROM {source.sql}")[0][0])
+        if not new and rows == idle.difference.rows_before:
+            return idle
+        why = f"{new:,} of its {rows:,} rows were written"
+        if log.is_worth_following(new, rows):
+            with open_engine(target.run, source.name) as engine:
+                written = read_rows(engine, pg, source, types, is_new)
+                difference = _stage_written(engine, pg, target, source, written, rows)
+            if difference.rows_after == rows:
+                note = f"{new:,} written and {difference.deleted:,} deleted since the last read"
+                return Plan(difference, now, "incremental", note)
+            why = "the changed rows did not add up to the table's count"
+
+    with open_engine(target.run, source.name) as engine:
+        wanted, layout = read_whole(engine, pg, source, types, connections), source.layout
+        if not is_unique:
+            refuse_repeated_keys(engine, source.name, layout.key, wanted)
+        difference = stage(engine, target, layout, wanted, target.read(engine, layout))
+    return Plan(replace(difference, is_whole=True), now, "whole", why)
+
+
+def _written_since(pg: Transaction, source: Source, horizon: int, next_id: int) -> tuple[str, int]:
+    """A condition that selects those rows, and their number."""
+    # As subqueries, the bounds are worked out once.
+    oldest, newest = (f"(SELECT age('{each % 2**32}'::xid))" for each in (horizon, next_id))
+    is_new = f"age(xmin) <= {oldest} AND age(xmin) >= {newest}"
+    first = f"SELECT ctid FROM {source.sql} WHERE {is_new} LIMIT {MOST_ADDRESSES}"
+    [[new, addresses]] = pg.rows(f"SELECT count(*), coalesce(array_agg(ctid), '{{}}') FROM ({first}) AS first")
+    if int(new) < MOST_ADDRESSES:
+        return f"ctid = ANY ('{addresses}'::tid[])", int(new)
+    return is_new, int(pg.rows(f"SELECT count(*) FROM {source.sql} WHERE {is_new}")[0][0])
+
+
+def _stage_written(
+    engine: Engine, pg: Transaction, target: Mirror, source: Source, written: str, rows: int
+) -> Difference[MirrorProvenance]:
+    """PostgreSQL has this many rows now. Only if that shows some to be gone is it asked which."""
+    layout = source.layout
+    wanted, stored = engine.materialize(f"SELECT * FROM {written}"), target.read(engine, layout)
+    # Even a unique index lets NULL come twice.
+    refuse_repeated_keys(engine, source.name, layout.key, wanted)
+    engine.step = "finding the changed rows"
+    same_key = equal(layout.key, "held", "wanted", "<=>")
+    replaced = engine.materialize(f"SELECT _row FROM {stored} AS held LEFT SEMI JOIN {wanted} AS wanted ON {same_key}")
+    places = f"SELECT _row FROM {replaced}"
+    if Difference(target).rows_before + wanted.count - replaced.count > rows:
+        places += f" UNION ALL SELECT _row FROM {engine.materialize(places_of_deleted(engine, pg, source, stored))}"
+    held = engine.materialize(f"SELECT * FROM {stored} LEFT SEMI JOIN ({places}) AS places USING (_row)")
+    return stage(engine, target, layout, wanted, stored, held=held)

@@ -1,0 +1,1 @@
+"""PostgreSQL: the connection, and the reading of its tables."""

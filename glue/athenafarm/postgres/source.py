@@ -1,0 +1,154 @@
+"""A PostgreSQL table, and the ways to read it: whole, the rows that meet a condition, or only its keys."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from athenafarm.engine.meaning import by_meaning
+from athenafarm.engine.protocol import Engine
+from athenafarm.formats.values import reading, spark_type
+from athenafarm.iceberg.layout import Layout
+from athenafarm.postgres.connection import Transaction, identifier, key_ranges
+from athenafarm.runtime.errors import DataError
+from athenafarm.runtime.job import Run
+from athenafarm.runtime.resources import Json
+from athenafarm.runtime.sqltext import listed, quoted
+
+ROWS_PER_CONNECTION = 50_000
+CUSTOMERS = "but000"
+
+DESCRIBE = """
+    SELECT a.attname, format_type(a.atttypid, NULL),
+        -- Views have no xmin, and a partition may be attached with old rows.
+        c.relkind = 'r' AND NOT c.relhassubclass AND NOT c.relrowsecurity AND has_table_privilege(c.oid, 'SELECT')
+            AND EXISTS (SELECT FROM pg_index WHERE indrelid = c.oid AND indisunique AND indkey::text = a.attnum::text),
+        -- A restore, a failover or a rewrite may give an id to other rows, and changes one of these.
+        concat_ws(' ', extract(epoch FROM pg_postmaster_start_time()), c.oid, c.relfilenode, a.attnum),
+        a.attnotnull
+    FROM pg_class AS c
+    INNER JOIN pg_namespace AS n ON c.relnamespace = n.oid
+    INNER JOIN pg_attribute AS a ON c.oid = a.attrelid
+    WHERE n.nspname = ? AND c.relname = ? AND a.attnum > 0 AND NOT a.attisdropped
+"""
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    """A PostgreSQL table. Its key is one column."""
+
+    schema: str
+    name: str
+    key: str
+    kinds: Mapping[str, str]
+    partition: str | None = None
+
+    @property
+    def sql(self) -> str:
+        return identifier(self.schema, self.name)
+
+    @property
+    def has_integer_key(self) -> bool:
+        return self.kinds[self.key] == "integer"
+
+    @property
+    def layout(self) -> Layout:
+        columns = {name: spark_type(kind) for name, kind in self.kinds.items()}
+        if self.has_integer_key:
+            return Layout(columns, [self.key], self.partition)
+        # '007' and '7' mean one id, but are two rows.
+        return Layout(columns | {"_stored_key": "string"}, ["_stored_key"], self.partition)
+
+
+def reference_source(run: Run, name: str) -> Source:
+    definition, names = run.contract["reference"][name], run.contract["postgres"]
+    schema = names["customerSchema" if name == CUSTOMERS else "schema"]
+    return Source(schema, name, definition["key"][0], definition["columns"])
+
+
+def target_source(run: Run, name: str) -> Source:
+    # Text is mirrored as it is stored: the sync must see what it would overwrite.
+    columns = {**run.contract["gold"][name]["columns"], "cdc_oper_cd": "text", "cdc_dt": "text"}
+    kinds = {column: "verbatim" if kind == "text" else kind for column, kind in columns.items()}
+    key = f"{name}_identifier"
+    return Source(run.contract["postgres"]["schema"], name, key, {key: "integer", **kinds}, "time_period_identifier")
+
+
+def _selected(name: str, kind: str, stored: str) -> str:
+    """Gets a column past NaN and infinity, on which a read would fail. A date travels as its number of days."""
+    column = identifier(name)
+    if kind == "integer" and stored in ("smallint", "integer", "bigint"):
+        return f"{column}::bigint"
+    if kind in ("integer", "decimal"):
+        finite = f"CASE WHEN trim({column}::text) ~ '^-?[0-9]{{1,20}}([.]|$)' THEN {column}::text::numeric END"
+        return f"({finite})::{'bigint' if kind == 'integer' else 'numeric(38,18)'}"
+    if kind == "date":
+        # Infinity becomes a day that gold never holds, so that it still differs.
+        bounded = f"least(greatest({column}::date, '0001-01-01 BC'), '10000-01-01')"
+        return f"CASE WHEN {column} IS NOT NULL THEN {bounded} - DATE '1970-01-01' END"
+    if stored in ("numeric", "real", "double precision"):
+        return f"nullif({column}::text, 'NaN')"
+    return f"encode({column}, 'hex')" if stored == "bytea" else f"{column}::text"
+
+
+def read_rows(
+    engine: Engine, pg: Transaction, source: Source, types: Json, where: str = "true", parts: Sequence[str] = ("true",)
+) -> str:
+    """A relation of the columns of the source's layout."""
+    engine.step = "reading PostgreSQL"
+    columns = [f"{_selected(name, kind, types[name])} AS {identifier(name)}" for name, kind in source.kinds.items()]
+    if not source.has_integer_key:
+        columns.append(f"{identifier(source.key)}::text AS _stored_key")
+    sent = {name: "int" if kind == "date" else kind for name, kind in source.layout.columns.items()}
+    rows = engine.read_remote(pg.remote(f"SELECT {', '.join(columns)} FROM {source.sql} WHERE {where}", sent, parts))
+    readings = {name: reading(source.kinds.get(name, "verbatim"), "string", {}) for name in sent}
+    return engine.view(f"SELECT {listed(sent)} FROM ({by_meaning(engine, rows, readings)}) AS typed")
+
+
+def read_whole(engine: Engine, pg: Transaction, source: Source, types: Json, connections: int) -> str:
+    parts = ["true"]
+    if source.has_integer_key:
+        key = identifier(source.key)
+        survey = pg.rows(f"SELECT count(*), min({key}::bigint), max({key}::bigint) FROM {source.sql}")[0]
+        rows, low, high = (int(value or 0) for value in survey)
+        parts = key_ranges(key, low, high, min(connections, rows // ROWS_PER_CONNECTION + 1))
+    return read_rows(engine, pg, source, types, parts=parts)
+
+
+def places_of_deleted(engine: Engine, pg: Transaction, source: Source, held: object) -> str:
+    """A query of the `_row` of each held row whose key PostgreSQL no longer has."""
+    key, keyed = identifier(source.key), f"{source.sql} WHERE {identifier(source.key)} IS NOT NULL"
+    if not source.has_integer_key:
+        query = f"SELECT {key}::text AS _stored_key, 1 AS one FROM {keyed}"
+        present = engine.read_remote(pg.remote(query, {"_stored_key": "string", "one": "int"}))
+        return f"SELECT _row FROM {held} LEFT ANTI JOIN {present} USING (_stored_key)"
+    # One bit for each key, in blocks of 32.
+    query = f"""
+        SELECT {key}::bigint >> 5 AS block, bit_or(1::bigint << ({key}::bigint & 31)::int) AS bits
+        FROM {keyed} GROUP BY 1"""
+    present = engine.read_remote(pg.remote(query, {"block": "bigint", "bits": "bigint"}))
+    own = f"held.{quoted(source.key)}"
+    return f"""
+        SELECT held._row FROM {held} AS held LEFT JOIN {present} AS present ON shiftright({own}, 5) = present.block
+        WHERE coalesce(shiftright(present.bits, CAST({own} & 31 AS int)) & 1, 0) = 0"""
+
+
+class Description(NamedTuple):
+    types: Json
+    has_xmin: bool
+    # A unique index lets NULL come twice.
+    is_unique: bool
+    # What must stay the same for `xmin` to be used.
+    identity: list[str]
+
+
+def describe(pg: Transaction, source: Source) -> Description:
+    found = {row[0]: row for row in pg.rows(DESCRIBE, source.schema, source.name)}
+    place = f"PostgreSQL at {pg.server} has no"
+    if not found:
+        raise DataError(f"{place} table {source.schema}.{source.name}. Check the database, and `contract.postgres`.")
+    if missing := [name for name in source.kinds if name not in found]:
+        raise DataError(f"{place} column {', '.join(missing)} in {source.schema}.{source.name}. Add it.")
+    types = {name: found[name][1] for name in source.kinds}
+    has_xmin, is_required = (found[source.key][at] == "t" for at in (2, 4))
+    identity = [str(pg.server), *(found[name][3] for name in source.kinds)]
+    return Description(types, has_xmin, has_xmin and is_required, identity)

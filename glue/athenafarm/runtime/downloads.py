@@ -1,0 +1,34 @@
+"""Copies of S3 files on the driver's disk, for programs that read only local ones."""
+
+import uuid
+from collections.abc import Iterable
+from concurrent.futures import Future, ThreadPoolExecutor
+from threading import Lock
+
+from athenafarm.runtime import storage
+
+FILES_AT_ONCE = 8
+
+
+class Downloads:
+    """Fetches each file once, however many threads ask for it."""
+
+    def __init__(self, folder: str) -> None:
+        self._folder = folder
+        self._copies: dict[str, Future[str]] = {}
+        self._pool = ThreadPoolExecutor(FILES_AT_ONCE)
+        self._lock = Lock()
+
+    def local(self, paths: Iterable[str]) -> list[str]:
+        places = [storage.normalized(path) for path in paths]
+        with self._lock:
+            for path in places:
+                if storage.is_s3(path) and path not in self._copies:
+                    self._copies[path] = self._pool.submit(self._fetch, path)
+        return [self._copies[path].result() if storage.is_s3(path) else path for path in places]
+
+    def _fetch(self, path: str) -> str:
+        copy = f"{self._folder}/{uuid.uuid4().hex}"
+        with open(copy, "wb") as stream:
+            storage.fetch(path, stream)
+        return copy

@@ -1,0 +1,57 @@
+"""Failures that a person can act on. Each message names the place, the cause and the fix."""
+
+from collections.abc import Sequence
+
+from py4j.protocol import Py4JJavaError
+
+
+class JobError(Exception):
+    """A fault that we did not foresee. Its kind is a FailureKind of config/report.ts."""
+
+    kind = "internal"
+
+
+class InputError(JobError):
+    kind = "input"
+
+
+class DataError(JobError):
+    kind = "data"
+
+
+class TransientError(JobError):
+    kind = "transient"
+
+
+class GuardError(JobError):
+    kind = "guard"
+
+    def __init__(self, message: str, force: Sequence[str]) -> None:
+        super().__init__(message)
+        self.force = list(force)
+
+
+DISK_IS_FULL = "The disk is full. Nothing is lost: free some space and run again."
+
+
+def is_java(error: Py4JJavaError, *classes: str) -> bool:
+    return error.java_exception.getClass().getSimpleName() in classes
+
+
+def root_cause(error: BaseException) -> str:
+    """The innermost message, without Spark's stack traces."""
+    if not isinstance(error, Py4JJavaError):
+        return str(error).strip().partition("\n")[0] or type(error).__name__
+    cause = error.java_exception
+    while cause.getCause() is not None:
+        cause = cause.getCause()
+    return str(cause.getMessage() or cause.toString()).strip().partition("\n")[0]
+
+
+def explained(error: Exception) -> JobError:
+    if isinstance(error, JobError):
+        return error
+    cause = root_cause(error)
+    if "No space left on device" in cause:
+        return TransientError(DISK_IS_FULL)
+    return JobError(f"{cause} (the job's log has the stack trace). Running again is safe.")

@@ -1,0 +1,188 @@
+"""What every job has in common: its arguments, its report, and how it fails."""
+
+import json
+import os
+import re
+import time
+import traceback
+import uuid
+from argparse import ArgumentError, ArgumentParser, Namespace
+from collections.abc import Callable, Sequence
+from datetime import UTC, date, datetime
+from functools import cached_property
+from io import BytesIO
+from tempfile import mkdtemp
+from threading import Lock
+from typing import Any, TypeVar, cast
+
+from athenafarm.runtime import storage
+from athenafarm.runtime.downloads import Downloads
+from athenafarm.runtime.errors import GuardError, InputError, explained
+from athenafarm.runtime.progress import Progress
+from athenafarm.runtime.resources import Json, load_contract, load_settings
+
+STATE_FOLDER = "_athenafarm"
+REPORT_VERSION = 1
+
+Made = TypeVar("Made")
+
+
+def flag(text: str) -> bool:
+    if text.lower() not in ("true", "false"):
+        raise ValueError(text)
+    return text.lower() == "true"
+
+
+def positive(text: str) -> int:
+    if int(text) < 1:
+        raise ValueError(text)
+    return int(text)
+
+
+def names(text: str) -> list[str]:
+    listed = [name.strip().lower() for name in text.split(",")]
+    if not all(listed):
+        raise ValueError(text)
+    return listed
+
+
+class Run:
+    """One attempt of one job."""
+
+    def __init__(self, job: str, argv: Sequence[str], writes: str = "gold") -> None:
+        self.job = job
+        self._argv = argv
+        self._writes = writes
+        self.warehouse = storage.normalized(self.required("iceberg_warehouse"))
+        self.attempt: str = self.argument("JOB_RUN_ID") or uuid.uuid4().hex
+        self.id: str = self.argument("run_id") or self.attempt
+        if not re.fullmatch(r"\w[\w.-]*/\w[\w.-]*", f"{self.id}/{self.attempt}"):
+            raise InputError(f"--run_id is {self.id!r}, but may hold only letters, digits, '_', '.' and '-'.")
+        self.report: Json = {"warnings": []}
+        self.progress = Progress()
+        self._made: dict[object, object] = {}
+        self._making = Lock()
+
+    def once(self, make: "Callable[[Run], Made]") -> Made:
+        """What `make` gives for this run. All of the run's threads share it."""
+        with self._making:
+            if make not in self._made:
+                self._made[make] = make(self)
+        return cast(Made, self._made[make])
+
+    def argument(self, name: str, parse: Callable[[str], Any] = str, expected: str = "text") -> Any:
+        """None when absent or empty. Glue adds arguments of its own, and may send an empty one as a bare flag."""
+        parser = ArgumentParser(allow_abbrev=False, add_help=False, exit_on_error=False)
+        parser.add_argument(f"--{name}", nargs="?", dest="text")
+        found = Namespace(text=None)
+        try:
+            parser.parse_known_args(self._argv, found)
+            return parse(found.text) if found.text else None
+        except (ArgumentError, ValueError):
+            raise InputError(f"--{name} is {found.text!r}, but must be {expected}.") from None
+
+    def choice(self, name: str, parse: Callable[[str], Any] = str, expected: str = "text") -> Any:
+        """An argument that a state machine may send too, with "_" for "-" and `default` for an input left out."""
+        for spelling in (name, name.replace("-", "_")):
+            if self.argument(spelling) not in (None, "default"):
+                return self.argument(spelling, parse, expected)
+        return None
+
+    def required(self, name: str) -> str:
+        if value := self.argument(name):
+            return str(value)
+        raise InputError(f"{self.job} needs --{name}.")
+
+    @cached_property
+    def settings(self) -> Json:
+        return load_settings(self.argument("settings", json.loads, "a JSON object") or {})
+
+    @cached_property
+    def contract(self) -> Json:
+        return load_contract(self.argument("contract", json.loads, "a JSON object") or {})
+
+    @cached_property
+    def full_load(self) -> bool:
+        return bool(self.argument("full_load", flag, "true or false"))
+
+    @cached_property
+    def as_of(self) -> date:
+        given: date | None = self.argument("as_of", date.fromisoformat, "a day such as 2026-10-01")
+        return given or datetime.now(UTC).date()
+
+    @cached_property
+    def forced(self) -> set[str]:
+        guards: list[str] = self.contract["guards"]
+        text = (self.argument("force") or "false").lower()
+        names = set(guards) if text == "true" else set(re.findall(r"\w+", text)) - {"false"}
+        if not names <= set(guards):
+            raise InputError(f"--force is {text!r}, but must be true, false, or some of {', '.join(guards)}.")
+        return names
+
+    def database(self, layer: str) -> str:
+        own = self.argument("target_database") if layer == self._writes else None
+        named = own or self.argument("sss_database" if layer == "raw" else f"{layer}_database")
+        return str(named or f"athenafarm_{self.required('env').lower()}_{layer}")
+
+    def state_path(self, *parts: str) -> str:
+        return "/".join((self.warehouse, STATE_FOLDER, *parts))
+
+    @property
+    def scratch(self) -> str:
+        """For files that live as long as the attempt. Shared storage, so that a lost executor takes nothing along."""
+        return self.state_path("scratch", self.job, self.attempt)
+
+    @cached_property
+    def local_scratch(self) -> str:
+        """Such a folder on the driver's own disk."""
+        if storage.is_s3(self.warehouse):
+            return mkdtemp()
+        os.makedirs(self.scratch, exist_ok=True)
+        return self.scratch
+
+    @cached_property
+    def downloads(self) -> Downloads:
+        return Downloads(self.local_scratch)
+
+    def note(self, line: str) -> None:
+        """For the log, the terminal and the notification. The first line goes into the headline."""
+        print(line, flush=True)
+        self.report.setdefault("notes", []).append(line)
+
+    def warn(self, message: str) -> None:
+        self.report["warnings"].append(message)
+
+
+def write_json(path: str, value: Json) -> None:
+    storage.write(path, BytesIO(json.dumps(value, indent=1).encode()))
+
+
+def run_job(job: str, work: Callable[[Run], None], argv: Sequence[str], writes: str = "gold") -> Json:
+    """Returns to succeed and raises to fail: Glue takes any SystemExit for a failure."""
+    run = Run(job, argv, writes)
+    started = time.monotonic()
+    head = {"version": REPORT_VERSION, "job": job, "runId": run.id, "attempt": run.attempt}
+    head["startedAt"] = datetime.now(UTC).isoformat(timespec="milliseconds")
+    failure = None
+    try:
+        _ = run.full_load, run.as_of, run.forced, run.settings  # A wrong argument must fail before any work.
+        with run.progress.reported(run.attempt):
+            work(run)
+    except Exception as error:
+        failure = explained(error)
+        if failure is not error:
+            traceback.print_exc()
+        failure.__cause__ = failure.__cause__ if failure is error else error
+        force = {"force": failure.force} if isinstance(failure, GuardError) else {}
+        run.report["error"] = {"kind": failure.kind, "message": str(failure), **force}
+    outcome = {"status": "FAILED" if failure else "SUCCEEDED", "seconds": round(time.monotonic() - started, 2)}
+    report = head | outcome | run.report
+    try:
+        storage.remove_folder(run.local_scratch)
+        storage.remove_folder(run.state_path("scratch", job))  # Also what a killed attempt left.
+        write_json(run.state_path("reports", run.id, job, f"{run.attempt}.json"), report)
+    except Exception as error:
+        failure = failure or explained(error)
+    if failure:
+        raise failure
+    return report

@@ -1,0 +1,66 @@
+"""Tells which tables a job is working on, and how far it is."""
+
+from collections.abc import Callable, Collection, Iterator
+from contextlib import contextmanager
+from itertools import count
+from threading import Event, Thread
+
+from athenafarm.runtime.threads import Item, Result, in_parallel
+
+TICK_SECONDS = 2
+TICKS_PER_LOG_LINE = 15
+
+# Each gets an attempt's id and its progress at every tick. The local worker passes that on to the terminal.
+listeners: list[Callable[[str, str], None]] = []
+
+
+class Progress:
+    def __init__(self) -> None:
+        self._activities: list[Callable[[], str]] = []
+        self._done: list[object] = []
+        self._tables = 0
+
+    @contextmanager
+    def doing(self, describe: Callable[[], str]) -> Iterator[None]:
+        """`describe` tells what one thread is doing just now."""
+        self._activities.append(describe)
+        try:
+            yield
+        finally:
+            self._activities.remove(describe)
+
+    def each_table(self, work: Callable[[Item], Result], tables: Collection[Item], threads: int = 4) -> list[Result]:
+        def counted(table: Item) -> Result:
+            result = work(table)
+            self._done.append(table)
+            return result
+
+        self._done, self._tables = [], len(tables)
+        try:
+            return in_parallel(counted, tables, threads)
+        finally:
+            self._tables = 0
+
+    def __str__(self) -> str:
+        total = [f"{len(self._done)} of {self._tables} tables done"] if self._tables else []
+        return "; ".join(filter(None, [*total, *(describe() for describe in list(self._activities))]))
+
+    @contextmanager
+    def reported(self, attempt: str) -> Iterator[None]:
+        has_ended = Event()
+
+        def report() -> None:
+            for tick in count(1):
+                if has_ended.wait(TICK_SECONDS):
+                    return
+                text = str(self)
+                for listener in listeners if text else ():
+                    listener(attempt, text)
+                if text and tick % TICKS_PER_LOG_LINE == 0:
+                    print(text, flush=True)
+
+        Thread(target=report, daemon=True).start()
+        try:
+            yield
+        finally:
+            has_ended.set()

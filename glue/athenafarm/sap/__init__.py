@@ -1,0 +1,1 @@
+"""The ingest of SAP's files into the raw tables."""

@@ -1,0 +1,1 @@
+"""The sync of gold to PostgreSQL."""

@@ -1,0 +1,79 @@
+"""What each engine does for itself: hashing, being chosen, and running short of memory."""
+
+import json
+from itertools import product
+
+import pyarrow as pa
+import pytest
+from harness import ENGINES, REFERENCE, SAP
+from world import World, write_parquet
+
+from athenafarm.engine.duckdb_database import MEMORY_VARIABLE
+from athenafarm.formats import parquet
+from athenafarm.runtime import progress, storage
+from athenafarm.runtime.errors import InputError, JobError
+
+
+@pytest.mark.parametrize("name", ENGINES)
+def test_rows_that_differ_little_have_different_hashes(new_engine, tmp_path, name):
+    # DuckDB's own hash gives one in sixteen of these texts a value of its own.
+    texts = [f"aaaaaaa{one}bbbbbbb{other}" for one, other in product("0123456789ABCDEFGHIJKLMNOPQRSTUV", repeat=2)]
+    rows = [*((text, None, 0) for text in texts), *product([None, "", "x", "y"], [None, "", "x", "y"], [None, 0, -1])]
+    a, b, c = zip(*rows, strict=True)
+    write_parquet(tmp_path / "t.parquet", {"a": a, "b": pa.array(b, "binary"), "c": pa.array(c, pa.decimal128(30, 0))})
+    [footer] = map(parquet.read_footer, storage.walk(str(tmp_path)))
+    with new_engine(name) as engine:
+        hashes = engine.fetch(f"SELECT {engine.hash(footer.physical)} AS h FROM {engine.read_delivered([footer], 0)}")
+    assert len({row["h"] for row in hashes}) == len(rows)
+
+
+@pytest.fixture(scope="module")
+def loaded(new_pipeline):
+    world = World(new_pipeline(), seed=5, farms=1)
+    world.deliver()
+    world.pipeline.jobs(SAP, REFERENCE)
+    return world.pipeline
+
+
+@pytest.mark.parametrize(
+    ("arguments", "limit", "engine"),
+    [
+        ({}, 10**9, "duckdb"),
+        ({}, 1_000, "spark"),
+        ({"cluster": True}, 10**9, "spark"),
+        ({"default_engine": "spark"}, 10**9, "spark"),
+        ({"default_engine": "spark", "engine": "auto"}, 10**9, "duckdb"),
+        ({"engine": "DuckDB", "cluster": True}, 1_000, "duckdb"),
+    ],
+)
+def test_every_job_chooses_the_same_engine(loaded, arguments, limit, engine):
+    settings = {"engines": {"mostLandingBytesForDuckdb": limit}}
+    assert [loaded.job(job, settings=settings, **arguments)["engine"] for job in (SAP, REFERENCE)] == [engine] * 2
+
+
+def test_an_unknown_engine_is_refused(loaded):
+    with pytest.raises(InputError, match="--engine is 'athena', but must be auto, duckdb or spark"):
+        loaded.job(SAP, engine="athena")
+
+
+@pytest.mark.parametrize(
+    ("memory", "message"),
+    [("1MB", "DuckDB ran out of memory. Nothing is lost. Run with --engine spark"), ("lots", "must be a size such as")],
+)
+def test_too_little_memory_names_the_way_out_and_changes_nothing(loaded, monkeypatch, memory, message):
+    commits = loaded.commits()
+    monkeypatch.setenv(MEMORY_VARIABLE, memory)
+    with pytest.raises(JobError, match=message):
+        loaded.job(SAP, full_load=True, run_id=memory)
+    assert loaded.commits() == commits
+    [report] = loaded.warehouse.glob(f"_athenafarm/reports/{memory}/*/*")
+    assert json.loads(report.read_text())["status"] == "FAILED"
+
+
+def test_progress_names_the_table_and_how_many_are_done(loaded, monkeypatch):
+    told = []
+    monkeypatch.setattr(progress, "TICK_SECONDS", 0.01)
+    monkeypatch.setattr(progress, "listeners", [lambda _, text: told.append(text)])
+    loaded.job(SAP, full_load=True)
+    assert any(text.startswith("0 of 9 tables done; ") and "ibib: " in text for text in told)
+    assert any(text.startswith("5 of 9 tables done") or text.startswith("8 of 9 tables done") for text in told)

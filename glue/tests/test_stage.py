@@ -1,0 +1,116 @@
+"""Our own reading and writing of Iceberg's files agrees with Iceberg's reader for Spark."""
+
+import random
+from datetime import UTC, date, datetime
+from decimal import Decimal
+from pathlib import Path
+
+import pyarrow as pa
+import pytest
+from world import write_parquet
+
+from athenafarm.changes.stage import stage
+from athenafarm.changes.target import Target
+from athenafarm.engine.spark_session import spark_of, sql_name
+from athenafarm.formats import parquet
+from athenafarm.iceberg.layout import Layout
+from athenafarm.runtime import storage
+from athenafarm.runtime.errors import TransientError
+
+COLUMNS = {"id": "string", "part": "bigint", "day": "date", "at": "timestamp", "acres": "decimal(38,18)"}
+SCHEMA = pa.schema(
+    zip(COLUMNS, ["string", "int64", "date32", pa.timestamp("us", "UTC"), pa.decimal128(38, 18)], strict=True)
+)
+VALUES = {
+    "part": [None, 1, 2],
+    "day": [None, date(1, 1, 1), date(9999, 12, 31)],
+    "at": [None, datetime(1, 1, 1, tzinfo=UTC), datetime(9999, 12, 31, 23, 59, 59, 999_999, UTC)],
+    "acres": [None, Decimal("1.000000000000000001")],
+}
+LAYOUT = Layout(COLUMNS, ["id"], "part")
+AS_TEXT = ", ".join(f"CAST(`{name}` AS string) AS `{name}`" for name in COLUMNS)
+
+
+@pytest.fixture
+def engine(new_engine, either_engine):
+    with new_engine(either_engine) as opened:
+        yield opened
+
+
+def find(engine):
+    return Target.find(engine.run, "raw", "t", {})
+
+
+def staged(engine, rows, layout=LAYOUT):
+    folder = Path(engine.new_path())
+    write_parquet(folder / "t.parquet", pa.Table.from_pylist(rows, SCHEMA))
+    wanted = engine.read_delivered([parquet.read_footer(file) for file in storage.walk(str(folder))], 0)
+    target = find(engine)
+    return wanted, stage(
+        engine,
+        target,
+        layout,
+        engine.view(f"SELECT {', '.join(f'`{c}`' for c in COLUMNS)} FROM {wanted}"),
+        target.read(engine, layout),
+    )
+
+
+def texts(rows):
+    return sorted((tuple(row[name] for name in COLUMNS) for row in rows), key=str)
+
+
+def assert_holds(engine, wanted, where="true"):
+    target = find(engine)
+    expected = texts(engine.fetch(f"SELECT {AS_TEXT} FROM {wanted} WHERE {where}"))
+    # Iceberg skips files by their partitions and bounds, so a condition checks those too.
+    assert (
+        texts(spark_of(engine.run).sql(f"SELECT {AS_TEXT} FROM {sql_name(target.table)} WHERE {where}").collect())
+        == expected
+    )
+    assert texts(engine.fetch(f"SELECT {AS_TEXT} FROM {target.read(engine, LAYOUT)} WHERE {where}")) == expected != []
+
+
+def random_rows(choose):
+    keys = choose.sample([None, *(f"é{key}" for key in range(40))], 35)
+    return [{"id": key, **{name: choose.choice(values) for name, values in VALUES.items()}} for key in keys]
+
+
+@pytest.mark.parametrize(
+    "foreign",
+    [
+        "UPDATE {} SET acres = 5 WHERE part = 1",
+        "ALTER TABLE {} DROP PARTITION FIELD part; INSERT INTO {} SELECT * FROM {} WHERE part = 2",
+        "ALTER TABLE {} RENAME COLUMN day TO earlier; ALTER TABLE {} DROP COLUMN acres",
+    ],
+)
+def test_after_any_changes_the_table_holds_the_wanted_rows(engine, foreign):
+    choose = random.Random(1)
+    for night in range(3):
+        for statement in foreign.split(";") if night == 2 else ():
+            spark_of(engine.run).sql(statement.replace("{}", sql_name(find(engine).table)))
+        wanted, difference = staged(engine, random_rows(choose))
+        difference.commit({})
+        assert_holds(engine, wanted)
+    assert_holds(engine, wanted, "part IS NULL AND day > DATE '2000-01-01'")
+    assert engine.count(find(engine).read(engine, LAYOUT, 2)) == engine.count(wanted, "part = 2")
+
+
+def test_a_new_table_gets_the_very_files_that_were_staged(engine):
+    _, difference = staged(engine, random_rows(random.Random(1)))
+    contents = {Path(path).read_bytes() for path, _ in difference.files.data}
+    assert find(engine).table.java is None
+    assert difference.commit({}).rows == 35
+    files = spark_of(engine.run).sql(f"SELECT file_path FROM {sql_name(find(engine).table)}.files").collect()
+    assert {Path(row.file_path).read_bytes() for row in files} == contents
+
+
+def test_rows_never_go_into_a_table_whose_columns_are_numbered_otherwise(engine):
+    rows = [{"id": "1", "part": 2}]
+    _, difference = staged(engine, rows)
+    find(engine).table.ensure(Layout(dict(reversed(COLUMNS.items())), ["id"], "part"))
+    with pytest.raises(TransientError, match="Something else wrote"):
+        difference.commit({})
+
+    wanted, difference = staged(engine, rows)
+    difference.commit({})
+    assert_holds(engine, wanted)

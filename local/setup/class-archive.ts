@@ -1,0 +1,29 @@
+import { mkdir, rm, writeFile } from "node:fs/promises";
+import { join } from "node:path";
+import { packagePath } from "../../config/paths";
+import { STATE_FOLDER } from "../../config/report";
+import type { JvmTools } from "../spark-launch";
+import { Worker } from "../worker";
+import { cached } from "./cache";
+
+/**
+ * Returns a file of the JVM's classes, already parsed. Loading them is otherwise a third of a small run.
+ * A JVM that cannot write or use one only starts more slowly, so there may be no file.
+ */
+export async function classArchive(tools: JvmTools): Promise<string> {
+  const done = await cached({ name: "classes", recipe: tools, file: "done" }, async (folder) => {
+    const warehouse = join(folder, "warehouse");
+    await mkdir(join(warehouse, STATE_FOLDER), { recursive: true });
+    const logFile = join(folder, "log");
+    const worker = new Worker({ tools, warehouse, logFile, engine: "duckdb", archiveTo: join(folder, "classes.jsa") });
+    const argv = ["--iceberg_warehouse", warehouse, "--env", "setup"];
+    // The script ends the JVM, and so the worker.
+    await worker.locked
+      .then(() => worker.run("warm-up", packagePath("local", "warm_up.py"), argv))
+      .catch(() => undefined);
+    await worker.stop();
+    await rm(warehouse, { recursive: true });
+    await writeFile(join(folder, "done"), "");
+  });
+  return join(done, "..", "classes.jsa");
+}
