@@ -11,32 +11,41 @@ from functools import partial
 from pyspark.sql import DataFrame
 from pyspark.sql.functions import lit
 
-from athenafarm import delivery, landing, storage
-from athenafarm.duplicates import first_of
-from athenafarm.ingest_postgres import reference_source, target_source
-from athenafarm.ingest_sap import raw_layout
-from athenafarm.job import Run, run_job
-from athenafarm.period import program_year
-from athenafarm.postgres import Server, identifier, transaction
-from athenafarm.postgres_source import Source, read_whole
-from athenafarm.products import FARM, PERIOD, TRACT, Product
-from athenafarm.session import in_parallel
-from athenafarm.sqltext import bound, listed, model_text, quoted
-from athenafarm.table import Layout, Table
-from athenafarm.transform import first_per_key
-from athenafarm.values import ascending
+from athenafarm.changes.stage import HASH
+from athenafarm.engine.frames import first_of
+from athenafarm.engine.protocol import FILE_NUMBER
+from athenafarm.engine.spark_engine import Spark
+from athenafarm.engine.spark_session import spark_of, sql_name
+from athenafarm.gold import outcomes
+from athenafarm.gold.models import as_sql, bound, load_models
+from athenafarm.gold.period import program_year
+from athenafarm.gold.products import FARM, PERIOD, PRODUCTS, TRACT, Product
+from athenafarm.iceberg.layout import Layout
+from athenafarm.iceberg.table import Table
+from athenafarm.postgres.connection import Server, identifier, transaction
+from athenafarm.postgres.source import Source, describe, read_whole, reference_source, target_source
+from athenafarm.runtime import storage
+from athenafarm.runtime.job import Run, run_job
+from athenafarm.runtime.sqltext import listed, quoted
+from athenafarm.runtime.threads import in_parallel
+from athenafarm.sap import delivery, landing, winners
+from athenafarm.sap.comparison import raw_layout
 
 CONNECTIONS_PER_TABLE = 2
 
 
 def table_in(run: Run, layer: str, name: str) -> Table:
-    return Table(run.spark, run.database(layer), name)
+    return Table(run.warehouse, run.database(layer), name)
+
+
+def rows_in(run: Run, layer: str, name: str) -> DataFrame:
+    return spark_of(run).table(sql_name(table_in(run, layer, name)))
 
 
 def overwrite(table: Table, layout: Layout, rows: DataFrame) -> None:
-    layout = layout.without(["_hash"])
+    layout = layout.without([HASH])
     table.ensure(layout)
-    rows.selectExpr(*map(layout.typed, layout.columns)).writeTo(table.sql).overwrite(lit(True))
+    rows.select(*map(quoted, layout.columns)).writeTo(sql_name(table)).overwrite(lit(True))
 
 
 def ingest_sap(run: Run) -> None:
@@ -45,69 +54,68 @@ def ingest_sap(run: Run) -> None:
     def copy(name: str) -> None:
         definition = run.contract["sap"][name]
         kinds, key = definition["columns"], definition["key"]
-        footers = delivery.inspect(run, files[name], kinds)
-        others = sorted(delivery.other_columns(footers, kinds))
-        rows = delivery.read(run, run.spark, footers, kinds, others)
-        order = [f"{column} DESC NULLS LAST" for column in ("uptim", "_rank", "valto") if column in rows.columns]
-        order += [ascending(column, kind) for column, kind in kinds.items() if column not in key]
-        keyed = rows.dropna(subset=[column for column in key if column not in definition.get("nullableKey", ())])
-        unpacked = (f"_others[{index}] AS {quoted(column)}" for index, column in enumerate(others))
-        winners = first_of(keyed, key, order).selectExpr("*", *unpacked)
-        overwrite(table_in(run, "raw", name), raw_layout(definition, others), winners)
+        engine = Spark(run, name)
+        footers = delivery.inspect(engine, files[name], kinds)
+        carried = sorted({column for footer in footers.values() for column in footer.physical} - set(kinds))
+        delivered = delivery.Delivery.of(engine, footers)
+        rank = f"array({', '.join(str(each.rank) for each in delivered.files)})[int({FILE_NUMBER})] AS _rank"
+        rows = spark_of(run).table(delivered.read(kinds, carried)[0]).selectExpr("*", rank)
+        keyed = rows.dropna(subset=winners.required_key(definition))
+        # Without the last term, the row's hash, which this design does not have.
+        order = winners.tie_break(definition, [])[:-1]
+        overwrite(table_in(run, "raw", name), raw_layout(definition, carried), first_of(keyed, key, order))
 
-    in_parallel(run.spark, copy, files)
+    in_parallel(copy, files)
 
 
 def ingest_postgres(run: Run, layer: str, part: str, source_of: Callable[[Run, str], Source]) -> None:
-    with transaction(run.spark, Server.of(run)) as pg:
+    with transaction(Server.of(run)) as pg:
         pg.export_snapshot()
 
         def copy(name: str) -> None:
             source = source_of(run, name)
-            overwrite(table_in(run, layer, name), source.layout, read_whole(pg, source, CONNECTIONS_PER_TABLE))
+            rows = read_whole(Spark(run, name), pg, source, describe(pg, source).types, CONNECTIONS_PER_TABLE)
+            overwrite(table_in(run, layer, name), source.layout, spark_of(run).table(rows))
 
-        in_parallel(run.spark, copy, run.contract[part])
+        in_parallel(copy, run.contract[part])
 
 
 def period_of(run: Run) -> int:
-    periods = run.spark.table(table_in(run, "ref", "time_period").sql)
+    periods = rows_in(run, "ref", "time_period")
     (period,) = periods.where(f"data_status_code = 'A' AND time_period_name = '{program_year(run.as_of)}'").collect()
     return int(period[PERIOD])
 
 
 def transform(run: Run, product: Product) -> None:
-    spark, period, definition = run.spark, period_of(run), run.contract["gold"][product.name]
-    for name in product.inputs:
-        layer = "raw" if name in run.contract["sap"] else "ref"
-        spark.table(table_in(run, layer, name).sql).createOrReplaceTempView(name)
-    for name in ("farms", *product.models):
-        spark.sql(bound(model_text(name), run.contract["codes"] | {"period": period})).createOrReplaceTempView(name)
+    spark, period = spark_of(run), period_of(run)
+    layers = dict.fromkeys(run.contract["sap"], "raw") | dict.fromkeys(run.contract["reference"], "ref")
+    for name, layer in layers.items():
+        rows_in(run, layer, name).createOrReplaceTempView(name)
+    for name, tree in load_models(product.outcomes, layers).items():
+        spark.sql(as_sql(bound(tree, run.contract["codes"], period))).createOrReplaceTempView(name)
 
     gold, layout = table_in(run, "gold", product.name), product.layout(run.contract)
     gold.ensure(layout)
-    winners = first_per_key(spark.table(product.models[-1]).where("reason IS NULL"), definition)
-    winners.selectExpr(*map(layout.typed, layout.columns)).createOrReplaceTempView("wanted")
+    accepted = spark.table(product.outcomes).where("reason IS NULL")
+    rows = first_of(accepted, layout.key, outcomes.tie_break(product, run.contract))
+    values = (
+        f"CAST({name if name in rows.columns else 'NULL'} AS {kind}) AS {name}" for name, kind in layout.columns.items()
+    )
+    rows.selectExpr(*values).createOrReplaceTempView("wanted")
     same_key = " AND ".join(f"held.{name} = wanted.{name}" for name in (PERIOD, *layout.key))
     same_row = " AND ".join(f"held.{name} <=> wanted.{name}" for name in layout.columns)
     spark.sql(f"""
-        MERGE INTO {gold.sql} AS held USING wanted ON {same_key}
+        MERGE INTO {sql_name(gold)} AS held USING wanted ON {same_key}
         WHEN MATCHED AND NOT ({same_row}) THEN UPDATE SET *
         WHEN NOT MATCHED THEN INSERT *
         WHEN NOT MATCHED BY SOURCE AND held.{PERIOD} = {period} THEN DELETE
     """)
 
 
-def sourced_columns(run: Run, name: str) -> list[str]:
-    definition = run.contract["gold"][name]
-    return [column for column in definition["columns"] if column not in definition["unsourced"]]
-
-
 def write_difference(run: Run, period: int, name: str) -> list[str]:
     """CSV files of gold's rows that PostgreSQL lacks or has otherwise, and of its rows that gold lacks."""
-    columns, key = sourced_columns(run, name), run.contract["gold"][name]["key"]
-    gold, held = (
-        run.spark.table(table_in(run, layer, name).sql).where(f"{PERIOD} = {period}") for layer in ("gold", "cdc")
-    )
+    columns, key = PRODUCTS[name].sourced(run.contract), run.contract["gold"][name]["key"]
+    gold, held = (rows_in(run, layer, name).where(f"{PERIOD} = {period}") for layer in ("gold", "cdc"))
     row = f"struct({listed(columns)})"
     held = held.selectExpr(*key, f"{name}_identifier AS identifier", f"{row} AS held")
     paired = gold.selectExpr(*key, f"{row} AS gold").join(held, key, "full")
@@ -118,10 +126,10 @@ def write_difference(run: Run, period: int, name: str) -> list[str]:
 
 def sync(run: Run) -> None:
     names = list(run.contract["gold"])
-    differences = in_parallel(run.spark, partial(write_difference, run, period_of(run)), names)
-    with transaction(run.spark, Server.of(run)) as pg:
+    differences = in_parallel(partial(write_difference, run, period_of(run)), names)
+    with transaction(Server.of(run)) as pg:
         for name, files in zip(names, differences, strict=True):
-            target, columns = identifier(run.contract["postgres"]["schema"], name), sourced_columns(run, name)
+            target, columns = identifier(run.contract["postgres"]["schema"], name), PRODUCTS[name].sourced(run.contract)
             written, values = ", ".join(columns), ", ".join(f"sent.{column}" for column in columns)
             pg.execute(f"CREATE TEMP TABLE sent AS SELECT 0::bigint AS id, {written} FROM {target} WITH NO DATA")
             for path in files:

@@ -1,3 +1,4 @@
+import type { Engine } from "../config/engines";
 import { packagePath } from "../config/paths";
 import type { RunSummary } from "../config/report";
 import type { Totals } from "../local/sample/check";
@@ -28,11 +29,15 @@ async function timed(script: string, argsFor: (site: Site) => string[], site: Si
   return { ...usage, jobs: jobs ?? [], tables };
 }
 
+export type Contender = (site: Site, work: Work) => Promise<Timing>;
+
 /** As a user would run it. A sync alone is a run with sync that finds nothing to load. */
-export function runOurs(site: Site, work: Work): Promise<Timing> {
-  const input = JSON.stringify({ as_of: site.asOf, skip_rds_sync: work === "load" });
+export function oursOn(engine: Engine): Contender {
   const places = ({ landing, warehouse, pg }: Site) => ["--landing", landing, "--warehouse", warehouse, "--pg", pg];
-  return timed("bin/athenafarm.js", (shown) => ["run", "main", ...places(shown), "--input", input, "--json"], site);
+  return (site, work) => {
+    const input = JSON.stringify({ as_of: site.asOf, skip_rds_sync: work === "load", engine });
+    return timed("bin/athenafarm.js", (shown) => ["run", "main", ...places(shown), "--input", input, "--json"], site);
+  };
 }
 
 export function runMaintenance(site: Site): Promise<Timing> {
@@ -41,6 +46,10 @@ export function runMaintenance(site: Site): Promise<Timing> {
     ({ warehouse }) => ["run", "maintenance", "--warehouse", warehouse, "--json"],
     site,
   );
+}
+
+export function runRecomputation(site: Site): Promise<Timing> {
+  return timed("dist/bench/recompute.js", (shown) => [JSON.stringify(shown)], site);
 }
 
 export function runBaseline(site: Site, work: Work): Promise<Timing> {

@@ -4,7 +4,7 @@ import { messageOf, UsageError } from "../config/errors";
 import { count, duration, size } from "../lambda/wording";
 import { parseRows } from "../local/sample";
 import { benchmarkPipeline, type Options, type Result } from "./pipeline";
-import { formatResults } from "./report";
+import { formatResults, runsOf } from "./report";
 
 function wholeNumber(text: string): number {
   if (/^[1-9]\d{0,2}$/.test(text)) return Number(text);
@@ -24,8 +24,7 @@ async function pipeline(options: Options & { json?: true }): Promise<void> {
       console.log(options.json ? JSON.stringify(results, null, 2) : `\n${formatResults(results)}`);
   });
   for await (const result of benchmarkPipeline(options)) {
-    const baseline = result.baseline ? `, baseline ${duration(result.baseline.seconds)}` : "";
-    console.error(`${result.name}: ${duration(result.ours.seconds)}${baseline}`);
+    for (const [name, { seconds }] of runsOf(result)) console.error(`${name}: ${duration(seconds)}`);
     results.push(result);
   }
 }
@@ -33,11 +32,13 @@ async function pipeline(options: Options & { json?: true }): Promise<void> {
 const program = new Command("npm run bench --");
 program
   .command("pipeline", { isDefault: true })
-  .description("the default: time a first load and several nights beside a baseline; `pipeline --help` has its options")
+  .description(
+    "the default: time a first load and several nights beside three rivals; `pipeline --help` has its options",
+  )
   .option("--rows <count>", "about how many tract producer rows", parseRows, 100_000)
   .option("--nights <count>", "how many 0.1% nights, with Maintenance after every seventh", wholeNumber, 1)
   .option("--seed <number>", "of the sample data", wholeNumber, 1)
-  .option("--no-baseline", "leave the baseline out")
+  .option("--no-baseline", "leave out the rivals: the Spark engine, the baseline and plain DuckDB")
   .option("--json", "print every figure as JSON")
   .action(pipeline);
 program

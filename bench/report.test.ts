@@ -4,12 +4,12 @@ import { formatResults } from "./report";
 
 const took = (seconds: number): Timing => ({ seconds, cpuSeconds: 1, peakBytes: 1, writtenBytes: 1, jobs: [] });
 
-test("the ratios are against our first load, the baseline and the first night", () => {
+test("the ratios are against our first load, each rival and the first night", () => {
   const report = formatResults([
     { name: FIRST_LOAD, ours: took(100), baseline: took(80) },
-    { name: SMALL_NIGHT, ours: took(20), baseline: took(90) },
+    { name: SMALL_NIGHT, ours: took(20), spark: took(60), baseline: took(90), plain: took(10) },
     { name: `${SMALL_NIGHT} 30`, ours: took(25) },
   ]).replace(/ +/g, " ");
-  expect(report).toContain("| first load, no sync | 1.00 | 0.80 |\n| 0.1% night | 0.20 | 4.50 |");
+  expect(report).toContain("| first load, no sync | 1.00 | | 0.80 | |\n| 0.1% night | 0.20 | 3.00 | 4.50 | 0.50 |");
   expect(report).toContain("0.1% night 30 took 1.25 times as long as the first.");
 });

@@ -1,7 +1,9 @@
 import { JOBS } from "../config/jobs";
 import { size } from "../lambda/wording";
 import type { Timing } from "./contenders";
-import { FIRST_LOAD, type Result, SMALL_NIGHT } from "./pipeline";
+import { FIRST_LOAD, type Result, type Rival, RIVALS, SMALL_NIGHT } from "./pipeline";
+
+const rivals = Object.entries(RIVALS) as [Rival, string][];
 
 const seconds = (value?: number): string => (value === undefined ? "" : `${value.toFixed(1)} s`);
 
@@ -37,24 +39,29 @@ function jobTimes(runs: readonly (readonly [string, Timing])[]): string {
 
 function ratios(results: readonly Result[]): string[] {
   const timeOf = (wanted: string) => results.find(({ name }) => name === wanted)?.ours.seconds ?? NaN;
-  const rows = results.map(({ name, ours, baseline }) => [
-    name,
-    (ours.seconds / timeOf(FIRST_LOAD)).toFixed(2),
-    baseline ? (baseline.seconds / ours.seconds).toFixed(2) : "",
+  const rows = results.map((result) => [
+    result.name,
+    (result.ours.seconds / timeOf(FIRST_LOAD)).toFixed(2),
+    ...rivals.map(([rival]) => (result[rival] ? (result[rival].seconds / result.ours.seconds).toFixed(2) : "")),
   ]);
   const last = results.findLast(({ name }) => name.startsWith(`${SMALL_NIGHT} `));
   const ageing =
     last && `${last.name} took ${(last.ours.seconds / timeOf(SMALL_NIGHT)).toFixed(2)} times as long as the first.`;
   return [
-    table(["Run", "Share of our first load", "Times as fast as the baseline"], rows),
+    table(["Run", "Share of our first load", ...rivals.map(([, label]) => `Times as fast as ${label}`)], rows),
     ...(ageing ? [ageing] : []),
   ];
 }
 
+/** Ours, and then each rival's. */
+export function runsOf(result: Result): [string, Timing][] {
+  const theirs = rivals.flatMap(([rival, label]): [string, Timing][] =>
+    result[rival] ? [[`${result.name}: ${label}`, result[rival]]] : [],
+  );
+  return [[result.name, result.ours], ...theirs];
+}
+
 export function formatResults(results: readonly Result[]): string {
-  const runs = results.flatMap(({ name, ours, baseline }): [string, Timing][] => [
-    [name, ours],
-    ...(baseline ? [[`${name}: baseline`, baseline] satisfies [string, Timing]] : []),
-  ]);
+  const runs = results.flatMap(runsOf);
   return [costs(runs), jobTimes(runs), ...ratios(results)].join("\n\n");
 }
