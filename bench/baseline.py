@@ -59,7 +59,7 @@ def ingest_sap(run: Run) -> None:
         carried = sorted({column for footer in footers.values() for column in footer.physical} - set(kinds))
         delivered = delivery.Delivery.of(engine, footers)
         rank = f"array({', '.join(str(each.rank) for each in delivered.files)})[int({FILE_NUMBER})] AS _rank"
-        rows = spark_of(run).table(delivered.read(kinds, carried)[0]).selectExpr("*", rank)
+        rows = spark_of(run).sql(delivered.read(kinds, carried)[0]).selectExpr("*", rank)
         keyed = rows.dropna(subset=winners.required_key(definition))
         # Without the last term, the row's hash, which this design does not have.
         order = winners.tie_break(definition, [])[:-1]

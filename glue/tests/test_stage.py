@@ -71,7 +71,7 @@ def assert_holds(engine, wanted, where="true"):
 
 
 def random_rows(choose):
-    keys = choose.sample([None, *(f"é{key}" for key in range(40))], 35)
+    keys = choose.sample([None, *(f"{'aé'[key % 8 == 0]}{key}" for key in range(40))], 35)
     return [{"id": key, **{name: choose.choice(values) for name, values in VALUES.items()}} for key in keys]
 
 
@@ -91,7 +91,13 @@ def test_after_any_changes_the_table_holds_the_wanted_rows(engine, foreign):
         wanted, difference = staged(engine, random_rows(choose))
         difference.commit({})
         assert_holds(engine, wanted)
-    assert_holds(engine, wanted, "part IS NULL AND day > DATE '2000-01-01'")
+    for where in (
+        "part IS NULL AND day > DATE '2000-01-01'",
+        "`at` < TIMESTAMP '0002-01-01'",
+        "id < 'b'",
+        "id IS NOT NULL",
+    ):
+        assert_holds(engine, wanted, where)
     assert engine.count(find(engine).read(engine, LAYOUT, 2)) == engine.count(wanted, "part = 2")
 
 

@@ -5,7 +5,6 @@ import re
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from io import BytesIO
 from typing import Any
 
 import pyarrow.parquet
@@ -13,10 +12,10 @@ import pyarrow.parquet
 from athenafarm.formats.values import LOST_DIGITS
 from athenafarm.runtime import storage
 from athenafarm.runtime.errors import DataError
+from athenafarm.runtime.parquet_footer import MAGIC, read_metadata
 from athenafarm.runtime.sqltext import quoted
 from athenafarm.runtime.storage import File
 
-MAGIC = b"PAR1"
 MAX_COLUMNS = 2_000
 # A column with no type, since it holds only NULL.
 EMPTY = "void"
@@ -123,9 +122,7 @@ def _julian_columns(metadata: Any, flat: Mapping[str, str]) -> frozenset[str]:
 
 def read_footer(file: File) -> Footer:
     try:
-        length = 8 + int.from_bytes(storage.read_part(file.path, max(0, file.size - 8), 4), "little")
-        tail = storage.read_part(file.path, max(0, file.size - length), min(length, file.size))
-        metadata = pyarrow.parquet.read_metadata(BytesIO(MAGIC + tail))
+        metadata = read_metadata(file)
         flat = {column.name: _flat_type(column) for column in metadata.schema if column.path == column.name}
         columns = [
             (field.name, flat.get(field.name) or _nested_type(field.type))

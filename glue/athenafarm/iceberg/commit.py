@@ -1,5 +1,6 @@
 """The one way to commit: new data files and position deletes, in one snapshot."""
 
+import json
 import uuid
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -10,14 +11,18 @@ from py4j.protocol import Py4JJavaError
 from athenafarm.iceberg.catalog import iceberg_class
 from athenafarm.iceberg.files import DataFile
 from athenafarm.iceberg.layout import Layout
+from athenafarm.iceberg.metrics import metrics_of
 from athenafarm.iceberg.table import Table
 from athenafarm.runtime import storage
 from athenafarm.runtime.errors import TransientError, is_java
+from athenafarm.runtime.resources import Json
 from athenafarm.runtime.threads import in_parallel
 
 # A position delete file. The Iceberg specification reserves the ids.
 DELETES = Layout({"file_path": "string", "pos": "bigint"}, ["file_path", "pos"])
 DELETE_FIELD_IDS = {"file_path": 2147483546, "pos": 2147483545}
+# Both engines write this for the partition of NULL.
+NULL_PARTITION = "__HIVE_DEFAULT_PARTITION__"
 
 
 @dataclass(frozen=True)
@@ -51,7 +56,8 @@ def commit(table: Table, layout: Layout, base: str | None, staged: StagedFiles) 
     for file in in_parallel(lambda each: _data_file(table, layout, *each), staged.data):
         delta.addRows(file)
     for path, neighbour in staged.deletes:
-        delta.addDeletes(_delete_file(table, path, neighbour))
+        place = {"content": "POSITION_DELETES", "spec-id": neighbour.spec_id, "partition": neighbour.partition}
+        delta.addDeletes(_moved_in(table, path, "", place))
     for dropped in staged.dropped:
         delta.removeRows(dropped.task.file())
     try:
@@ -68,25 +74,16 @@ def commit(table: Table, layout: Layout, base: str | None, staged: StagedFiles) 
 
 
 def _data_file(table: Table, layout: Layout, staged: str, partition: str) -> Any:
-    spec = table.java.specs().get(table.spec_id(layout))
-    builder = iceberg_class("DataFiles").builder(spec)
-    value = iceberg_class("DataFiles").data(spec, f"{layout.partition}={partition}") if layout.partition else None
-    return _moved_in(table, staged, builder, spec, value, iceberg_class("MetricsConfig").forTable(table.java))
+    spec = table.spec(layout)
+    values = {str(each["field-id"]): int(partition) for each in spec["fields"] if partition != NULL_PARTITION}
+    folder = f"{layout.partition}={partition}/" if layout.partition else ""
+    return _moved_in(table, staged, folder, {"content": "DATA", "spec-id": spec["spec-id"], "partition": values})
 
 
-def _delete_file(table: Table, staged: str, neighbour: DataFile) -> Any:
-    spec = neighbour.task.spec()
-    builder = iceberg_class("FileMetadata").deleteFileBuilder(spec).ofPositionDeletes()
-    value = neighbour.task.partition() if neighbour.partition else None
-    return _moved_in(table, staged, builder, spec, value, iceberg_class("MetricsConfig").forPositionDelete(table.java))
-
-
-def _moved_in(table: Table, staged: str, builder: Any, spec: Any, partition: Any, metrics: Any) -> Any:
-    name, locations = f"{uuid.uuid4()}.parquet", table.java.locationProvider()
-    path = locations.newDataLocation(spec, partition, name) if partition else locations.newDataLocation(name)
-    if partition:
-        builder.withPartition(partition)
+def _moved_in(table: Table, staged: str, folder: str, place: Json) -> Any:
+    """Returns Iceberg's description of the file."""
+    path = table.java.locationProvider().newDataLocation(f"{folder}{uuid.uuid4()}.parquet")
+    described = json.dumps(place | metrics_of(storage.stat(staged)) | {"file-path": path})
     storage.move(staged, storage.normalized(path))
-    file = table.java.io().newInputFile(path)
-    measured = iceberg_class("parquet.ParquetUtil").fileMetrics(file, metrics)
-    return builder.withPath(path).withFileSizeInBytes(file.getLength()).withMetrics(measured).build()
+    tree = iceberg_class("util.JsonUtil").mapper().readTree(described)
+    return iceberg_class("ContentFileParser").fromJson(tree, table.java.specs())

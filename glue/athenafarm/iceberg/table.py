@@ -119,12 +119,12 @@ class Table:
         added = {name: number for number, name in enumerate(layout.without(held).columns, start=first)}
         return {name: held.get(name) or added[name] for name in layout.columns}
 
-    def spec_id(self, layout: Layout) -> int:
-        """Of the layout's partitioning. Iceberg keeps it, even if someone has since given the table another."""
+    def spec(self, layout: Layout) -> Json:
+        """The layout's partitioning. Iceberg keeps it, even if someone has since given the table another."""
         wanted = [("identity", self.columns[layout.partition])] if layout.partition else []
         for spec in self.metadata["partition-specs"]:
             if [(each["transform"], each["source-id"]) for each in spec["fields"]] == wanted:
-                return int(spec["spec-id"])
+                return dict(spec)
         raise DataError(f"{self.id} must be partitioned by {layout.partition or 'nothing'}. Restore that.")
 
     def ensure(self, layout: Layout) -> None:

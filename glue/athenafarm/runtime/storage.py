@@ -72,6 +72,14 @@ def walk(folder: str) -> Iterator[File]:
                 yield File(f"s3://{bucket}/{item['Key']}", item["Size"], item["LastModified"].timestamp(), item["ETag"])
 
 
+def stat(path: str) -> File:
+    if is_s3(path):
+        head = aws("s3").head_object(**_object(path))
+        return File(path, head["ContentLength"], head["LastModified"].timestamp(), head["ETag"])
+    status = os.stat(path)
+    return File(path, status.st_size, status.st_mtime)
+
+
 def content_tags(files: Iterable[File], seen: Mapping[str, str]) -> tuple[list[str], dict[str, str]]:
     """Each differs when its file's content does, even if a copy kept the size and the time.
 

@@ -48,7 +48,7 @@ class Comparison:
         winners, faults = self._winners(self._delivery)
         stored = self._target.read(engine, self._used)
         held = self._held_with_keys_of(stored, winners)
-        same_key, wanted = equal(key, "winners", "held", "<=>"), str(winners)
+        same_key, wanted = equal(key, "winners", "held", "<=>"), winners
         if "uptim" in self._used.columns:
             is_older = "held.uptim IS NOT NULL AND (winners.uptim >= held.uptim) IS NOT TRUE"
             wanted = engine.view(
@@ -85,11 +85,11 @@ class Comparison:
         held = engine.materialize(f"SELECT * FROM {stored} LEFT SEMI JOIN {places} USING (_row)")
         return stage(engine, self._target, self._layout, winners, stored, held=held, carried=self._carried), faults
 
-    def _winners(self, delivery: Delivery) -> tuple[Rows, Json]:
-        query, faults = winners_of(delivery, self._definition, self._carried)
-        return self._engine.materialize(query), faults
+    def _winners(self, delivery: Delivery) -> tuple[str, Json]:
+        query, faults = winners_of(delivery, self._definition, self._carried, are_few=True)
+        return self._engine.view(query), faults
 
-    def _held_with_keys_of(self, stored: object, rows: Rows) -> Rows:
+    def _held_with_keys_of(self, stored: object, rows: str) -> Rows:
         self._engine.step = "finding the changed rows"
         key = listed(required_key(self._definition))
         return self._engine.materialize(f"SELECT * FROM {stored} LEFT SEMI JOIN {rows} USING ({key})")

@@ -110,7 +110,7 @@ class Delivery:
         return replace(self, groups=[*groups])
 
     def read(self, kinds: Mapping[str, str], carried: Sequence[str]) -> tuple[str, list[str]]:
-        """A relation of the columns, each row's place and hash, and flags for its faults. And the flags' names."""
+        """A query of the columns, each row's place and hash, and flags for its faults. And the flags' names."""
         engine, queries = self.engine, []
         ids = [name for name, kind in kinds.items() if kind.startswith(("id", "number"))]
         doubles = [name for name in ids if any(physical[name] == "double" for _, physical in self.groups)]
@@ -127,7 +127,7 @@ class Delivery:
             # A union goes by position.
             in_order = f"SELECT {listed([*kinds, *carried, *flags, '_row', HASH])} FROM ({query}) AS typed"
             queries.append(in_order if len(self.groups) > 1 else query)
-        return engine.view(" UNION ALL ".join(queries)), flags
+        return " UNION ALL ".join(queries), flags
 
     def _has_lost_digits(self, name: str, physical: Mapping[str, str]) -> str:
         return self.engine.apply(values.HAS_LOST_DIGITS, quoted(name)) if physical[name] == "double" else "false"

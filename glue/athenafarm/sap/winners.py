@@ -19,11 +19,13 @@ def required_key(definition: Json) -> list[str]:
     return [name for name in definition["key"] if name not in definition.get("nullableKey", ())]
 
 
-def winners_of(delivery: Delivery, definition: Json, carried: Sequence[str]) -> tuple[str, Json]:
+def winners_of(delivery: Delivery, definition: Json, carried: Sequence[str], are_few: bool = False) -> tuple[str, Json]:
     """A query of the winners, and the counts of what was wrong with the rows."""
     engine, kinds = delivery.engine, definition["columns"]
     engine.step = "checking values"
-    rows, flags = delivery.read(kinds, carried)
+    query, flags = delivery.read(kinds, carried)
+    # The rows are read twice. Keeping all of a wide table in between would cost more than that.
+    rows = engine.materialize(query) if are_few else engine.view(query)
     null_key = " OR ".join(f"{quoted(name)} IS NULL" for name in required_key(definition))
     key_hash = engine.hash({quoted(name): spark_type(kinds[name]) for name in definition["key"]})
     survey = engine.materialize(
@@ -79,5 +81,5 @@ def _ranked(rivals: Delivery, definition: Json, carried: Sequence[str]) -> Rows:
     return engine.materialize(f"""
         SELECT {key}, _row, _day, {meaning} AS _meaning,
             row_number() OVER (PARTITION BY {key} ORDER BY {", ".join(tie_break(definition, carried))}) AS _place
-        FROM {rivals.read(kinds, carried)[0]}
+        FROM ({rivals.read(kinds, carried)[0]}) AS rivals
         INNER JOIN {inline_table(files, "files (_number, _rank, _day)")} ON {FILE_NUMBER} = files._number""")
