@@ -113,7 +113,7 @@ def test_a_warehouse_of_the_first_release_opens_whole(pipeline, tmp_path):
         for job in jobs:
             argv = [tmp_path / f"glue/jobs/{job}.py", *(part for key in given for part in (f"--{key}", given[key]))]
             print(json.dumps([str(part) for part in argv]), file=host.stdin, flush=True)
-            assert host.stdout.readline() == "done\n"
+            assert "done\n" in host.stdout  # The JVM writes there too.
 
     def everything():
         return [pipeline.gold(table, period) for table in GOLD for period in (28, 29)]

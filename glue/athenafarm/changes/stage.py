@@ -75,7 +75,8 @@ def stage(
     if counts["insert"] or counts["update"] or counts["rehash"]:
         added = engine.write_parquet(new_rows("'insert', 'update', 'rehash'", layout), layout, field_ids)
         files = replace(files, data=added.files)
-    if changed.count - counts["insert"] == held_rows:
+    # A partitioned table may have files that hold other partitions' rows too.
+    if changed.count - counts["insert"] == held_rows and not layout.partition:
         files = replace(files, dropped=stored.files)
     else:
         files = replace(files, deletes=_write_deletes(engine, changed, stored.files, {each["file"] for each in groups}))

@@ -14,16 +14,15 @@ def _choice(text: str) -> str:
     return CHOICES[CHOICES.index(text.lower())]
 
 
-def choose_engine(run: Run, landing_bytes: int | None = None) -> str:
+def choose_engine(run: Run, landing_bytes: int = 0) -> str:
     """Once for each job. One that does not see the landing zone goes by its size at the last SAP ingest."""
     if "engine" not in run.report:
         expected = "auto, duckdb or spark"
         asked = run.choice("engine", _choice, expected) or run.argument("default_engine", _choice, expected) or "auto"
+        run.landing_bytes = landing_bytes or sum(each.source.get("bytes", 0) for each in SAP_INGEST.load(run).values())
         if asked == "auto":
-            if landing_bytes is None:
-                landing_bytes = sum(state.source.get("bytes", 0) for state in SAP_INGEST.load(run).values())
             # DuckDB needs room on the driver's disk for the files, for the tables made from them, and to work in.
-            is_large = landing_bytes > run.settings["engines"]["mostLandingBytesForDuckdb"]
+            is_large = run.landing_bytes > run.settings["engines"]["mostLandingBytesForDuckdb"]
             asked = "spark" if is_large or run.argument("cluster", flag, "true or false") else "duckdb"
         run.report["engine"] = asked
     return str(run.report["engine"])

@@ -43,7 +43,7 @@ class Written:
 
     @staticmethod
     def of(rows: int, paths: Sequence[str]) -> "Written":
-        files = [(path, path.split("/")[-2].removeprefix(f"{FOLDER_COLUMN}=")) for path in paths]
+        files = [(path, path.split("/")[-2].removeprefix(f"{FOLDER_COLUMN}=")) for path in sorted(paths)]
         return Written(rows, files if rows else [])
 
 
@@ -77,7 +77,7 @@ class Engine(ABC):
 
     def describe(self) -> str:
         share = self._share_done()
-        return f"{self._subject}: {self.step}{f', {share:.0%}' if share else ''}" if self.step else ""
+        return f"{self._subject}: {self.step}{f', {share:.0%}' if share and share >= 0.01 else ''}" if self.step else ""
 
     def new_name(self) -> str:
         return f"relation_{next(_numbers)}"
@@ -131,7 +131,7 @@ class Engine(ABC):
 
     @abstractmethod
     def write_csv(self, query: str) -> Written:
-        """As PostgreSQL's COPY reads it, with no header."""
+        """As PostgreSQL's COPY reads it, with no header. The files are in the query's order."""
 
     @abstractmethod
     def map(self, work: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:

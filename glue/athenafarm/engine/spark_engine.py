@@ -9,7 +9,7 @@ from pyspark.sql.types import StructField, StructType, _parse_datatype_string
 
 from athenafarm.engine import frames, spark_files
 from athenafarm.engine.protocol import FOLDER_COLUMN, POSITION_BITS, Engine, RemoteQuery, Rows, Written
-from athenafarm.engine.spark_session import spark_of
+from athenafarm.engine.spark_session import is_small, spark_of
 from athenafarm.formats import parquet
 from athenafarm.formats.parquet import Footer
 from athenafarm.formats.values import COLUMN, DELIMITED, Rule
@@ -36,7 +36,8 @@ class Spark(Engine):
         self._spark.sparkContext.setJobGroup(self._job_group, subject)
 
     def _named(self, frame: DataFrame) -> str:
-        frame.createOrReplaceTempView(name := self.new_name())
+        # With one partition a query needs no shuffle, and is a single task.
+        (frame.coalesce(1) if is_small(self.run) else frame).createOrReplaceTempView(name := self.new_name())
         return name
 
     @property

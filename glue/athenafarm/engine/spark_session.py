@@ -40,6 +40,17 @@ TUNING = {
     "spark.sql.codegen.maxFields": "2000",
 }
 
+# For a landing zone smaller than this, compiling and scheduling take longer than the work.
+FEW_BYTES = 10 * 2**20
+FEW_BYTES_TUNING = {
+    "spark.sql.adaptive.enabled": "false",
+    "spark.sql.shuffle.partitions": "1",
+    "spark.sql.autoBroadcastJoinThreshold": "-1",
+    "spark.sql.codegen.factoryMode": "NO_CODEGEN",
+    # Else Spark shuffles before a join, since it takes a join's size to be the product of its sides.
+    "spark.sql.maxSinglePartitionBytes": str(2**63 - 1),
+}
+
 _starting = Lock()
 
 
@@ -66,8 +77,15 @@ def open_session(warehouse: str) -> SparkSession:
     return spark
 
 
+def is_small(run: Run) -> bool:
+    return 0 < run.landing_bytes < FEW_BYTES
+
+
 def _session(run: Run) -> SparkSession:
-    return open_session(run.warehouse)
+    spark = open_session(run.warehouse)
+    for name, value in FEW_BYTES_TUNING.items() if is_small(run) else ():
+        spark.conf.set(name, value)
+    return spark
 
 
 def spark_of(run: Run) -> SparkSession:

@@ -2,6 +2,7 @@
 
 import csv
 import re
+from collections.abc import Iterable, Iterator
 from io import TextIOWrapper
 from tempfile import TemporaryFile
 
@@ -41,10 +42,10 @@ def _query(engine: Engine, product: Product, year: int) -> str:
     return f"SELECT {literal(product.name)} AS `table`, {', '.join(values)} FROM {rows}"
 
 
-def _with_customer_numbers(engine: Engine, rows: str) -> list[Json]:
+def _with_customer_numbers(engine: Engine, rows: str) -> Iterator[list[str]]:
     relations = Relations(engine, Inputs(engine.run, TRACT))
     # The text of bpext, not the model's integer: an unusable number is the very one that an office must find.
-    return engine.fetch(f"""
+    written = engine.write_csv(f"""
         WITH numbers AS (
             SELECT customers.partner_guid AS partner_no, MIN(but000.bpext) AS customer_number
             FROM {Models(relations, period=0).view("customers")} AS customers
@@ -53,16 +54,20 @@ def _with_customer_numbers(engine: Engine, rows: str) -> list[Json]:
             GROUP BY customers.partner_guid
         )
         SELECT {listed(COLUMNS)} FROM {rows} LEFT JOIN numbers USING (partner_no) ORDER BY {listed(COLUMNS)}""")
+    # Through files, since every candidate may be a reject.
+    for path in engine.run.downloads.local(path for path, _ in written.files):
+        with open(path, encoding="utf-8", newline="") as file:
+            yield from csv.reader(file)
 
 
-def _write_csv(rows: list[Json], path: str) -> None:
+def _write_csv(rows: Iterable[list[str]], path: str) -> None:
     with TemporaryFile() as file:
         # Excel takes a file without the byte order mark for Windows-1252.
         text = TextIOWrapper(file, encoding="utf-8-sig", newline="")
         # Every cell is quoted, since some locales also split at a semicolon.
         writer = csv.writer(text, quoting=csv.QUOTE_ALL)
         writer.writerow(COLUMNS)
-        writer.writerows(map(as_cell, row.values()) for row in rows)
+        writer.writerows(map(as_cell, row) for row in rows)
         text.detach().seek(0)
         storage.write(path, file)
 

@@ -60,6 +60,8 @@ class Run:
             raise InputError(f"--run_id is {self.id!r}, but may hold only letters, digits, '_', '.' and '-'.")
         self.report: Json = {"warnings": []}
         self.progress = Progress()
+        # The size of the landing zone, once the engine has been chosen. 0 if it is not known.
+        self.landing_bytes = 0
         self._made: dict[object, object] = {}
         self._making = Lock()
 
@@ -178,7 +180,8 @@ def run_job(job: str, work: Callable[[Run], None], argv: Sequence[str], writes: 
     outcome = {"status": "FAILED" if failure else "SUCCEEDED", "seconds": round(time.monotonic() - started, 2)}
     report = head | outcome | run.report
     try:
-        storage.remove_folder(run.local_scratch)
+        if storage.is_s3(run.warehouse):
+            storage.remove_folder(run.local_scratch)
         storage.remove_folder(run.state_path("scratch", job))  # Also what a killed attempt left.
         write_json(run.state_path("reports", run.id, job, f"{run.attempt}.json"), report)
     except Exception as error:
