@@ -1,5 +1,5 @@
-import { existsSync } from "node:fs";
-import { access, constants, mkdir, mkdtemp, readFile, rm, statfs } from "node:fs/promises";
+import { existsSync, realpathSync } from "node:fs";
+import { access, constants, mkdir, mkdtemp, readdir, readFile, rm, statfs } from "node:fs/promises";
 import { tmpdir } from "node:os";
 import { dirname, join } from "node:path";
 import type { Finding } from "../../config/answers";
@@ -93,9 +93,24 @@ async function checkData(flags: SiteFlags): Promise<Finding[]> {
   }
 }
 
+/** Where Iceberg says that the warehouse is, if it has a table. A copy still names its original. */
+async function recordedPlace(warehouse: string): Promise<string | undefined> {
+  const names = existsSync(warehouse) ? await readdir(warehouse, { recursive: true }) : [];
+  const metadata = names.find((name) => /^[^/]+\/[^/]+\/metadata\/v\d+\.metadata\.json$/.test(name));
+  if (!metadata) return undefined;
+  const { location } = JSON.parse(await readFile(join(warehouse, metadata), "utf8"));
+  return dirname(dirname(location.replace(/^file:/, "")));
+}
+
 /** A warehouse that is not there yet is fine, if it can be made. */
-async function checkWarehouse(warehouse: string): Promise<string> {
+async function checkWarehouse(warehouse: string): Promise<string | Finding[]> {
   let folder = folderOf("--warehouse", warehouse);
+  const place = await recordedPlace(folder);
+  if (place && (!existsSync(place) || realpathSync(place) !== realpathSync(folder))) {
+    const found = `Its tables lie in ${place}: it is a copy, or was moved. Every run would refuse it.`;
+    const fix = `Put it back at ${place}, or leave a symbolic link there that points to it.`;
+    return [{ subject: "warehouse", level: "failure", found, fix }];
+  }
   while (!existsSync(folder)) folder = dirname(folder);
   await access(join(folder, "/"), constants.W_OK);
   const { bavail, bsize } = await statfs(folder);

@@ -58,7 +58,10 @@ def test_an_unknown_engine_is_refused(loaded):
 
 @pytest.mark.parametrize(
     ("memory", "message"),
-    [("1MB", "DuckDB ran out of memory. Nothing is lost. Run with --engine spark"), ("lots", "must be a size such as")],
+    [
+        ("1MB", "DuckDB ran out of memory. Nothing is lost. Run with --engine spark.*which is 1MB"),
+        ("lots", "must be a size such as"),
+    ],
 )
 def test_too_little_memory_names_the_way_out_and_changes_nothing(loaded, monkeypatch, memory, message):
     commits = loaded.commits()

@@ -1,5 +1,5 @@
-/** The commands as an operator types them, on a sample. Each question starts a Spark of its own. */
-import { rmSync } from "node:fs";
+/** The commands as an operator types them, on a sample. */
+import { cpSync, rmSync } from "node:fs";
 import { join } from "node:path";
 import { type Postgres, startPostgres } from "../../local/postgres";
 import { createSample } from "../../local/sample";
@@ -50,4 +50,11 @@ test("a rollback with --sync fills PostgreSQL from that run's gold", async () =>
   expect(done.restored).toMatchObject({ runId: load.runId, tables: { farm_producer_year: { rows } } });
   expect(done.sync.farm_producer_year.inserted).toBeGreaterThan(0);
   expect(done.warnings[0]).toMatch(/publishes whatever the landing zone holds/);
+});
+
+test("doctor says that a copy of the warehouse would be refused", async () => {
+  cpSync(join(folder, "lake"), join(folder, "copy"), { recursive: true });
+  const check = (warehouse: string) => startCli(["doctor", "--warehouse", warehouse], folder).finished;
+  expect((await check("copy")).stdout).toMatch(/failure +warehouse: Its tables lie in .*lake: it is a copy/);
+  expect((await check("lake")).stdout).toMatch(/ok +warehouse/);
 });

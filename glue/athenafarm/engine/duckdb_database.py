@@ -62,7 +62,9 @@ def explaining_limits() -> Iterator[None]:
             raise TransientError(DISK_IS_FULL) from error
         if not isinstance(error, duckdb.OutOfMemoryException):
             raise
+        limit = os.environ.get(MEMORY_VARIABLE)
+        fix = f"raise {MEMORY_VARIABLE}, which is {limit}" if limit else f"give it more with {MEMORY_VARIABLE}=8GB"
         raise JobError(
             'DuckDB ran out of memory. Nothing is lost. Run with --engine spark (the input {"engine": "spark"}), '
-            f"or on a machine with more memory raise {MEMORY_VARIABLE}, such as to 16GB."
+            f"or on your own machine {fix}."
         ) from error

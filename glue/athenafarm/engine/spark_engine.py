@@ -23,6 +23,7 @@ from athenafarm.runtime.sqltext import inline_table, quoted
 from athenafarm.runtime.threads import Item, Result
 
 MOST_TASKS = 200
+FEW_ROWS = 2_000
 
 
 class Spark(Engine):
@@ -96,7 +97,14 @@ class Spark(Engine):
         return self._named(self._spark.sql(query))
 
     def materialize(self, query: str) -> Rows:
-        frame, rows = frames.materialize(self.run, self._spark.sql(query))
+        frame = self._spark.sql(query)
+        if is_small(self.run):
+            # Writing a few rows and reading them back would take longer than their query.
+            few = frame.limit(FEW_ROWS)._jdf.collectAsList()
+            if len(few) < FEW_ROWS:
+                kept = self._spark._jsparkSession.createDataFrame(few, frame._jdf.schema())
+                return Rows(self._named(DataFrame(kept, self._spark)), len(few))
+        frame, rows = frames.materialize(self.run, frame)
         return Rows(self._named(frame), rows)
 
     def fetch(self, query: str) -> list[dict[str, Any]]:

@@ -47,6 +47,8 @@ FEW_BYTES_TUNING = {
     "spark.sql.shuffle.partitions": "1",
     "spark.sql.autoBroadcastJoinThreshold": "-1",
     "spark.sql.codegen.factoryMode": "NO_CODEGEN",
+    # Rows that the driver keeps must not pass through Java's old dates, whose calendar differs.
+    "spark.sql.datetime.java8API.enabled": "true",
     # Else Spark shuffles before a join, since it takes a join's size to be the product of its sides.
     "spark.sql.maxSinglePartitionBytes": str(2**63 - 1),
 }

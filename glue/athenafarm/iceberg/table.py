@@ -74,12 +74,12 @@ class Table:
 
     def _check_location(self) -> None:
         location = storage.normalized(self.metadata["location"])
-        found = f"{self.id} lies in {location}, outside the warehouse {self.warehouse}. Nothing was changed."
+        home = location.removesuffix(f"/{self.database}/{self.name}")
+        found = f"A table lies in {home}, outside the warehouse {self.warehouse}. Nothing was changed."
         if storage.is_s3(self.warehouse):
             if not location.startswith(f"{self.warehouse}/"):
                 raise MisplacedTableError(f"{found} Set icebergWarehouse back to the folder that holds the tables.")
         elif os.path.realpath(location) != os.path.realpath(f"{self.warehouse}/{self.database}/{self.name}"):
-            home = location.removesuffix(f"/{self.database}/{self.name}")
             raise MisplacedTableError(
                 f"{found} Iceberg records absolute paths, so a copied or moved warehouse still points to the "
                 f"original's files. To restore a backup, put it at {home}. To move a warehouse, leave a symbolic "
