@@ -49,7 +49,7 @@ export function parsePgLogin(text: string, environment: NodeJS.ProcessEnv = proc
   const dbname = setting("dbname", "PGDATABASE", url.pathname.slice(1)) ?? username;
   const sslmode = setting("sslmode", "PGSSLMODE");
   const caBundle = setting("sslrootcert", "PGSSLROOTCERT");
-  if (host.startsWith("/")) throw new UsageError(`--pg names the socket ${host}, but the jobs need a host and a port.`);
+  if (host.startsWith("/")) throw new UsageError(`--pg names the socket ${host}, but a job needs a host and a port.`);
   if (!Number.isInteger(port) || port < 1 || port > 65_535) throw new UsageError("--pg needs a port from 1 to 65535.");
   if (sslmode && !SSL_MODES.includes(sslmode)) {
     throw new UsageError(`--pg has sslmode "${sslmode}", but the modes are ${SSL_MODES.join(", ")}.`);
