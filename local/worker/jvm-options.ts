@@ -25,7 +25,15 @@ const COMPILE_THRESHOLDS = {
 };
 
 /** With DuckDB, the JVM only handles Iceberg's metadata and streams PostgreSQL's rows. */
-const DUCKDB_OPTIONS = ["-XX:+UseSerialGC", "-Xms64m", "-Xmn32m", "-XX:TieredStopAtLevel=1"];
+const DUCKDB_OPTIONS = [
+  "-XX:+UseSerialGC",
+  "-Xms64m",
+  "-Xmn32m",
+  "-XX:TieredStopAtLevel=1",
+  // A run is over in seconds, so a loop such as that of PostgreSQL's password check must be compiled early.
+  "-XX:Tier3BackEdgeThreshold=5000",
+  "-Dlog4j2.disable.jmx=true",
+];
 
 function sparkOptions({ isFullLoad }: Workload, landingBytes: number): string[] {
   const isWorthOptimising = landingBytes >= OPTIMISE_FROM_BYTES[isFullLoad ? "fullLoad" : "incremental"];
@@ -36,6 +44,7 @@ function sparkOptions({ isFullLoad }: Workload, landingBytes: number): string[] 
     "-Xmn640m",
     "-XX:+UseTransparentHugePages",
     "-XX:ReservedCodeCacheSize=512m",
+    ...Object.entries(COMPILE_THRESHOLDS).map(([name, count]) => `-XX:${name}=${count}`),
     ...(isWorthOptimising ? [] : ["-XX:TieredStopAtLevel=1"]),
   ];
 }
@@ -52,7 +61,6 @@ export function jvmOptions(workload: Workload, landingBytes: number, scratch: st
     `-Xmx${heapMegabytes()}m`,
     "-XX:+IgnoreUnrecognizedVMOptions",
     ...(expectsSpark(workload, landingBytes) ? sparkOptions(workload, landingBytes) : DUCKDB_OPTIONS),
-    ...Object.entries(COMPILE_THRESHOLDS).map(([name, count]) => `-XX:${name}=${count}`),
     ...(archiveTo ? [`-XX:ArchiveClassesAtExit=${archiveTo}`] : []),
     ...(classArchive && existsSync(classArchive) ? [`-XX:SharedArchiveFile=${classArchive}`] : []),
     // Hadoop runs chmod for each file and folder that it makes, and Java's default launcher starts two programs for each.

@@ -152,8 +152,8 @@ def connect(scratch: Path) -> None:
     sys.dont_write_bytecode = True
     progress = importlib.import_module("athenafarm.runtime.progress")
     progress.listeners.append(lambda attempt, text: reply(event="progress", id=attempt, text=text))
-    # Import these while the JVM starts, so that Main's first job need not wait for them.
-    for module in ("sap.job", "engine.duckdb_engine"):
+    # Import these while the JVM starts, so that Main's jobs need not wait for them.
+    for module in ("sap.job", "engine.duckdb_engine", "gold.job", "sync.job"):
         importlib.import_module(f"athenafarm.{module}")
     details = await_gateway(scratch)
     port, length = struct.unpack_from("!ii", details)
