@@ -2,11 +2,12 @@
 
 import psycopg
 import pytest
-from harness import GOLD, sourced
+from harness import GOLD, SYNC, sourced
 from model import Model, assert_postgres_is_right
 
 from athenafarm.postgres.connection import Transaction
 from athenafarm.runtime.errors import DataError, GuardError, TransientError
+from athenafarm.sync import job
 
 TRACTS, FARMS = (f"farm_records_reporting.{table}" for table in GOLD)
 ID = "tract_producer_year_identifier"
@@ -66,6 +67,63 @@ def test_drift_is_repaired_and_no_other_row_is_written(world, either_engine, las
     assert counts(pipeline.sync("deactivate", full_load=True)) == {"deleted": 2}
     pipeline.sql(f"DELETE FROM {TRACTS} WHERE {ID} = ANY(%s)", [[twin, *out_of_scope]])
     assert_postgres_is_right(world)
+
+
+def sync_while(pipeline, meanwhile):
+    """Runs the statement after the sync has compared, and before it writes. Returns the job's report."""
+    write = job.write
+
+    def write_later(*arguments):
+        pipeline.sql(meanwhile)
+        return write(*arguments)
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(job, "write", write_later)
+        return pipeline.job(SYNC, settings={"rds": {"onRemoved": "delete"}})
+
+
+def test_a_key_that_arrives_during_the_sync_is_not_inserted_again(world):
+    pipeline, columns = world.pipeline, ", ".join(sourced(GOLD[0]))
+    first, second = sorted(row_versions(pipeline))[:2]
+    pipeline.sql(f"""
+        CREATE TEMP TABLE taken AS SELECT * FROM {TRACTS} WHERE {ID} = {first};
+        DELETE FROM {TRACTS} WHERE {ID} IN ({first}, {second})""")
+    report = sync_while(pipeline, f"INSERT INTO {TRACTS} ({columns}) SELECT {columns} FROM taken")
+    assert (counts(report["sync"]), report["warnings"]) == ({"inserted": 1}, [])
+    assert_postgres_is_right(world)
+
+
+@pytest.mark.parametrize(
+    ("statement", "row", "repair"),
+    [
+        ("UPDATE {} SET farm_number = 'late'", "unsent", {"updated": 1}),
+        ("DELETE FROM {}", "unsent", {"inserted": 1}),
+        ("DELETE FROM {}", "sent", {"inserted": 1}),
+    ],
+)
+def test_a_write_during_the_sync_is_reported_and_then_repaired(world, either_engine, statement, row, repair):
+    pipeline = world.pipeline
+    rows = dict(zip(["sent", "also sent", "unsent"], sorted(row_versions(pipeline)), strict=False))
+    pipeline.sql(f"UPDATE {TRACTS} SET farm_number = 'old' WHERE {ID} IN ({rows['sent']}, {rows['also sent']})")
+    report = sync_while(pipeline, f"{statement.format(TRACTS)} WHERE {ID} = {rows[row]}")
+    [warning] = report["warnings"]
+    assert warning.startswith("1 row of tract_producer_year still differs from gold")
+    assert counts(pipeline.sync()) == repair
+    assert_postgres_is_right(world)
+
+
+def test_rows_that_a_trigger_changes_are_reported(world):
+    pipeline = world.pipeline
+    rows = sorted(row_versions(pipeline))
+    pipeline.sql(f"""
+        UPDATE {TRACTS} SET farm_number = 'old' WHERE {ID} <= {rows[2]};
+        DELETE FROM {TRACTS} WHERE {ID} = {rows[3]};
+        CREATE FUNCTION farm_records_reporting.sign() RETURNS trigger LANGUAGE plpgsql
+            AS $$BEGIN NEW.last_change_user_name = 'TRIGGER'; RETURN NEW; END$$;
+        CREATE TRIGGER signed BEFORE INSERT OR UPDATE ON {TRACTS}
+            FOR EACH ROW WHEN (NEW.{ID} <> {rows[0]}) EXECUTE FUNCTION farm_records_reporting.sign()""")
+    [warning] = pipeline.job(SYNC, settings={"rds": {"onRemoved": "delete"}})["warnings"]
+    assert warning.startswith("3 rows of tract_producer_year still differ from gold")
 
 
 def test_both_tables_commit_together_and_a_mass_change_needs_force(world):

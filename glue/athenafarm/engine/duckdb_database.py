@@ -12,6 +12,7 @@ import duckdb
 
 from athenafarm.runtime.conventions import DISK_IS_FULL
 from athenafarm.runtime.errors import InputError, JobError, TransientError
+from athenafarm.runtime.resources import fingerprint
 
 MEMORY_VARIABLE = "ATHENAFARM_DUCKDB_MEMORY"
 # Beyond its limit DuckDB works on disk. With the JVM and Python, a run then stays under 8 GB.
@@ -52,6 +53,19 @@ def connect() -> duckdb.DuckDBPyConnection:
         connection = _database(os.environ.get(MEMORY_VARIABLE)).cursor()
     connection.execute("SET enable_progress_bar = true; SET enable_progress_bar_print = false")
     return connection
+
+
+@cache
+def _macro_name(memory: str | None, body: str) -> str:
+    name = f"rule_{fingerprint(body)}"
+    _database(memory).execute(f"CREATE MACRO {name}(v) AS {body}")
+    return name
+
+
+def define_macro(body: str) -> str:
+    """Returns the name of a macro of the value `v`, which all connections share."""
+    with _lock:
+        return _macro_name(os.environ.get(MEMORY_VARIABLE), body)
 
 
 @contextmanager

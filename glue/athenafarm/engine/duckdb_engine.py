@@ -7,7 +7,7 @@ from typing import Any
 
 import duckdb
 
-from athenafarm.engine.duckdb_database import connect, explaining_limits
+from athenafarm.engine.duckdb_database import connect, define_macro, explaining_limits
 from athenafarm.engine.protocol import FOLDER_COLUMN, POSITION_BITS, Engine, RemoteQuery, Rows, Written
 from athenafarm.engine.translation import to_duckdb
 from athenafarm.formats import parquet
@@ -18,6 +18,7 @@ from athenafarm.iceberg.table import CODEC
 from athenafarm.runtime.errors import DataError
 from athenafarm.runtime.job import Run
 from athenafarm.runtime.resources import fingerprint
+from athenafarm.runtime.sqltext import quoted
 from athenafarm.runtime.threads import Item, Result, in_parallel
 
 FILE_SIZE = "256MB"
@@ -75,7 +76,6 @@ class DuckDB(Engine):
     def __init__(self, run: Run, subject: str) -> None:
         super().__init__(run, subject)
         self._connection = connect()
-        self._macros: dict[Rule, str] = {}
 
     def _execute(self, sql: str) -> list[Any]:
         with explaining_limits():
@@ -89,6 +89,12 @@ class DuckDB(Engine):
     @property
     def scratch(self) -> str:
         return self.run.local_scratch
+
+    def matching(self, relation: object, wanted: object, columns: Sequence[str]) -> str:
+        """A scan skips the rows that a join rules out only if that join is on one column, so each gets its own."""
+        for index, name in enumerate(columns if len(columns) > 1 else []):
+            relation = f"{relation} LEFT SEMI JOIN {wanted} AS wanted_{index} USING ({quoted(name)})"
+        return super().matching(relation, wanted, columns)
 
     def _read_delivered(self, footers: Sequence[Footer], first_number: int) -> str:
         first, paths = footers[0], self.run.downloads.local(footer.path for footer in footers)
@@ -131,10 +137,7 @@ class DuckDB(Engine):
 
     def apply(self, rule: Rule, column: str) -> str:
         """As a macro, so that a rule is translated once and not for each column."""
-        if rule not in self._macros:
-            self._macros[rule] = f"rule_{len(self._macros)}"
-            self._execute(f"CREATE TEMP MACRO {self._macros[rule]}(v) AS {_macro(rule)}")
-        return f"{self._macros[rule]}({column})"
+        return f"{define_macro(_macro(rule))}({column})"
 
     def hash(self, columns: Mapping[str, str]) -> str:
         terms = [self.apply(_hash_rule(kind), value) for value, kind in columns.items()]

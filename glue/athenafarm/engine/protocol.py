@@ -13,6 +13,7 @@ from athenafarm.formats.values import Rule
 from athenafarm.iceberg.layout import Layout
 from athenafarm.runtime.errors import DataError
 from athenafarm.runtime.job import Run
+from athenafarm.runtime.sqltext import listed
 from athenafarm.runtime.threads import Item, Result
 
 # A relation of files has the column `_row`: its file's number, and in this many low bits its position in the file.
@@ -91,6 +92,10 @@ class Engine(ABC):
 
     def count(self, relation: object, where: str = "true") -> int:
         return int(self.fetch(f"SELECT count(*) AS n FROM {relation} WHERE {where}")[0]["n"])
+
+    def matching(self, relation: object, wanted: object, columns: Sequence[str]) -> str:
+        """A FROM clause for the few rows of a large relation that equal a row of `wanted` in these columns."""
+        return f"{relation} LEFT SEMI JOIN {wanted} AS wanted USING ({listed(columns)})"
 
     def read_delivered(self, footers: Sequence[Footer], first_number: int) -> str:
         """Files of one schema, with the names and types of `Footer.physical`. They are numbered in turn."""

@@ -15,9 +15,9 @@ from athenafarm.engine.protocol import Engine
 from athenafarm.formats.values import RULES_VERSION
 from athenafarm.iceberg.provenance import MirrorProvenance
 from athenafarm.postgres.connection import Transaction
-from athenafarm.postgres.source import Source, deleted_positions, describe, read_rows, read_whole
+from athenafarm.postgres.source import Source, deleted_keys, describe, read_rows, read_whole
 from athenafarm.runtime.resources import fingerprint
-from athenafarm.runtime.sqltext import equal
+from athenafarm.runtime.sqltext import listed
 
 # Transaction ids wrap around, and compare only when they are less than 2^31 apart.
 MAX_TRANSACTIONS_BETWEEN_READS = 2**30
@@ -29,7 +29,7 @@ Mirror = Target[MirrorProvenance]
 
 def plan_refresh(pg: Transaction, target: Mirror, source: Source, connections: int) -> Plan[MirrorProvenance]:
     types, has_xmin, is_unique, identity = describe(pg, source)
-    transactions = pg.rows("SELECT txid_current_snapshot()")[0][0]
+    transactions = pg.transactions()
     oldest_open, next_id = map(int, transactions.split(":")[:2])
     rules = fingerprint(RULES_VERSION, types, dict(source.kinds))
     now = MirrorProvenance(
@@ -96,14 +96,10 @@ def _stage_written(
     # Even a unique index allows NULL twice.
     refuse_repeated_keys(engine, source.name, layout.key, wanted)
     engine.step = "finding the changed rows"
-    same_key = equal(layout.key, "stored", "wanted", "<=>")
-    replaced = engine.materialize(f"""
-        SELECT _row
-        FROM {stored} AS stored
-        LEFT SEMI JOIN {wanted} AS wanted ON {same_key}""")
-    positions = f"SELECT _row FROM {replaced}"
-    if Difference(target).rows_before + wanted.count - replaced.count > rows:
-        deleted = engine.materialize(deleted_positions(engine, pg, source, stored.name))
-        positions += f" UNION ALL SELECT _row FROM {deleted}"
-    affected = engine.materialize(f"SELECT * FROM {stored} LEFT SEMI JOIN ({positions}) AS positions USING (_row)")
+    # These joins miss a row whose key is NULL. If it has changed, the counts do not add up, and all is read.
+    key = listed(layout.key)
+    replaced, keys = engine.count(f"{stored} LEFT SEMI JOIN {wanted} USING ({key})"), f"SELECT {key} FROM {wanted}"
+    if Difference(target).rows_before + wanted.count - replaced > rows:
+        keys += f" UNION ALL SELECT * FROM {engine.materialize(deleted_keys(engine, pg, source, stored.name))}"
+    affected = engine.materialize(f"SELECT * FROM {stored} LEFT SEMI JOIN ({keys}) AS changed USING ({key})")
     return stage(engine, target, layout, wanted, stored, held=affected)

@@ -59,6 +59,10 @@ class Transaction:
         with closing(java_class("java.io.BufferedOutputStream")(file, COPY_BUFFER_BYTES)) as stream, self._query_lock:
             self.connection.getCopyAPI().copyOut(f"COPY ({query}) TO STDOUT (FORMAT csv)", stream)
 
+    def transactions(self) -> str:
+        """Which transactions have ended, as `oldest open:next:open`. While this stays the same, so does every row."""
+        return str(self.rows("SELECT txid_current_snapshot()")[0][0])
+
     def commit(self) -> None:
         self.connection.commit()
 

@@ -130,13 +130,13 @@ def read_whole(engine: Engine, pg: Transaction, source: Source, types: Json, con
     return read_rows(engine, pg, source, types, parts=parts)
 
 
-def deleted_positions(engine: Engine, pg: Transaction, source: Source, mirror: str) -> str:
-    """Returns a query for the `_row` of each of the mirror's rows whose key PostgreSQL no longer has."""
+def deleted_keys(engine: Engine, pg: Transaction, source: Source, mirror: str) -> str:
+    """Returns a query for the mirror's keys that PostgreSQL no longer has."""
     key, keyed = identifier(source.key), f"{source.sql} WHERE {identifier(source.key)} IS NOT NULL"
     if not source.has_integer_key:
         query = f"SELECT {key}::text AS _stored_key, 1 AS one FROM {keyed}"
         present = engine.read_remote(pg.remote(query, {"_stored_key": "string", "one": "int"}))
-        return f"SELECT _row FROM {mirror} LEFT ANTI JOIN {present} USING (_stored_key)"
+        return f"SELECT _stored_key FROM {mirror} LEFT ANTI JOIN {present} USING (_stored_key)"
     # PostgreSQL sends a bitmap: one row for each block of 32 keys, with a bit for each key that exists.
     query = f"""
         SELECT {key}::bigint >> 5 AS block, bit_or(1::bigint << ({key}::bigint & 31)::int) AS bits
@@ -144,7 +144,7 @@ def deleted_positions(engine: Engine, pg: Transaction, source: Source, mirror: s
     present = engine.read_remote(pg.remote(query, {"block": "bigint", "bits": "bigint"}))
     mirror_key = f"mirror.{quoted(source.key)}"
     return f"""
-        SELECT mirror._row
+        SELECT {mirror_key}
         FROM {mirror} AS mirror
         LEFT JOIN {present} AS present ON shiftright({mirror_key}, 5) = present.block
         WHERE coalesce(shiftright(present.bits, CAST({mirror_key} & 31 AS int)) & 1, 0) = 0"""

@@ -1,6 +1,8 @@
 """Works out what PostgreSQL must be sent, by comparing gold's period with the mirror of the reporting table."""
 
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 from athenafarm.changes.log import FullComparisonError, changed_rows
 from athenafarm.changes.stored import read_snapshot
@@ -30,6 +32,15 @@ STALE_COUNTS = {
 }
 
 
+class _Compared(NamedTuple):
+    """The keys that a night compared, and each side's rows for them."""
+
+    engine: Engine
+    keys: Rows
+    gold: Rows
+    postgres: Rows
+
+
 @dataclass(frozen=True)
 class PendingWrites:
     # How much was compared: "idle", "incremental" or "whole". The report calls this `path`.
@@ -40,6 +51,7 @@ class PendingWrites:
     # These CSV files hold the action ("update" or "remove"), the row's identifier and the sourced columns.
     changes: list[str] = field(default_factory=list)
     counts: dict[str, int] = field(default_factory=lambda: dict.fromkeys(["insert", *STALE_COUNTS], 0))
+    compared: _Compared | None = None
 
     @property
     def size(self) -> int:
@@ -57,6 +69,7 @@ class ReportingTable:
         self.sourced = product.sourced(run.contract)
         self.layout = product.layout(run.contract).only(self.sourced)
         self.identifier = f"{name}_identifier"
+        self._mirrored = target_source(run, name).layout.only([self.identifier, *self.sourced])
         codes = run.contract["codes"][definition["involvements"]].values()
         self.involvement_codes = ", ".join(str(int(code)) for code in codes)
         self.gold, self.mirror = (Table(run.warehouse, run.database(layer), name) for layer in ("gold", "cdc"))
@@ -119,25 +132,52 @@ class ReportingTable:
             LEFT JOIN gold_rows ON {equal(self.key, "postgres_rows", "gold_rows")}
             WHERE coalesce(gold_rows.digest <> postgres_rows.digest, {removable[self.on_removed]})""")
 
-    def pending_writes(self, agreed: Agreement | None) -> PendingWrites:
-        """If both sides agreed at the last sync, only the keys that have since changed on either are compared."""
+    def pending_writes(self, agreed: Agreement | None, engines: ExitStack) -> PendingWrites:
+        """If both sides agreed at the last sync, only the keys that have since changed on either are compared.
+
+        The engine stays open in `engines`, so that `read_back` can use the compared rows again.
+        """
         if agreed == self.agreement() and not self.run.full_load:
             return PendingWrites("idle", "neither side changed")
-        with open_engine(self.run, self.name) as engine:
-            engine.step = "comparing with PostgreSQL's rows"
-            layout = target_source(self.run, self.name).layout.only([self.identifier, *self.sourced])
-            gold = self.read_gold(engine)
-            postgres = read_snapshot(engine, self.mirror, self.mirror_state.snapshot, layout).name
-            try:
-                keys = self._changed_keys(engine, agreed)
-            except FullComparisonError as error:
-                return self._compare(engine, PendingWrites("whole", str(error)), gold, postgres)
-            changed_gold, changed_postgres = (
-                engine.materialize(f"SELECT * FROM {side} LEFT SEMI JOIN {keys} USING ({listed(self.key)})")
+        engine = engines.enter_context(open_engine(self.run, self.name))
+        engine.step = "comparing with PostgreSQL's rows"
+        gold = self.read_gold(engine)
+        postgres = read_snapshot(engine, self.mirror, self.mirror_state.snapshot, self._mirrored).name
+        try:
+            keys = self._changed_keys(engine, agreed)
+        except FullComparisonError as error:
+            writes = self._compare(engine, PendingWrites("whole", str(error)), gold, postgres)
+        else:
+            sides = [
+                engine.materialize(f"SELECT * FROM {engine.matching(side, keys, self.key)}")
                 for side in (gold, postgres)
-            )
+            ]
             writes = PendingWrites("incremental", f"{counted(keys.count, 'key')} changed on either side")
-            return self._compare(engine, writes, changed_gold, changed_postgres)
+            writes = self._compare(engine, replace(writes, compared=_Compared(engine, keys, *sides)), *sides)
+        engine.step = ""
+        return writes
+
+    def read_back(self, sent: PendingWrites, agreed: Agreement | None, engines: ExitStack) -> int:
+        """Takes up the mirror as it is after the write, and returns how many rows still differ from gold."""
+        before = self.mirror_state.revision
+        self.mirror.refresh()
+        self.mirror_state = TARGET_INGEST.load(self.run)[self.mirror.id]
+        with suppress(FullComparisonError):
+            if sent.compared:
+                return self._differences_since(before, *sent.compared)
+        return self.pending_writes(agreed, engines).size
+
+    def _differences_since(self, revision: str, engine: Engine, keys: Rows, gold: Rows, postgres: Rows) -> int:
+        """Brings the compared rows up to date from the mirror's change log, which spares a scan of both tables."""
+        columns, now = listed(self._mirrored.columns), postgres
+        if log := changed_rows(engine, self.mirror, self.mirror_state.changes_since(revision), self._mirrored):
+            if engine.count(f"{log} LEFT ANTI JOIN {keys} USING ({listed(self.key)})"):
+                raise FullComparisonError("other keys were written too")
+            # A row that has been replaced or deleted comes twice: as it was compared, and in the log.
+            now = engine.materialize(f"""
+                SELECT {columns} FROM (SELECT {columns} FROM {postgres} UNION ALL SELECT {columns} FROM {log}) AS seen
+                GROUP BY {columns} HAVING count(*) % 2 = 1""")
+        return self.stale(engine, gold, now).count + engine.count(f"({self.missing(gold, now)}) AS missing")
 
     def refill_writes(self) -> PendingWrites:
         """Returns an insert for every row of gold, in every period."""

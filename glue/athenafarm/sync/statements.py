@@ -56,8 +56,7 @@ def apply_inserts(pg: Transaction, table: ReportingTable, writes: PendingWrites)
         return {}
     target, columns = qualified_name(table), _listed(table.sourced)
     destination = f"{target} ({columns}, cdc_oper_cd, cdc_dt)"
-    # While the period has no rows, as at a first sync, no key needs checking. COPY is then twice as fast.
-    if pg.rows(ACCEPTS_COPY, target) and not pg.rows(f"SELECT FROM {target} WHERE {table.in_scope()} LIMIT 1"):
+    if pg.rows(ACCEPTS_COPY, target) and _can_have_no_new_key(pg, table):
         return {"inserted": _copy(pg, table, destination, writes.inserts)}
     sent = upload(pg, table, "inserts", f"{columns}, cdc_oper_cd, ''::text AS cdc_dt", writes.inserts)
     pg.execute(f"ANALYZE {sent} ({_listed(table.key)})")
@@ -67,6 +66,13 @@ def apply_inserts(pg: Transaction, table: ReportingTable, writes: PendingWrites)
     pg.execute(f"DELETE FROM {sent} AS sent USING {target} AS stored WHERE {_same_key(table)}")
     pg.execute("RESET enable_nestloop")
     return {"inserted": pg.execute(f"INSERT INTO {destination} SELECT {columns}, 'I', now() FROM {sent}")}
+
+
+def _can_have_no_new_key(pg: Transaction, table: ReportingTable) -> bool:
+    """Then the table need not be scanned for the keys that are sent, and COPY is twice as fast as INSERT."""
+    if pg.transactions() == table.mirror_state.source.get("transactions"):
+        return True
+    return not pg.rows(f"SELECT FROM {qualified_name(table)} WHERE {table.in_scope()} LIMIT 1")
 
 
 def _listed(names: Iterable[str], prefix: str = "") -> str:
