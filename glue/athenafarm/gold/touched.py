@@ -71,23 +71,21 @@ class Touched:
                 values += f", {_renamed(far, 'far')}"
                 on = _joined(_join_columns(link.parent)[0], "near", "far")
                 parents += f" INNER JOIN {needed[link.parent.parent]} AS far ON {on}"
-            needed[link] = engine.materialize(f"""
-                SELECT * FROM {self._tables[link.table]}
-                LEFT SEMI JOIN (SELECT {values} FROM {parents}) AS wanted USING ({listed([*near, *far])})
-                WHERE {_conditions(link)}""")
+            rows = engine.matching(self._tables[link.table], f"(SELECT {values} FROM {parents})", [*near, *far])
+            needed[link] = engine.materialize(f"SELECT * FROM {rows} WHERE {_conditions(link)}")
         queries = defaultdict(list)
-        for link, rows in needed.items():
+        for link, found in needed.items():
             if link.table not in self._unfollowed:
-                queries[link.table].append(f"SELECT * FROM {rows}")
+                queries[link.table].append(f"SELECT * FROM {found}")
         return {table: f"({' UNION '.join(each)}) AS needed" for table, each in queries.items()}
 
     def _reached(self, link: Link, columns: Iterable[str], where: str) -> str:
         """A query of the link's changed rows and of those that other changes lead to. Empty if there are none."""
         sources = [self._changed[link.table]] if link.table in self._changed else []
         for names, queries in self._leads[link].items():
-            leads = f"({' UNION ALL '.join(queries)}) AS leads"
-            sources.append(f"{self._tables[link.table]} LEFT SEMI JOIN {leads} USING ({listed(names)})")
-        return " UNION ".join(f"SELECT {listed(dict.fromkeys(columns))} FROM {each} WHERE {where}" for each in sources)
+            sources.append(self._engine.matching(self._tables[link.table], f"({' UNION ALL '.join(queries)})", names))
+        shown = listed(dict.fromkeys(columns))
+        return " UNION ALL ".join(f"SELECT {shown} FROM {each} WHERE {where}" for each in sources)
 
     def _lead_on(self, link: Link, rows: Rows) -> None:
         if not rows.count:

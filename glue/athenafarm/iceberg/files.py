@@ -4,6 +4,7 @@ The Java library takes ten times as long over a manifest, and each night adds tw
 """
 
 from dataclasses import dataclass
+from functools import lru_cache
 from io import BytesIO
 from typing import Any, NamedTuple
 
@@ -18,6 +19,7 @@ from athenafarm.runtime.threads import in_parallel
 # The specification's numbers for a file's content, and for the status of an entry whose file has left the table.
 DATA, POSITION_DELETES, EQUALITY_DELETES = range(3)
 DELETED = 2
+CACHED_MANIFESTS = 2_000
 
 
 @dataclass(frozen=True)
@@ -82,5 +84,7 @@ def _live_entries(table: Table, manifest: Json) -> list[_Entry]:
     return entries
 
 
+@lru_cache(CACHED_MANIFESTS)
 def _read_avro(path: str) -> list[Any]:
+    """These files never change, and a run reads most tables several times."""
     return list(fastavro.reader(BytesIO(storage.read(storage.normalized(path)))))

@@ -90,27 +90,28 @@ class Comparison:
         delivered = engine.view(f"SELECT _row, {HASH} FROM {hashed} WHERE NOT _is_other_client")
         other_clients = engine.count(hashed, "_is_other_client") if delivery.table.client else 0
         unmatched = engine.materialize(f"""
-            SELECT delivered._row AS new_row, held._row AS old_row
-            FROM {delivered} AS delivered FULL JOIN {stored} AS held USING ({HASH})
+            SELECT delivered._row AS new_row, held.{HASH} AS old_hash
+            FROM {delivered} AS delivered FULL JOIN {stored} AS held ON delivered.{HASH} = held.{HASH}
             WHERE delivered._row IS NULL OR held._row IS NULL""")
         if not log.is_worth_following(unmatched.count, hashed.count - other_clients):
             raise log.FullComparisonError("most of its rows differ from those that it holds")
-        new, gone = (
-            f"SELECT {side} AS _row FROM {unmatched} WHERE {side} IS NOT NULL" for side in ("new_row", "old_row")
-        )
+        new = f"SELECT new_row AS _row FROM {unmatched} WHERE new_row IS NOT NULL"
+        gone = f"SELECT old_hash AS {HASH} FROM {unmatched} WHERE new_row IS NULL"
         found = self.survey(delivery.only(f"({new}) AS new_rows"))
         winners = winners_of(found, is_log=False)
         same_key = equal(self._used.key, "held", "winners", "<=>")
         rivals = engine.materialize(f"""
-            SELECT _row, {HASH} FROM {stored} AS held LEFT SEMI JOIN {winners.rows} AS winners ON {same_key}
-            WHERE _row NOT IN ({gone})""")
+            SELECT {HASH} FROM (SELECT * FROM {self._sharing_keys(winners.rows, found)}) AS held
+            LEFT SEMI JOIN {winners.rows} AS winners ON {same_key}
+            LEFT ANTI JOIN ({gone}) AS gone USING ({HASH})""")
         if rivals.count:
             competing = (
                 f"({new} UNION ALL SELECT _row FROM {delivered} LEFT SEMI JOIN {rivals} USING ({HASH})) AS competing"
             )
             winners = winners_of(self.survey(delivery.only(competing)), is_log=False)
-        places = f"({gone} UNION ALL SELECT _row FROM {rivals}) AS places"
-        held = engine.materialize(f"SELECT * FROM {stored} LEFT SEMI JOIN {places} USING (_row)")
+        # A join on a stored column, unlike one on `_row`, lets the scan skip the other rows' values.
+        hashes = f"({gone} UNION ALL SELECT {HASH} FROM {rivals}) AS hashes"
+        held = engine.materialize(f"SELECT * FROM {stored} LEFT SEMI JOIN {hashes} USING ({HASH})")
         difference = self._stage(held, winners.rows, found.carried)
         return Compared(difference, replace(found, other_clients=other_clients), winners)
 
@@ -121,8 +122,10 @@ class Comparison:
     def _held_with_keys_of(self, rows: str, added: Survey) -> Rows:
         """Perhaps a few more: the key parts that may be NULL are not compared, so that the join can skip rows."""
         self._engine.step = "finding the changed rows"
-        key = listed(added.delivery.table.required_key)
-        return self._engine.materialize(f"SELECT * FROM {self._stored} LEFT SEMI JOIN {rows} USING ({key})")
+        return self._engine.materialize(f"SELECT * FROM {self._sharing_keys(rows, added)}")
+
+    def _sharing_keys(self, rows: str, added: Survey) -> str:
+        return self._engine.matching(self._stored, rows, added.delivery.table.required_key)
 
     def _replace(self, held: Rows, keys: str, wanted: str, carried: Sequence[str]) -> Difference[RawProvenance]:
         """The rows of `held` that have one of these keys give way to `wanted`."""
