@@ -124,6 +124,7 @@ def test_rows_that_a_trigger_changes_are_reported(world):
             FOR EACH ROW WHEN (NEW.{ID} <> {rows[0]}) EXECUTE FUNCTION farm_records_reporting.sign()""")
     [warning] = pipeline.job(SYNC, settings={"rds": {"onRemoved": "delete"}})["warnings"]
     assert warning.startswith("3 rows of tract_producer_year still differ from gold")
+    assert "`athenafarm diff`" in warning
 
 
 def test_both_tables_commit_together_and_a_mass_change_needs_force(world):

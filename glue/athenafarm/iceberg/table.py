@@ -86,8 +86,8 @@ class Table:
         elif os.path.realpath(location) != os.path.realpath(f"{self.warehouse}/{self.database}/{self.name}"):
             raise MisplacedTableError(
                 f"{found} Iceberg records absolute paths, so a copied or moved warehouse still points to the "
-                f"original's files. To restore a backup, put it at {home}. To move a warehouse, leave a symbolic "
-                f"link at {home} that points to its new place."
+                f"original's files. If the original is still there, keep it and use it; else restore this backup to "
+                f"its path, or leave a symbolic link at {home} that points to the new place."
             )
 
     @property

@@ -79,7 +79,7 @@ def _checkpoint_state(table: ReportingTable, differing: int, last_sync: SyncProv
         table.run.warn(
             f"{counted(differing, 'row')} of {table.name} still {'differs' if differing == 1 else 'differ'} from gold: "
             "something else wrote during the sync, or a trigger or column type changed what was sent. "
-            "The next sync sends gold's values again."
+            "The next sync sends gold's values again. If this warning returns, `athenafarm diff` shows the columns."
         )
         return TableState(None, "", 0, source=last_sync)
     years = last_sync["years"] | {table.year: table.years[table.year]["revision"]}
