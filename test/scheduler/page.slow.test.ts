@@ -45,6 +45,7 @@ test("a daemon that freezes or stops leaves its last facts on every screen, and 
     if (signal === "SIGKILL") break;
     for (const page of pages) await audit(page, "stale");
     daemon.signal("SIGCONT");
-    await allShow(/^athenafarm/);
+    // After a long freeze, the first answer may rightly say that the loop has stopped.
+    await allShow(/^athenafarm.*Waiting for the first slot/s);
   }
 });
