@@ -43,6 +43,19 @@ def test_sql_dialects_are_whole_before_any_thread_can_use_them(module, call):
     assert on_import == after_use
 
 
+@pytest.mark.slow
+def test_code_too_long_for_one_method_leaves_no_error_in_sparks_log(tmp_path):
+    script = f"""
+from athenafarm.engine.spark_session import open_session
+spark = open_session({str(tmp_path)!r})
+spark.conf.set("spark.sql.codegen.wholeStage", "true")
+print(spark.range(1).selectExpr(*(f"IF(id = {{n}}, 'a', trim(concat(id, ' {{n}} ')))" for n in range(900))).first()[-1])
+"""
+    done = subprocess.run([sys.executable, "-Bc", script], capture_output=True, text=True, check=True)
+    assert done.stdout == "0 899\n"
+    assert "codegen" not in done.stderr.lower()
+
+
 @pytest.fixture(scope="module")
 def loaded(new_pipeline):
     world = World(new_pipeline(), seed=5, farms=1)

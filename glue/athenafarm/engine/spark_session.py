@@ -54,15 +54,24 @@ SMALL_TUNING = {
     "spark.sql.maxSinglePartitionBytes": str(2**63 - 1),
 }
 
+# These would bury a job's own log in reports of what Spark has dealt with itself.
+LOG_LEVELS = {
+    # It has cut a plan's text short.
+    "org.apache.spark.sql.catalyst.util.SparkStringUtils": "ERROR",
+    "org.apache.spark.sql.catalyst.util.StringUtils": "ERROR",
+    # A wide table's code is too long for one method, so it runs in several.
+    "org.apache.spark.sql.catalyst.expressions.codegen.CodeGenerator": "OFF",
+    "org.apache.spark.sql.execution.WholeStageCodegenExec": "ERROR",
+}
+
 _starting = Lock()
 
 
 def start_spark() -> SparkSession:
     with _starting:
         spark = SparkSession.builder.config("spark.sql.extensions", SPARK_EXTENSIONS).getOrCreate()
-    # It warns of each plan that it has cut short, which would bury the job's own log.
-    levels = java_class("org.apache.logging.log4j.core.config.Configurator")
-    levels.setLevel("org.apache.spark.sql.catalyst.util.StringUtils", "ERROR")
+    for logger, level in LOG_LEVELS.items():
+        java_class("org.apache.logging.log4j.core.config.Configurator").setLevel(logger, level)
     return spark
 
 
