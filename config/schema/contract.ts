@@ -42,6 +42,10 @@ const sapTable = z
     columns: columnsOf(...SOURCE_KINDS),
     folder: belowLanding.describe("The table's folder below the landing zone. Default: the table's name."),
     rename: z.record(text, text).describe('As {"name in the files": "name in the contract"}, in any letter case.'),
+    omit: z.array(text).describe("Columns of the files that are not copied into the raw table."),
+    delivery: z
+      .enum(["whole", "additive"])
+      .describe("whole: only the newest delivery counts. additive: each file adds to those before it."),
     changes: z
       .union([z.literal(false), changeColumns], { error: "must be false, or an object with column, delete or order" })
       .describe("How change files mark their rows. false: Op and ODQ_CHANGEMODE are ordinary columns."),

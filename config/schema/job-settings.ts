@@ -48,14 +48,17 @@ export const settings = {
   }),
   landing: overrides(defaults.landing, {
     marker: z
-      .string()
-      .regex(/^[^/]+$/, "must be a file name, with no folder")
-      .nullable()
-      .describe("The file that completes a delivery: in each table's folder, or once above them."),
+      .union([z.string().regex(/^[^/]+$/, "must be a file name, with no folder"), z.literal(false), z.null()], {
+        error: "must be a file name with no folder, or false",
+      })
+      .describe("The file that completes a delivery. Default: _SUCCESS, where there is one. false waits for none."),
     waitMinutes: amount,
+    settleMinutes: amount.describe("How long a scheduled run wants the files to have been left alone."),
     staleAfterHours: amount,
     client: textOrNumber.nullable().describe("The SAP client to load. Rows of other clients are left out and counted."),
     dateOrder: z.enum(["month-first", "day-first"]).nullable().describe("How to read a date such as 03/04/2026."),
+    decimalMark: z.enum([".", ","]).nullable().describe("How to read a number such as 25.000."),
+    nullText: text.nullable().describe('The word that stands for no value in text files, such as "NULL".'),
     exclude: z
       .array(belowLanding)
       .describe("Files or folders below the landing zone that are not read. * matches any text."),
