@@ -76,7 +76,7 @@ export interface RejectCount extends Office {
   readonly reason: string;
   readonly count: number;
   /** That of the oldest. */
-  readonly since?: Since;
+  readonly since: Since;
 }
 
 export interface RejectedCandidate {
@@ -212,7 +212,6 @@ export interface Actions {
     request: { run: string; exact?: boolean };
     answer: RestorableRun & { postgres?: Readonly<Record<string, Changes>> };
   };
-  /** It is an action of its own, so that an older deployment refuses it and does not roll back. */
   "rollback-preview": { request: { run: string; postgres: boolean; exact?: boolean }; answer: RollbackPreview };
   changes: {
     request: OfficeFilter & { run?: string; since?: string; table?: string; file?: string };

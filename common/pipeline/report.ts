@@ -73,6 +73,8 @@ export interface MaintenanceReport {
 /** A job writes this when it succeeds or fails. If it is missing, the job's figures are unknown, not zero. */
 export interface JobReport {
   readonly version: 1;
+  /** The version of the package that ran the job. A report stored before 0.2.0 has none. */
+  readonly release?: string;
   readonly job: string;
   readonly runId: string;
   readonly attempt: string;
@@ -98,6 +100,8 @@ export interface JobReport {
 /** The notifier's summary of a run. It is the execution's output or, as JSON text, its failure cause. */
 export interface RunSummary {
   readonly version: 1;
+  /** The version of the package that made the run. A summary stored before 0.2.0 has none. */
+  readonly release?: string;
   readonly status: "SUCCEEDED" | "FAILED";
   readonly runId: string;
   /** What happened, in one line. */

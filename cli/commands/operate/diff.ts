@@ -38,7 +38,7 @@ function describe(name: string, found: TableDiff, against?: string): string[][] 
   return [
     [
       paint(process.stdout, "bold", `${name}: ${verdict}`),
-      ...(agreed === undefined ? [] : [`${plural(agreed, "row")} agree${agreed === 1 ? "s" : ""}.`]),
+      `${plural(agreed, "row")} agree${agreed === 1 ? "s" : ""}.`,
       ...(repeatedKeys
         ? [
             `PostgreSQL has several active rows for ${plural(repeatedKeys, "key")}. No sync removes those: delete the extra rows.`,
@@ -71,9 +71,6 @@ export async function diff(flags: DiffFlags): Promise<void> {
     throw new UsageError('"diff" needs --warehouse and --pg, or --warehouse and --against, or --env NAME.');
   const answer = await askWithCsv(flags, "diff", { samples, ignore, against: await placeOf(flags) });
   const tables = Object.entries(answer.tables);
-  // An older job would pass over these two flags, and its answer could then be taken for a proof.
-  if ((against ?? ignore) && tables.some(([, { agreed }]) => agreed === undefined))
-    throw new Error("The deployed release has neither --against nor --ignore. Deploy this one first.");
   const differs = (each: TableDiff): boolean => changedRows(each) + each.deactivated + (each.repeatedKeys ?? 0) > 0;
   if (flags.exitCode && tables.some(([, each]) => differs(each))) process.exitCode = 1;
   if (csv === true) return;

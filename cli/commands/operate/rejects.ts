@@ -22,11 +22,7 @@ function byReason(counts: readonly RejectCount[]): Row[] {
 function listOffices(counts: readonly RejectCount[]): string[][] {
   const more = counts.length - OFFICES_SHOWN;
   return [
-    rowsTable(
-      counts
-        .slice(0, OFFICES_SHOWN)
-        .map(({ since, ...each }) => ({ ...each, ...(since && { "oldest since": dayOf(since) }) })),
-    ),
+    rowsTable(counts.slice(0, OFFICES_SHOWN).map(({ since, ...each }) => ({ ...each, "oldest since": dayOf(since) }))),
     more > 0 ? [`And ${count(more)} more lines of offices: --json has them all, and --csv each reject.`] : [],
   ];
 }
@@ -47,8 +43,6 @@ function listCandidates(candidates: readonly RejectedCandidate[], total: number)
 export async function rejects(flags: CsvFlags & OfficeFilter): Promise<void> {
   const { csv } = flags;
   const { year, counts, candidates } = await askWithCsv(flags, "rejects", officeOf(flags));
-  if (flags.state !== undefined && !candidates)
-    throw new Error("The deployed release cannot narrow the rejects to an office. Deploy this one first.");
   if (csv === true) return;
   const total = sum(counts.map((each) => each.count));
   if (flags.json) return printJson({ year, total, byReason: byReason(counts), byOffice: counts, candidates });
