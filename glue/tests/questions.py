@@ -26,4 +26,6 @@ def expire_history(world, layer):
     """Removes all but each table's last snapshot, as Maintenance does in time. It needs no Spark."""
     warehouse, database = str(world.pipeline.warehouse), f"athenafarm_test_{layer}"
     for name in table_names(warehouse, database):
-        Table(warehouse, database, name).java.expireSnapshots().expireOlderThan(int(time.time() * 1000)).commit()
+        Table(warehouse, database, name).java.expireSnapshots().retainLast(1).expireOlderThan(
+            int(time.time() * 1000)
+        ).commit()

@@ -10,6 +10,7 @@ from model import assert_gold_is_right, assert_postgres_is_right
 from world import World
 
 from athenafarm.iceberg.checkpoint import Checkpoint
+from athenafarm.iceberg.table import Table
 from athenafarm.maintenance import compaction
 from athenafarm.runtime import job
 
@@ -63,7 +64,11 @@ def test_files_go_only_with_their_snapshots_or_as_old_orphans(partners):
     assert set(folder.glob("*.parquet")) == replaced | files_in_use(pipeline) | {being_written}
     assert_rows_are_right(partners)
 
-    pipeline.job(MAINTENANCE, snapshot_retention_hours=0)
+    longer = {"maintenance": {"snapshotRetentionHours": 1000, "goldMinSnapshots": 70}}
+    pipeline.job(MAINTENANCE, snapshot_retention_hours=0, settings=longer)
+    properties = Table(str(pipeline.warehouse), *TABLE.split(".")).metadata["properties"]
+    assert properties["history.expire.max-snapshot-age-ms"] == "3600000000"
+    assert properties["history.expire.min-snapshots-to-keep"] == "70"
     assert set(folder.glob("*.parquet")) == files_in_use(pipeline) | {being_written}
     assert pipeline.iceberg("SELECT count(*) FROM raw.crmd_partner.snapshots") == [(1,)]
     assert pipeline.job(SAP)["tables"]["crmd_partner"]["path"] == "idle"

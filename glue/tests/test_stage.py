@@ -1,6 +1,8 @@
 """Our own reading and writing of Iceberg's files agrees with Iceberg's reader for Spark."""
 
 import random
+import shutil
+import uuid
 from datetime import UTC, date, datetime
 from decimal import Decimal
 from pathlib import Path
@@ -10,9 +12,11 @@ import pytest
 from world import write_parquet
 
 from athenafarm.changes.stage import stage
+from athenafarm.changes.stored import read_snapshot
 from athenafarm.changes.target import Target
 from athenafarm.engine.spark_session import spark_of, sql_name
 from athenafarm.formats import parquet
+from athenafarm.iceberg import commit as committing
 from athenafarm.iceberg.catalog import iceberg_class
 from athenafarm.iceberg.layout import Layout
 from athenafarm.runtime import storage
@@ -137,3 +141,82 @@ def test_rows_never_go_into_a_table_whose_columns_are_numbered_otherwise(engine)
     wanted, difference = staged(engine, rows)
     difference.commit({})
     assert_holds(engine, wanted)
+
+
+def compact(table):
+    """As another program would: a `replace` snapshot moves the rows of each data file into a new one."""
+    table.refresh()
+    rewrite = table.java.newRewrite().validateFromSnapshot(int(table.snapshot))
+    for task in iter_java(table.java.newScan().planFiles().iterator()):
+        path = task.file().location()
+        copy = shutil.copy(path, Path(path).with_name(f"{uuid.uuid4()}.parquet"))
+        moved = iceberg_class("DataFiles").builder(table.java.spec()).copy(task.file()).withPath(str(copy)).build()
+        rewrite.deleteFile(task.file()).addFile(moved)
+    rewrite.commit()
+    table.refresh()
+
+
+def iter_java(iterator):
+    while iterator.hasNext():
+        yield iterator.next()
+
+
+def held(engine, layout):
+    return sorted(
+        (row["id"], row["part"]) for row in engine.fetch(f"SELECT id, part FROM {find(engine).read(engine, layout)}")
+    )
+
+
+@pytest.mark.parametrize("moment", ["before", "during"])
+@pytest.mark.parametrize(
+    ("parts", "is_committed"), [([1, 2], False), ([2, 2], False), ([1, 1, 1], True)], ids=["update", "all", "insert"]
+)
+def test_an_outside_compaction_at_a_commit_doubles_no_row(engine, monkeypatch, moment, parts, is_committed):
+    layout, old, new = Layout(COLUMNS, ["id"]), [("0", 1), ("1", 1)], [(str(n), part) for n, part in enumerate(parts)]
+    staged(engine, [{"id": key, "part": part} for key, part in old], layout)[1].commit({})
+    rows = [{"id": key, "part": part} for key, part in new]
+    _, difference = staged(engine, rows, layout)
+    with monkeypatch.context() as patch:
+        if moment == "before":
+            compact(find(engine).table)
+        else:
+            run = committing.in_parallel
+            patch.setattr(committing, "in_parallel", lambda *given: (compact(find(engine).table), run(*given))[1])
+        if not is_committed:
+            with pytest.raises(TransientError, match="Something else wrote"):
+                difference.commit({})
+            assert held(engine, layout) == old
+            patch.undo()
+            _, difference = staged(engine, rows, layout)
+        difference.commit({})
+    assert held(engine, layout) == new
+
+
+def test_compaction_leaves_a_table_at_its_checkpoint_and_a_write_does_not(engine):
+    layout = Layout(COLUMNS, ["id"])
+    state = staged(engine, [{"id": "1"}], layout)[1].commit({})
+    table = find(engine).table
+    compact(table)
+    compact(table)
+    table.java.expireSnapshots().expireSnapshotId(int(state.snapshot)).commit()
+    table.refresh()
+    assert (table.is_at(state), table.has_snapshot(state.snapshot)) == (True, False)
+    assert engine.count(read_snapshot(engine, table, state.snapshot, layout)) == 1
+
+    staged(engine, [{"id": "1"}, {"id": "2"}], layout)[1].commit({})
+    compact(table)
+    assert not table.is_at(state)
+
+
+def test_an_outside_expiry_keeps_the_history_of_new_and_of_older_tables(engine):
+    kept = {"history.expire.max-snapshot-age-ms": "604800000", "history.expire.min-snapshots-to-keep": "50"}
+    staged(engine, [{"id": "1"}])[1].commit({})
+    table = find(engine).table
+    assert table.metadata["properties"].items() >= kept.items()
+    for name in kept:
+        table.java.updateProperties().remove(name).commit()
+    staged(engine, [{"id": "1"}])[1].commit({})
+    assert not kept.keys() & find(engine).table.metadata["properties"].keys()
+    staged(engine, [{"id": "2"}])[1].commit({})
+    find(engine).table.java.expireSnapshots().expireOlderThan(2**60).commit()
+    assert len(find(engine).table.snapshots) == 2

@@ -9,7 +9,7 @@ from athenafarm.engine.protocol import Engine
 from athenafarm.iceberg.checkpoint import TableState
 from athenafarm.iceberg.layout import Layout
 from athenafarm.iceberg.provenance import Provenance
-from athenafarm.iceberg.table import Table
+from athenafarm.iceberg.table import Table, retention
 from athenafarm.runtime.job import Run
 
 Source = TypeVar("Source", bound=Provenance)
@@ -21,8 +21,11 @@ class Target(Generic[Source]):
     table: Table
     snapshot: str | None
     state: TableState[Source] | None
-    # False after a crash between the commit and the checkpoint, or after another program's write.
+    # False after a crash between the commit and the checkpoint, or after another program's write. Compaction is none.
     is_at_checkpoint: bool
+
+    def __post_init__(self) -> None:
+        self.table.retention = retention(self.run.settings)
 
     @classmethod
     def find(cls, run: Run, layer: str, name: str, states: Mapping[str, TableState[Source]]) -> "Target[Source]":

@@ -15,7 +15,7 @@ from athenafarm.formats.parquet import MAX_COLUMNS
 from athenafarm.iceberg.checkpoint import Checkpoint, TableState
 from athenafarm.iceberg.layout import Layout
 from athenafarm.iceberg.provenance import CurateProvenance
-from athenafarm.iceberg.table import Table
+from athenafarm.iceberg.table import Table, retention
 from athenafarm.runtime import folders, storage
 from athenafarm.runtime.errors import DataError
 from athenafarm.runtime.job import Run, names
@@ -27,8 +27,6 @@ PROPERTIES = {
     "write.target-file-size-bytes": str(256 * 2**20),
     "commit.manifest.target-size-bytes": str(8 * 2**20),
     "commit.manifest.min-count-to-merge": "50",
-    "history.expire.max-snapshot-age-ms": str(7 * 24 * 3_600_000),
-    "history.expire.min-snapshots-to-keep": "50",
 }
 EVENTS = Layout(ENVELOPE, ["idempotency_key"], "period_reference", daily_by="publish_time", properties=PROPERTIES)
 ERROR_COLUMNS = ("message_id", "idempotency_key", "reason", "raw_record", "source_file")
@@ -59,7 +57,10 @@ def curate(run: Run) -> None:
     }
     new_files = [file for file, version in versions.items() if already_read.get(file.path) != version]
     for table, layout in zip(tables, (EVENTS, ERRORS, MESSAGES), strict=True):
+        table.retention = retention(run.settings)
         table.ensure(layout)
+        if new_files:
+            table.record_retention()
 
     total = written = new_errors = duplicates = 0
     if new_files:

@@ -10,7 +10,7 @@ from typing import Any
 from py4j.protocol import Py4JJavaError
 
 from athenafarm.iceberg.catalog import iceberg_class
-from athenafarm.iceberg.files import DataFile
+from athenafarm.iceberg.files import DataFile, data_files
 from athenafarm.iceberg.layout import Layout
 from athenafarm.iceberg.metrics import metrics_of
 from athenafarm.iceberg.table import Table
@@ -49,9 +49,15 @@ def commit(table: Table, layout: Layout, base: str | None, staged: StagedFiles) 
     if not staged:
         return base
     raced = TransientError(f"Something else wrote {table.id} while this job ran. Run again: that repairs it.")
-    if table.snapshot != base or table.field_ids(layout) != staged.field_ids:
+    has_base_rows = table.has_snapshot(base) and base in table.same_rows(table.snapshot)
+    if not has_base_rows or table.field_ids(layout) != staged.field_ids:
         raise raced
-    delta = table.java.newRowDelta().validateNoConflictingDataFiles()
+    table.record_retention()
+    delta = table.java.newRowDelta().validateNoConflictingDataFiles().validateNoConflictingDeleteFiles()
+    # Those two overlook a compaction, which moves the rows that we delete into other files.
+    delta.validateDeletedFiles()
+    if staged.deletes:
+        delta.validateDataFilesExist([file.path for file in data_files(table, base)])
     if base:
         delta.validateFromSnapshot(int(base))
     for file in in_parallel(lambda each: _data_file(table, layout, *each), staged.data):
@@ -70,8 +76,8 @@ def commit(table: Table, layout: Layout, base: str | None, staged: StagedFiles) 
             raise raced from error
         raise
     table.refresh()
-    written = str(table.snapshot)
-    if table.snapshots[written].get("parent-snapshot-id") != (int(base) if base else None):
+    written = str(table.same_rows(table.snapshot)[-1])
+    if not table.has_snapshot(written) or base not in table.same_rows(table.parent(written)):
         raise raced
     return written
 

@@ -46,7 +46,9 @@ def data_files(table: Table, snapshot: str | None) -> list[DataFile]:
     if not snapshot:
         return []
     if not table.has_snapshot(snapshot):
-        raise DataError(f"{table.id} no longer has the snapshot of its last load. Run all of Main to rebuild it.")
+        if snapshot not in table.same_rows(table.snapshot):
+            raise DataError(f"{table.id} no longer has the snapshot of its last load. Run all of Main to rebuild it.")
+        snapshot = str(table.snapshot)  # Another program has compacted the table, and expired what came before.
     manifests = _read_avro(table.snapshots[snapshot]["manifest-list"])
     entries = [each for found in in_parallel(lambda each: _live_entries(table, each), manifests) for each in found]
     deletes, files = [each for each in entries if each.content != DATA], []

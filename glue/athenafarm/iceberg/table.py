@@ -31,6 +31,15 @@ PROPERTIES = {
 }
 
 
+def retention(settings: Json) -> dict[str, str]:
+    """The properties by which other programs, such as Glue's optimizer, keep the snapshots that Maintenance would."""
+    kept = settings["maintenance"]
+    return {
+        "history.expire.max-snapshot-age-ms": str(max(1, round(kept["snapshotRetentionHours"] * 3_600_000))),
+        "history.expire.min-snapshots-to-keep": str(kept["goldMinSnapshots"]),
+    }
+
+
 class MisplacedTableError(DataError):
     """The table's files lie outside the warehouse, as those of a copied warehouse do."""
 
@@ -44,6 +53,8 @@ class Table:
         # Iceberg's own object, and its metadata file. Both are empty while there is no such table.
         self.java: Any = None
         self.metadata: Json = {}
+        # A job that writes the table gives these. See `retention`.
+        self.retention: dict[str, str] = {}
         self.refresh()
 
     def refresh(self) -> None:
@@ -106,7 +117,19 @@ class Table:
         return {name: int(value) for name, value in stated.items() if name.startswith("total-")}
 
     def is_at(self, state: TableState[Any] | None) -> bool:
-        return bool(state and self.java and state.snapshot == self.snapshot)
+        """Whether the table holds the checkpoint's rows. It still does after a compaction, whoever made that."""
+        return bool(state and self.java and state.snapshot in self.same_rows(self.snapshot))
+
+    def same_rows(self, snapshot: str | None) -> list[str | None]:
+        """The snapshot, and then each one from which it came by compaction alone. The last may have expired."""
+        chain, listed = [snapshot], self.snapshots
+        while (last := chain[-1]) in listed and listed[last]["summary"]["operation"] == "replace":
+            chain.append(self.parent(last))
+        return chain
+
+    def parent(self, snapshot: str) -> str | None:
+        parent = self.snapshots[snapshot].get("parent-snapshot-id")
+        return None if parent is None else str(parent)
 
     def has_snapshot(self, snapshot: str | None) -> bool:
         return bool(self.java and (snapshot is None or snapshot in self.snapshots))
@@ -165,6 +188,14 @@ class Table:
             return
         self.refresh()
 
+    def record_retention(self) -> None:
+        if not self.retention.items() <= self.metadata["properties"].items():
+            change = self.java.updateProperties()
+            for name, value in self.retention.items():
+                change.set(name, value)
+            change.commit()
+            self.refresh()
+
     def _add(self, layout: Layout, names: list[str]) -> None:
         """Iceberg cannot change a column's type at will, so such a column is replaced. Older snapshots keep it."""
         change = self.java.newTransaction()
@@ -198,7 +229,7 @@ class Table:
             order.asc(name)
         builder = open_catalog(self.warehouse).buildTable(self._identifier(), schema)
         builder.withPartitionSpec(spec.build()).withSortOrder(order.build())
-        self.java = builder.withProperties({**PROPERTIES, **layout.properties}).create()
+        self.java = builder.withProperties({**PROPERTIES, **self.retention, **layout.properties}).create()
 
 
 def _sort(transaction: Any, layout: Layout) -> None:

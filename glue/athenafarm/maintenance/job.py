@@ -7,7 +7,7 @@ from datetime import UTC, datetime, timedelta
 from athenafarm.engine.spark_session import spark_of
 from athenafarm.iceberg import checkpoint
 from athenafarm.iceberg.catalog import table_names
-from athenafarm.iceberg.table import MisplacedTableError, Table
+from athenafarm.iceberg.table import MisplacedTableError, Table, retention
 from athenafarm.maintenance.compaction import call_procedure, compact
 from athenafarm.runtime import storage
 from athenafarm.runtime.errors import DataError, JobError, root_cause
@@ -44,6 +44,8 @@ def maintain(run: Run) -> None:
     spark, sizes = spark_of(run), {table.id: _size(table, "Before") for table in tables}
 
     def clean(table: Table) -> None:
+        table.retention = retention(run.settings)
+        table.record_retention()
         hours = settings["snapshotRetentionHours"] if given_hours is None else given_hours
         keeps_history = table.id.startswith((f"{run.database('gold')}.", f"{run.database('curated')}."))
         min_snapshots = settings["goldMinSnapshots"] if keeps_history and given_hours is None else 1
@@ -87,21 +89,13 @@ def _size(table: Table, when: str) -> Json:
     return {f"files{when}": files, f"bytes{when}": summary.get("total-files-size", 0)}
 
 
-def _snapshot_after_compaction(table: Table, snapshot: str | None) -> str | None:
-    """Returns the current snapshot if only compaction has happened since the given one, and else the given one."""
-    ancestor, snapshots = table.snapshot, table.snapshots
-    while ancestor != snapshot and ancestor in snapshots and snapshots[ancestor]["summary"]["operation"] == "replace":
-        ancestor = str(snapshots[ancestor].get("parent-snapshot-id"))
-    return table.snapshot if ancestor == snapshot else snapshot
-
-
 def _move_checkpoints(run: Run, tables: dict[str, Table]) -> None:
     for job in checkpoint.all_stored(run):
         states = job.load(run)
         moved = states | {
-            name: replace(state, snapshot=_snapshot_after_compaction(tables[name], state.snapshot))
+            name: replace(state, snapshot=tables[name].snapshot)
             for name, state in states.items()
-            if name in tables
+            if name in tables and tables[name].is_at(state)
         }
         if moved != states:
             job.save(run, moved)
