@@ -9,7 +9,6 @@ export interface JobEdges {
   readonly warehouse: string;
   readonly landing?: string;
   readonly secretId?: string;
-  readonly syncParameter?: string;
   /** Whether the user asked for a cluster, which makes the engine `auto` choose Spark. */
   readonly isCluster?: boolean;
 }
@@ -40,7 +39,6 @@ export function jobArguments(config: Config, job: Job, edges: JobEdges): Record<
     "--target_database": targetLayer && names.database(targetLayer),
     "--landing_path": touches(job, "landing") && edges.landing,
     "--secret_id": touches(job, "postgres") && edges.secretId,
-    "--snapshot_id_param": touches(job, "syncParameter") && edges.syncParameter,
     "--default_engine": takesEngine(job) && config.engine,
     "--cluster": takesEngine(job) && edges.isCluster && "true",
     "--settings": JSON.stringify({ rds, guards, landing, maintenance, extract, models, checks }),

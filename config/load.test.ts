@@ -186,10 +186,10 @@ test("the manual names every key", () => {
 test("a job gets the overrides, and only the edges that it touches", () => {
   const overrides = { rds: { onRemoved: "keep" }, contract: { postgres: { customerDatabase: "CRM_ODS" } } };
   const config = parseConfig({ deployEnv: "QA", project: "Next", ...overrides });
-  const edges = { warehouse: "/w", landing: "/l", secretId: "s", syncParameter: "p" };
+  const edges = { warehouse: "/w", landing: "/l", secretId: "s" };
   const all = jobsOf(config).map((job) => jobArguments(config, job, edges));
   const summary = all.map((each) =>
-    ["--target_database", "--landing_path", "--secret_id", "--snapshot_id_param"].flatMap((name) => each[name] ?? []),
+    ["--target_database", "--landing_path", "--secret_id"].flatMap((name) => each[name] ?? []),
   );
   expect(summary).toEqual([
     ["next_qa_raw", "/l"],
@@ -197,7 +197,7 @@ test("a job gets the overrides, and only the edges that it touches", () => {
     ["next_qa_cdc", "s"],
     ["next_qa_gold"],
     ["next_qa_gold"],
-    ["next_qa_gold", "s", "p"],
+    ["next_qa_gold", "s"],
     ["next_qa_gold"],
     ["next_qa_gold", "/l", "s"],
   ]);

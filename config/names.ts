@@ -15,7 +15,6 @@ export interface Names {
   readonly crawlerDatabase: string;
   readonly connection: string;
   readonly secret: string;
-  readonly syncParameter: string;
   /** The SSM path under which one deploy leaves notes for the next. */
   readonly deployNotes: string;
   readonly ledgerSchema: string;
@@ -60,7 +59,6 @@ export function namesOf(config: Config): Names {
     crawlerDatabase: config.crawler.database ?? `sss-farmrecords${databaseSuffix}`,
     connection: config.glueConnection ?? of("Network"),
     secret: config.secretId ?? of("Postgres"),
-    syncParameter: `/${project}/${env}/last_sync_snapshot`,
     deployNotes: `/${project}/${env}/deploy-v1`,
     schedulerLogs: `/ecs/${of("Scheduler")}`,
     ledgerSchema: config.scheduler.ledgerSchema ?? `${snake}_scheduler`,

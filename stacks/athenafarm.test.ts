@@ -18,7 +18,6 @@ describe("names", () => {
     expect(dev.values("glue_job", "name")).toContain("FSA-DEV-ATHENAFARM-Ingest-SSS-Farmrecords");
     expect(dev.values("sfn_state_machine", "name")).toContain("FSA-DEV-ATHENAFARM-Maintenance");
     expect(dev.values("lambda_function", "function_name")).toContain("FSA-DEV-ATHENAFARM-NotifyPipeline");
-    expect(dev.values("ssm_parameter", "name")).toContain("/athenafarm/dev/last_sync_snapshot");
   });
 
   test.each([{ deployEnv: "PROD" }, { deployEnv: "DEV", project: "ATHENAFARM2" }])(

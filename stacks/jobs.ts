@@ -47,7 +47,6 @@ export class Jobs extends Construct {
       warehouse: places.warehouse.uri,
       landing: places.landing.uri,
       secretId: names.secret,
-      syncParameter: names.syncParameter,
       isCluster: asksForCluster(config),
     };
 

@@ -1,6 +1,5 @@
 import { GlueCatalogDatabase } from "@cdktf/provider-aws/lib/glue-catalog-database";
 import { SecretsmanagerSecret } from "@cdktf/provider-aws/lib/secretsmanager-secret";
-import { SsmParameter } from "@cdktf/provider-aws/lib/ssm-parameter";
 import type { ITerraformDependable } from "cdktf";
 import { Construct } from "constructs";
 import { createsCrawler } from "../config/deployed-crawler";
@@ -16,7 +15,7 @@ export interface StorageProps extends Context {
   readonly notes: DeployNotes;
 }
 
-/** Where data lives: the buckets, the catalog, the PostgreSQL login and the sync's parameter. */
+/** Where data lives: the buckets, the catalog and the PostgreSQL login. */
 export class Storage extends Construct {
   /** Other constructs refer to these resources by name, so they need an explicit dependency on them. */
   readonly ready: ITerraformDependable[];
@@ -52,13 +51,6 @@ export class Storage extends Construct {
     new DisposableData(this, "artifacts", { notes, parts: artifacts, isWanted: !config.artifactsS3Path });
     this.ready = [...kept, ...(config.artifactsS3Path ? [] : artifacts)].map(({ resource }) => resource);
 
-    new SsmParameter(this, "last-sync", {
-      name: names.syncParameter,
-      description: "The gold snapshots of the last sync to PostgreSQL",
-      type: "String",
-      value: "{}",
-      lifecycle: { ignoreChanges: ["value"] },
-    });
     // The secret is created empty, since a value would be stored in Terraform's state.
     const secret = new SecretsmanagerSecret(this, "postgres", {
       name: names.secret,

@@ -24,7 +24,7 @@ export function progressOf(history: readonly HistoryEvent[]): TimedProgress[] {
   const progress: TimedProgress[] = [];
   const startedAt = new Map<string, Date | undefined>();
   let waitingFor: unknown;
-  for (const { timestamp, stateEnteredEventDetails: entered, stateExitedEventDetails: exited } of history) {
+  for (const { timestamp, stateEnteredEventDetails: entered } of history) {
     const at = Number(timestamp);
     const start = (step: string): void => {
       startedAt.set(step, timestamp);
@@ -40,13 +40,12 @@ export function progressOf(history: readonly HistoryEvent[]): TimedProgress[] {
       progress.push({ event: "note", text: `Waiting for ${waitingFor} to end.`, at });
     }
 
-    const [, state = "", how] = /^(.*?)(Succeeded|Failed)?$/.exec((entered ?? exited)?.name ?? "") ?? [];
+    const [, state = "", how] = /^(.*?)(Succeeded|Failed)?$/.exec(entered?.name ?? "") ?? [];
     const job = JOB_OF_STATE.get(state);
     if (!job) continue;
-    // A task never exits if its watcher sees the end first. An older deploy's task exits even after an error.
+    // A task never exits if its watcher sees the end first, so the state that follows it tells how it ended.
     if (how) end(job, how === "Failed" ? "failed" : "succeeded");
-    else if (entered) start(job);
-    else end(job, "Error" in parseObject(exited?.output) ? "failed" : "succeeded");
+    else start(job);
   }
   return progress;
 }

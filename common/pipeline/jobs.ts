@@ -1,5 +1,5 @@
 /** What a job may read or write. Its IAM grants are derived from these. */
-export type Store = "landing" | "raw" | "ref" | "cdc" | "gold" | "curated" | "postgres" | "syncParameter";
+export type Store = "landing" | "raw" | "ref" | "cdc" | "gold" | "curated" | "postgres";
 
 /** Execution inputs that a state machine hands on to a job, as `--name` arguments. */
 export type RunInput = "full_load" | "as_of" | "force" | "engine" | "snapshot_retention_hours" | "action" | "request";
@@ -77,7 +77,7 @@ export const JOBS = [
     timeoutMinutes: 180,
     inputs: ["full_load", "as_of", "force", "engine"],
     reads: ["gold"],
-    writes: ["cdc", "postgres", "syncParameter"],
+    writes: ["cdc", "postgres"],
   },
   {
     name: "Iceberg-Maintenance",

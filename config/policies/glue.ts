@@ -49,7 +49,6 @@ export function jobStatements(grants: Grants, job: Job): Statement[] {
   // A job on a team's own tables gets no access to the pipeline's checkpoints, change logs or lease.
   const ownState = [`scratch/${job.name}`, `reports/*/${job.name}`];
   const state = (job.declaredBy ? ownState : [""]).map((path) => places.warehouse.at(`${STATE_FOLDER}/${path}`));
-  const parameter = places.arn("ssm", `parameter${names.syncParameter}`);
   return [
     ...grants.objects(["s3:GetObject"], [places.code.at("*")]),
     ...grants.logs(`${names.jobLogs(job.name)}/*`, "logs:CreateLogGroup"),
@@ -62,7 +61,6 @@ export function jobStatements(grants: Grants, job: Job): Statement[] {
     ...(job.name === "Operate" ? oldPipelineStatements(grants) : []),
     ...(touches(job, "landing") ? grants.readFolders([places.landing]) : []),
     ...(touches(job, "postgres") ? postgresStatements(grants, job) : []),
-    ...(touches(job, "syncParameter") ? allow(["ssm:PutParameter"], [parameter]) : []),
     ...ownTableStatements(grants, job),
   ];
 }

@@ -27,8 +27,8 @@ function nameMissingRight(rights: string): (error: Error) => never {
 }
 
 /** Nearly all of a long history is polling, which need not be kept. */
-function isAboutJob({ stateEnteredEventDetails: entered, stateExitedEventDetails: exited }: HistoryEvent): boolean {
-  return Object.values(STATE_OF_JOB).some((state) => (entered ?? exited)?.name?.startsWith(state));
+function isAboutJob({ stateEnteredEventDetails: entered }: HistoryEvent): boolean {
+  return Object.values(STATE_OF_JOB).some((state) => entered?.name?.startsWith(state));
 }
 
 /** Reads an execution's input, summary and steps from Step Functions, and its jobs' logs from CloudWatch. */

@@ -29,6 +29,5 @@ export const FIRST_RELEASE_DATA = {
   },
   aws_ssm_parameter: {
     athenafarm_notes_kept_52E53019: { name: "/athenafarm/dev/deploy-v1/kept" },
-    "athenafarm_storage_last-sync_94DA8053": { name: "/athenafarm/dev/last_sync_snapshot" },
   },
 };

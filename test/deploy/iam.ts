@@ -57,8 +57,6 @@ export function needsOf(call: AwsCall): Need[] {
       return [on(fields.stateMachineArn ?? fields.executionArn)];
     case "secretsmanager":
       return [on(arn("secretsmanager", `secret:${fields.SecretId}-a1B2c3`))];
-    case "ssm":
-      return [on(arn("ssm", `parameter${fields.Name}`))];
     case "sns":
       return [on(fields.TopicArn)];
     case "monitoring":

@@ -15,6 +15,7 @@ const folder = temporaryFolder();
 const PREFIX = "FSA-PROD-ATHENAFARM";
 const SUMMARY = { version: 1, status: "SUCCEEDED", tables: {}, sync: null, jobs: [], warnings: [], seconds: 61 };
 const FAILURE = { ...SUMMARY, status: "FAILED", failedJob: "Ingest-SSS-Farmrecords", error: "No IBIB." };
+const since = { runId: "night-2", at: "2026-10-02T06:00:00Z", isExact: true };
 const FAILED_RUN = "20261002T060000Z-nightly-2";
 
 let objects: Map<string, string>;
@@ -161,6 +162,7 @@ test.each<[string, object, string[]]>([
         farms: {
           inserted: 0,
           updated: 1200,
+          agreed: 5,
           columns: { name: 1200 },
           samples: [{ change: "updated", id: 7, column: "name", postgres: "A\x1b[2J", gold: null }],
         },
@@ -185,8 +187,8 @@ test.each<[string, object, string[]]>([
   ],
   [
     "rejects",
-    { year: 2027, counts: [{ table: "farms", reason: "bad_number", state: null, county: "001", count: 2 }] },
-    ["Program year 2027 has 2 rejects.", "farms bad_number NULL 001 2"],
+    { year: 2027, counts: [{ table: "farms", reason: "bad_number", state: null, county: "001", count: 2, since }] },
+    ["Program year 2027 has 2 rejects.", "farms bad_number NULL 001 2 2026-10-02"],
   ],
   [
     "rollback",
