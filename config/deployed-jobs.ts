@@ -1,4 +1,5 @@
 import { ALL_JOBS, type Job, MAIN_JOBS, MODELS_JOB, type Store, takesEngine } from "../common/pipeline/jobs";
+import defaults from "../glue/athenafarm/settings.json";
 import { hasModelsOrChecks } from "./models";
 import type { Config } from "./schema";
 
@@ -13,12 +14,21 @@ export interface DeployedJob extends Job {
   readonly roleArn?: string;
 }
 
+/** How long the ingest may wait for a delivery: for its marker, and for its files to be left alone. */
+export function longestWaitMinutes(landing: Config["landing"]): number {
+  const { waitMinutes, settleMinutes } = { ...defaults.landing, ...landing };
+  return Math.ceil(waitMinutes + settleMinutes);
+}
+
 /** The jobs of one environment, with its overrides. Resources, grants and state machines all follow this list. */
 export function jobsOf(config: Config): DeployedJob[] {
   const exists = (store: Store): boolean => store !== "curated" || config.ownTables.curate !== undefined;
   const usesSpark = config.engine === "spark" || (config.engine === "auto" && asksForCluster(config));
+  // The shipped timeout has room for the default waits only.
+  const longerWait = Math.max(0, longestWaitMinutes(config.landing) - longestWaitMinutes(undefined));
   return ALL_JOBS.filter(({ name }) => !whyUndeployed(config, name)).map((job: Job) => ({
     ...job,
+    timeoutMinutes: job.timeoutMinutes + (job.awaitsDelivery ? longerWait : 0),
     writes: job.writes.filter(exists),
     workers: takesEngine(job) && !usesSpark ? LEAST_WORKERS : job.workers,
     sparkWorkers: config.jobs[job.name]?.workers ?? job.workers,

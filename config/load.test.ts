@@ -77,6 +77,7 @@ describe("parseConfig", () => {
     [{ icebergWarehouse: "s3://abc/x/y", sssFarmrecordsS3Path: "s3://abc/x/" }, "icebergWarehouse lies within sss"],
     [{ region: "us-gov-west-1", topicArn: "arn:aws:sns:us-east-1:123456789012:t" }, "start with arn:aws-us-gov:"],
     [{ jobs: { "Iceberg-Maintenance": { timeoutMinutes: 5_000 } } }, "longer than maintenance.orphanAgeHours (72)"],
+    [{ trigger: { enabled: true }, landing: { marker: false } }, "trigger.enabled needs the file"],
     [{ trigger: { enabled: true } }, "trigger.enabled needs the file that completes a delivery."],
     [{ trigger: { input: { fullload: true } } }, 'trigger.input: Input "fullload" is unknown.'],
   ])("refuses mistake %#", (settings, message) => {

@@ -49,7 +49,9 @@ function orphanAge(config: Config): string[] {
 
 function triggerMarker(config: Config): string[] {
   if (!config.trigger.enabled || config.landing?.marker) return [];
-  return ['trigger.enabled needs the file that completes a delivery. Add "landing": {"marker": "_SUCCESS"}.'];
+  return [
+    'trigger.enabled needs the file that completes a delivery. Name it, as in "landing": {"marker": "_SUCCESS"}.',
+  ];
 }
 
 function triggerInput(config: Config): string[] {

@@ -1,4 +1,5 @@
 import { packagePath } from "../common/paths";
+import { jobsOf } from "./deployed-jobs";
 import { loadConfigFile, parseConfig } from "./load";
 import type { ConfigInput } from "./schema";
 import { warningsAbout } from "./warnings";
@@ -44,4 +45,13 @@ test("a scheduler in the groups that were named for Glue is warned of, until it 
   expect(warningsWith({ scheduler: { securityGroupIds: ["sg-2"] } })).toEqual([]);
   expect(warningsWith({ scheduler: { securityGroupIds: ["sg-2", "sg-1"] } })).toEqual(warningsWith({}));
   expect(warningsWith({ glueConnection: "theirs" })).toEqual([]);
+});
+
+test("the ingest's timeout grows with its waits, and one that is set too short for them is warned of", () => {
+  const landing = { marker: false, waitMinutes: 240, settleMinutes: 20 } as const;
+  const config = (jobs = {}) => parseConfig({ deployEnv: "DEV", webhookSecretId: "hook", landing, jobs });
+  expect([jobsOf(config())[0]?.timeoutMinutes, warningsAbout(config())]).toEqual([405, []]);
+  expect(warningsAbout(config({ "Ingest-SSS-Farmrecords": { timeoutMinutes: 250 } }))).toMatchObject([
+    { found: expect.stringContaining("may wait 260 minutes") },
+  ]);
 });

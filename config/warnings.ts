@@ -1,3 +1,4 @@
+import { jobsOf, longestWaitMinutes } from "./deployed-jobs";
 import type { Config } from "./schema";
 
 export interface ConfigWarning {
@@ -42,6 +43,11 @@ export function warningsAbout(config: Config): ConfigWarning[] {
       found: "The scheduler would join Glue's security group, which opens every port to Glue's workers.",
       fix,
     });
+  }
+  const wait = longestWaitMinutes(config.landing);
+  for (const { name } of jobsOf(config).filter((job) => job.awaitsDelivery && job.timeoutMinutes <= wait)) {
+    const fix = `Raise jobs.${name}.timeoutMinutes, or lower landing.waitMinutes and landing.settleMinutes.`;
+    warnings.push({ found: `${name} may wait ${wait} minutes for a delivery, and would time out meanwhile.`, fix });
   }
   return warnings;
 }

@@ -13,6 +13,7 @@ test("fixes as_of to the day of the start, though the lease came on the next", a
   expect(await begin(EXECUTION, async () => undefined, new Date("2026-10-01T02:00:00.500Z"))).toEqual({
     arguments: {
       run_id: "20260930T235959Z-n_chtlich_1",
+      scheduled: "false",
       full_load: "false",
       as_of: "2026-09-30",
       force: "false",

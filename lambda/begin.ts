@@ -1,5 +1,11 @@
 import { DAY, HOUR } from "../common/durations";
-import { type ExecutionContext, LEASE_WAIT_HOURS, type MachineState, runIdOf } from "../common/pipeline/execution";
+import {
+  type ExecutionContext,
+  isScheduled,
+  LEASE_WAIT_HOURS,
+  type MachineState,
+  runIdOf,
+} from "../common/pipeline/execution";
 import { type CheckNames, parseInput } from "../common/pipeline/input";
 import { ALL_JOBS, type Job } from "../common/pipeline/jobs";
 import type { BeginEnvironment } from "../config/lambda-environment";
@@ -31,6 +37,7 @@ export async function begin(
     arguments: {
       ...Object.fromEntries(job?.inputs.map((name) => [name, String(known[name] ?? "default")]) ?? []),
       run_id: runIdOf(execution),
+      scheduled: String(isScheduled(execution.name)),
       full_load: String(input.full_load),
       // The day is that of the start, so that waiting for the lease past midnight cannot change the program year.
       as_of: input.as_of ?? startedAt.toISOString().slice(0, 10),

@@ -1,5 +1,6 @@
 import { executionPage } from "../common/aws/console";
 import type { Entry } from "../common/cron/crontab";
+import { SCHEDULER_NAME } from "../common/pipeline/execution";
 import type { MachineName } from "../common/pipeline/input";
 import type { Run } from "./ledger/rows";
 
@@ -22,7 +23,7 @@ export function othersOn(machine: MachineName): string {
 
 /** The reverse of `identify`, by which a replica learns of a start whose reply or record was lost. */
 export function recognize(machine: MachineName, name: string, startedAt: number): RunIdentity {
-  const [, series, stamp = "", attempt] = /^([\w-]+)-(\d{8}T\d{6}Z)-(\d{1,2}|manual)$/.exec(name) ?? [];
+  const [, series, stamp = "", attempt] = SCHEDULER_NAME.exec(name) ?? [];
   const dueAt = Date.parse(stamp.replace(/(....)(..)(..)T(..)(..)/, "$1-$2-$3T$4:$5:"));
   if (!series || Number.isNaN(dueAt)) {
     const id = `${machine}/${name}`;

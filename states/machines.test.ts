@@ -1,11 +1,13 @@
 import validate from "asl-validator";
-import { LEASE_WAIT_HOURS } from "../common/pipeline/execution";
+import type { Entry } from "../common/cron/crontab";
+import { deliveryName, LEASE_WAIT_HOURS } from "../common/pipeline/execution";
 import { ALL_JOBS, JOBS, MAIN_JOBS, MAIN_STAGES, MODELS_JOB } from "../common/pipeline/jobs";
 import type { RunSummary } from "../common/pipeline/report";
 import { begin } from "../lambda/begin";
 import type { TakeLease } from "../lambda/lease";
 import { notify } from "../lambda/notify";
 import { interpret, invoke, type Task, taskError } from "../local/runner/interpreter";
+import { identify } from "../scheduler/runs";
 import { SlowGlue } from "../test/support/slow-glue";
 import { jobDefinition } from "./job";
 import { type Branch, type Definition, statesOf } from "./language";
@@ -34,6 +36,7 @@ const jobFailure = (ErrorMessage: string) =>
   taskError("States.TaskFailed", { Id: "jr_1", JobRunState: "FAILED", ErrorMessage });
 
 interface Scenario {
+  readonly name?: string;
   readonly input?: unknown;
   /** By state: its answers in turn, of which the last repeats. Errors are thrown; undefined is the usual answer. */
   readonly answers?: Record<string, unknown[]>;
@@ -59,6 +62,7 @@ function spyOn(branch: Branch, see: (state: string) => void): void {
 /** Runs a machine with the real Lambdas, and with a Glue that answers as the scenario says. */
 async function run(machine: keyof typeof MACHINES, scenario: Scenario = {}) {
   const {
+    name = "night 1",
     input = {},
     answers = {},
     lease,
@@ -93,7 +97,7 @@ async function run(machine: keyof typeof MACHINES, scenario: Scenario = {}) {
   spyOn(definition, (state) => tasks.length > 0 && visited.add(`${machine} ${state}`));
   visited.add(`${machine} ${definition.StartAt}`);
 
-  const ending = await interpret(definition, { name: "night 1", input, perform, wait: glue?.wait, signal });
+  const ending = await interpret(definition, { name, input, perform, wait: glue?.wait, signal });
   const cause = "cause" in ending && ending.cause.startsWith("{") ? JSON.parse(ending.cause) : undefined;
   return {
     error: "error" in ending ? ending.error : undefined,
@@ -183,6 +187,20 @@ describe("Main", () => {
     const blocked = run("Main", { ...scenario, answers: { TransformModels: [jobFailure("Blocked.")] } });
     const { jobs } = await expectFailure(blocked, { failedJob: MODELS_JOB.name, error: "Blocked." });
     expect(jobs.slice(5)).toEqual(["TransformModels"]);
+  });
+
+  const slot = (attempt: number | "manual") => identify({ name: "nightly" } as Entry, Date.now(), attempt).name;
+  test.each([
+    ["a slot", slot(1), "true"],
+    ["a retry", slot(12), "true"],
+    ["the trigger's run", deliveryName("2026-10-01", "0123456789abcdef"), "true"],
+    ["a run from the page", slot("manual"), "false"],
+    ["a run by hand", "manual-3fa9c1d2", "false"],
+  ])("tells the ingest whether %s was scheduled, also when it runs alone", async (_what, name, scheduled) => {
+    const alone = { name, input: { job: "Ingest-SSS-Farmrecords" } };
+    for (const { calls } of [await run("Main", { name }), await run("Job", alone)]) {
+      expect(calls("IngestSSS")[0]?.parameters).toMatchObject({ Arguments: { "--scheduled": scheduled } });
+    }
   });
 
   test("hands the engine to each of its jobs", async () => {

@@ -1,5 +1,5 @@
 import type { StepFailure } from "../common/pipeline/execution";
-import { ALL_JOBS, type JobName } from "../common/pipeline/jobs";
+import { ALL_JOBS, type Job, type JobName } from "../common/pipeline/jobs";
 import { type Branch, catchAll, type Retrier, type State, type States, type Transition } from "./language";
 import { JOB_SUCCEEDED, jobSucceeded, mostPolls, watcher } from "./watcher";
 import { workerParameters, type Workers } from "./workers";
@@ -71,7 +71,11 @@ export const firstStateOf = (job: JobName): string => `Run${STATE_OF_JOB[job]}`;
 /** Starts the job and waits for it. If the execution is stopped meanwhile, Step Functions stops the Glue run. */
 function runner(props: MachineProps, job: JobName): Branch {
   const name = STATE_OF_JOB[job];
-  const inputs = ["run_id", ...ALL_JOBS.filter((each) => each.name === job).flatMap((each) => [...each.inputs])];
+  const inputs = ALL_JOBS.filter((each) => each.name === job).flatMap((each: Job) => [
+    "run_id",
+    ...each.inputs,
+    ...(each.awaitsDelivery ? ["scheduled"] : []),
+  ]);
   return {
     StartAt: name,
     States: {

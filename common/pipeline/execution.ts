@@ -18,7 +18,7 @@ export interface ExecutionContext {
 /** What Begin returns once it holds the lease. Every later state gets it as its input. */
 export interface MachineState {
   /** The jobs' arguments, as text, since Glue takes nothing else. */
-  readonly arguments: Readonly<Partial<Record<RunInput | OwnInput, string>> & { run_id: string }>;
+  readonly arguments: Readonly<Partial<Record<RunInput | OwnInput, string>> & { run_id: string; scheduled: string }>;
   readonly skip_rds_sync: boolean;
   readonly job?: JobName;
 }
@@ -46,4 +46,19 @@ export interface NotifyEvent extends ExecutionContext {
 /** A run's id starts with its time, so ids sort by time, and a name that is used again later gets another id. */
 export function runIdOf({ startedAt, name }: Pick<ExecutionContext, "startedAt" | "name">): string {
   return `${startedAt.slice(0, 19).replace(/[-:]/g, "")}Z-${name.replace(/[^\w.-]/g, "_")}`;
+}
+
+/** The name of an execution that the scheduler started: its entry, its time, and its attempt or `manual`. */
+export const SCHEDULER_NAME = /^([\w-]+)-(\d{8}T\d{6}Z)-(\d{1,2}|manual)$/;
+
+/** The name of an execution that the S3 trigger started. */
+export const deliveryName = (day: string, hash: string): string => `delivery-${day}-${hash.slice(0, 12)}`;
+
+/**
+ * Whether the crontab or the trigger started the execution, and no person. The name tells, not the input: so a slot's
+ * input is the crontab's own in every release, and the command that repeats a run is a run by hand.
+ */
+export function isScheduled(name: string): boolean {
+  const attempt = SCHEDULER_NAME.exec(name)?.[3];
+  return attempt ? attempt !== "manual" : /^delivery-\d{4}-\d\d-\d\d-[\da-f]{12}$/.test(name);
 }

@@ -18,6 +18,8 @@ export interface Job {
   readonly workers: number;
   readonly timeoutMinutes: number;
   readonly inputs: readonly (RunInput | OwnInput)[];
+  /** It waits for the landing zone, and so gets `--scheduled` too. */
+  readonly awaitsDelivery?: true;
   readonly reads: readonly Store[];
   readonly writes: readonly Store[];
   /** Its key in the config's `ownTables`, without which it is not deployed. */
@@ -31,6 +33,7 @@ export const JOBS = [
     workers: 10,
     timeoutMinutes: 180,
     inputs: ["full_load", "force", "engine"],
+    awaitsDelivery: true,
     reads: ["landing"],
     writes: ["raw"],
   },

@@ -1,7 +1,18 @@
 import { HOUR, MINUTE } from "../../common/durations";
+import { parseInput } from "../../common/pipeline/input";
 import { createApp } from "../../scheduler/web/app";
 import { StatusCache } from "../../scheduler/web/status-cache";
-import { appOf, CRONTAB, failedNight, FIRST_SLOT, fortyNights, LAST_NIGHT, PRODUCER, TOKEN } from "./nights";
+import {
+  appOf,
+  CRONTAB,
+  failedNight,
+  FIRST_SLOT,
+  fortyNights,
+  GUARD_ERROR,
+  LAST_NIGHT,
+  PRODUCER,
+  TOKEN,
+} from "./nights";
 import { World } from "./world";
 
 const WITH_TOKEN = { authorization: `Bearer ${TOKEN}` };
@@ -53,6 +64,23 @@ test("only the guard that stopped the last run can be forced, and only until a r
   };
   expect([await force("sync_changes"), await force("row_loss"), await force("row_loss")]).toEqual([409, 200, 409]);
 });
+
+test.each(["blanked_values", "delivery_order", "rolled_back", "outside_write"])(
+  "the page offers to force the guard %s, and the run gets it",
+  async (guard) => {
+    const world = new World(CRONTAB, FIRST_SLOT - HOUR);
+    const replica = await world.replica();
+    world.endingOf = () => failedNight({ errorKind: "guard", error: GUARD_ERROR.replaceAll("row_loss", guard) });
+    for (const hours of [0, 1]) await world.at(FIRST_SLOT + hours * HOUR + 100, replica);
+    const { app } = appOf(replica);
+    expect(await (await app.request("/")).text()).toContain(`Force ${guard} once`);
+
+    const start = jest.spyOn(replica.ports.executor, "start");
+    const body = JSON.stringify({ entry: "nightly", force: [guard], actor: "Sam", reason: "intended" });
+    expect((await app.request("/run", { method: "POST", headers: WITH_TOKEN, body })).status).toBe(200);
+    expect(parseInput("Main", JSON.parse(start.mock.calls[0]?.[2] ?? "")).force).toEqual([guard]);
+  },
+);
 
 test("a run is JSON too, with its log and samples behind the token", async () => {
   const { app } = appOf((await fortyNights(failedNight())).replica);

@@ -71,7 +71,9 @@ export async function runDemo(flags: SchedulerFlags): Promise<void> {
     (flag) => flags[flag] !== undefined,
   );
   if (extra) throw new UsageError(`--demo brings all that it needs, and so takes no --${extra}.`);
-  const config = announceConfig(flags);
+  const chosen = announceConfig(flags);
+  // Each night's files are whole before its run starts, so there is nothing to wait for.
+  const config = { ...chosen, config: { ...chosen.config, landing: { ...chosen.config.landing, settleMinutes: 0 } } };
   await ensureTools();
   console.error("Starting PostgreSQL and making sample data.");
   const folder = await mkdtemp(join(tmpdir(), "athenafarm-scheduler-"));
