@@ -14,6 +14,7 @@ const captured = (text: string, pattern: RegExp): string[] => [...text.matchAll(
 
 const PAGES = [
   "README.md",
+  "CHANGELOG.md",
   "CONTRIBUTING.md",
   ...readdirSync(packagePath("docs")).map((name) => `docs/${name}`),
 ].filter((name) => name.endsWith(".md"));
@@ -66,6 +67,10 @@ test.each(leavesOf(createProgram()).map((leaf) => [leaf.name(), leaf] as const))
     expect(new Set(commandLines(help).map((line) => parse(line)?.name()))).toEqual(new Set([name]));
   },
 );
+
+test("the changelog starts with this release", () => {
+  expect(captured(read("CHANGELOG.md"), /^## (.*)/gm)[0]).toBe(createProgram().version());
+});
 
 test("the page of commands names every command", () => {
   const listed = captured(read("docs/commands.md"), /^\| `([\w-]+)/gm);

@@ -1,6 +1,5 @@
-import { readFileSync } from "node:fs";
 import { Command } from "commander";
-import { packagePath } from "../common/paths";
+import { release } from "../common/paths";
 import { registerDemo } from "./commands/demo/register";
 import { registerEject } from "./commands/eject/register";
 import { registerJob } from "./commands/job/register";
@@ -27,7 +26,7 @@ const COMMANDS: readonly ((program: Command) => void)[] = [
 export function createProgram(): Command {
   const program = new Command("athenafarm")
     .description("Keeps tract_producer_year and farm_producer_year in step with SAP, in Iceberg and in PostgreSQL.")
-    .version(JSON.parse(readFileSync(packagePath("package.json"), "utf8")).version)
+    .version(release())
     .exitOverride();
   for (const register of COMMANDS) register(program);
   return program;

@@ -3,8 +3,8 @@ import { join } from "node:path";
 import { closest, distance } from "fastest-levenshtein";
 import type { z } from "zod";
 import { UsageError } from "../common/errors";
-import { packagePath } from "../common/paths";
 import { readJsonFile } from "./json-file";
+import { SHIPPED_CONFIG } from "./project";
 import { conflictsIn } from "./rules";
 import { type Config, configSchema, jsonSchema } from "./schema";
 
@@ -74,7 +74,7 @@ export function parseConfig(value: unknown, source = "config"): Config {
 export function findConfigFile(env: string = process.env.ATHENAFARM_ENV || "dev"): string {
   const file = [env, env.toLowerCase()].map((name) => join("config", `${name}.json`)).find(existsSync);
   if (file) return file;
-  if (env.toLowerCase() === "dev") return packagePath("config", "dev.json");
+  if (env.toLowerCase() === "dev") return SHIPPED_CONFIG;
   const present = existsSync("config") ? readdirSync("config").filter((name) => /(?<!schema)\.json$/.test(name)) : [];
   const choice = present.length > 0 ? `, or choose one of ${present.join(", ").replaceAll(".json", "")}` : "";
   throw new UsageError(`There is no config/${env}.json in ${process.cwd()}. Create it${choice}.`);

@@ -10,6 +10,11 @@ export type ProjectFiles = Readonly<Record<string, string>>;
 
 const MAX_FILE_KB = 256;
 
+/** The config of a command that finds no other. */
+export const SHIPPED_CONFIG = packagePath("config", "dev.json");
+
+export const isShippedConfig = (file: string): boolean => resolve(file) === SHIPPED_CONFIG;
+
 /** The text of each model that ships with athenafarm, by its name. */
 export function shippedModels(): Map<string, string> {
   const folder = packagePath("glue", "athenafarm", "sql");
@@ -19,7 +24,7 @@ export function shippedModels(): Map<string, string> {
 
 /** The folder above the config's. With athenafarm's default config it is the working folder, as in a deploy. */
 export function projectFolderOf(configFile: string): string {
-  return configFile === packagePath("config", "dev.json") ? resolve() : resolve(dirname(configFile), "..");
+  return configFile === SHIPPED_CONFIG ? process.cwd() : resolve(dirname(configFile), "..");
 }
 
 function readSql(project: string, path: string): string {

@@ -85,6 +85,7 @@ export function summarize(
   const unreported = expected.filter((job) => !reportOf(job));
   const facts: Omit<RunSummary, "headline"> = {
     version: 1,
+    release: reports.findLast((report) => report.release)?.release,
     status: event.outcome ? "FAILED" : "SUCCEEDED",
     runId: runIdOf(event),
     seconds: Math.max(0, Math.round((now.getTime() - Date.parse(event.startedAt)) / 100) / 10),

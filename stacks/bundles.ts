@@ -2,7 +2,7 @@ import { readdirSync, readFileSync } from "node:fs";
 import { buildSync } from "esbuild";
 import { zipSync } from "fflate";
 import { PAGE_BUILD, pageAssetsOf } from "../common/page-assets";
-import { packagePath } from "../common/paths";
+import { packagePath, release } from "../common/paths";
 
 export const NODE_VERSION = 24;
 
@@ -43,5 +43,8 @@ export function jobPackage(): Uint8Array {
   const paths = readdirSync(packagePath("glue", "athenafarm"), { recursive: true, encoding: "utf8" })
     .map((path) => `athenafarm/${path.replaceAll("\\", "/")}`)
     .filter((path) => /\.(py|sql|json)$/.test(path) && !path.includes("/."));
-  return zip(Object.fromEntries(paths.map((path) => [path, readFileSync(packagePath("glue", path))])));
+  return zip({
+    ...Object.fromEntries(paths.map((path) => [path, readFileSync(packagePath("glue", path))])),
+    "athenafarm/package.json": Buffer.from(JSON.stringify({ version: release() })),
+  });
 }

@@ -1,7 +1,7 @@
 import { dirname, relative, resolve } from "node:path";
 import { UsageError } from "../../common/errors";
-import { packagePath } from "../../common/paths";
 import { findConfigFile, loadConfigFile } from "../../config/load";
+import { SHIPPED_CONFIG } from "../../config/project";
 import type { Config } from "../../config/schema";
 import type { ChosenConfig } from "../../local/runner";
 import type { BackendFlags } from "./backend";
@@ -28,7 +28,7 @@ export function chooseConfig({ config: named, env }: Pick<BackendFlags, "config"
 /** Like `chooseConfig`, and says on standard error which file that is. */
 export function announceConfig(flags: Pick<BackendFlags, "config" | "env">): ChosenConfig {
   const chosen = chooseConfig(flags);
-  const isShipped = !chosen.isNamed && chosen.file === packagePath("config", "dev.json");
+  const isShipped = !chosen.isNamed && chosen.file === SHIPPED_CONFIG;
   console.error(`Config: ${chosen.file}${isShipped ? " (athenafarm's default; choose another with --config)" : ""}`);
   return chosen;
 }

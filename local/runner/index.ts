@@ -11,7 +11,7 @@ import { type Progress, type Step, stepsAfter } from "../../common/pipeline/prog
 import { type RunSummary, STATE_FOLDER } from "../../common/pipeline/report";
 import { runCommand } from "../../common/pipeline/wording";
 import { checksOf, requireDeclaredFiles, unusedFileNotes } from "../../config/models";
-import { projectArguments, projectFolderOf, readProjectFiles } from "../../config/project";
+import { isShippedConfig, projectArguments, projectFolderOf, readProjectFiles } from "../../config/project";
 import type { Config } from "../../config/schema";
 import type { NotifyPorts } from "../../lambda/notify-ports";
 import { ensureSpark } from "../setup/tools";
@@ -19,12 +19,13 @@ import { Worker } from "../worker";
 import { LocalGlue } from "./glue";
 import { type Ending, interpret, type Task } from "./interpreter";
 import { invokeLambda, localDefinition } from "./machines";
+import { rememberProject, requireOwnProject } from "./project";
 import { keepRun, logFileOf } from "./runs";
 
 export interface ChosenConfig {
   readonly file: string;
   readonly config: Config;
-  /** Whether --config named the file. A command that repeats the run must then name it too. */
+  /** Whether --config named the file. Only then may it replace the config that a warehouse remembers. */
   readonly isNamed: boolean;
 }
 
@@ -69,7 +70,7 @@ function rerunCommand({ machine, landing, warehouse, pg, config, glueArguments }
     "--landing": landing && folderOf("--landing", landing),
     "--warehouse": folderOf("--warehouse", warehouse),
     "--pg": pg && parsePgLogin(pg).printable,
-    "--config": config.isNamed ? resolve(config.file) : undefined,
+    "--config": config.isNamed || !isShippedConfig(config.file) ? resolve(config.file) : undefined,
     ...glueArguments,
   });
   const words = flags.flatMap(([flag, value]) => (value === undefined ? [] : [flag, value]));
@@ -95,6 +96,8 @@ export async function runLocally(run: LocalRun): Promise<RunSummary & { readonly
   const landing = run.landing === undefined ? undefined : folderOf("--landing", run.landing);
   const login = run.pg === undefined ? undefined : parsePgLogin(run.pg);
   const configFile = resolve(run.config.file);
+  const usesTables = !ALL_JOBS.some((job) => job.name === parsedInput.job && job.writes.length === 0);
+  if (usesTables) await requireOwnProject(warehouse, run.config);
   // The databases are named after the environment, so the Glue argument --env has to change the config.
   const config = { ...run.config.config, deployEnv: glueArguments?.["--env"] ?? run.config.config.deployEnv };
   const projectFiles = readProjectFiles(projectFolderOf(configFile));
@@ -157,6 +160,7 @@ export async function runLocally(run: LocalRun): Promise<RunSummary & { readonly
   try {
     await worker.locked.finally(() => signal?.throwIfAborted());
     Object.assign(overrides, projectArguments(projectFiles, storeProject));
+    if (usesTables && !run.isQuery) await rememberProject(warehouse, configFile);
     await record();
     let summary: (RunSummary & { readonly config: string }) | undefined;
     try {

@@ -1,8 +1,9 @@
 import { readFileSync, writeFileSync } from "node:fs";
 import { delimiter, dirname, join } from "node:path";
-import { packagePath } from "../../common/paths";
+import { packagePath, release } from "../../common/paths";
 import { execute } from "../../local/setup/commands";
-import { ensureTestTools } from "../../local/setup/tools";
+import { ensureSpark, ensureTestTools } from "../../local/setup/tools";
+import { jobPackage } from "../../stacks/bundles";
 import { temporaryFolder } from "../pipeline/cli";
 import { copyCheckout, install, type Installed } from "../support/package";
 import { wheelFolder } from "../support/wheels";
@@ -10,7 +11,8 @@ import { wheelFolder } from "../support/wheels";
 jest.setTimeout(600_000);
 
 const folder = temporaryFolder();
-const source = join(temporaryFolder(), "source");
+const temporaryRoot = temporaryFolder();
+const source = join(temporaryRoot, "source");
 let installed: Installed;
 
 const node = (script: string, args: string[], env?: NodeJS.ProcessEnv) =>
@@ -30,8 +32,18 @@ test("the tarball holds every file that is not compiled into dist/, and no test"
     },
   );
   const needed = tracked.split("\n").filter((path) => path && !/\.(ts|pyc)$/.test(path));
-  expect(installed.files).toEqual(expect.arrayContaining(needed));
+  expect(installed.files).toEqual(expect.arrayContaining([...needed, "CHANGELOG.md"]));
   expect(installed.files.filter((path) => /\.test\.|^test\/|__pycache__/.test(path))).toEqual([]);
+});
+
+test("the jobs know their release, both as installed and in the zip that Glue gets", async () => {
+  const library = join(temporaryRoot, "athenafarm.zip");
+  writeFileSync(library, jobPackage());
+  const { python } = await ensureSpark();
+  const script = "from athenafarm.runtime.resources import release; print(release())";
+  for (const PYTHONPATH of [library, join(installed.folder, "glue")]) {
+    expect((await execute(python, ["-c", script], { cwd: folder, env: { PYTHONPATH } })).trim()).toBe(release());
+  }
 });
 
 test("init makes an app that cdktf synthesizes, with the folder's own crontab", async () => {

@@ -2,6 +2,7 @@ import { once } from "node:events";
 import { mkdirSync, readFileSync, realpathSync, writeFileSync } from "node:fs";
 import { type AddressInfo, createServer } from "node:net";
 import { join } from "node:path";
+import { packagePath } from "../../common/paths";
 import { shellCommand } from "../../common/wording";
 import { expectFailure, jsonOf, RUN_TIMEOUT_MS, startCli, temporaryFolder } from "./cli";
 
@@ -71,4 +72,26 @@ test("a failed run names its config wherever it is shown, and logs shows only th
   const jobsIn = (text: string) => [...new Set(text.match(/(?<=^\[)[\w-]+(?=\] Traceback)/gm))];
   expect(jobsIn(readFileSync(summary.logsUrl, "utf8"))).toHaveLength(3);
   expect(jobsIn((await start(`logs ${where}`).finished).stdout)).toEqual(["Ingest-SSS-Farmrecords"]);
+});
+
+test("once a warehouse has run with a config, every command that would use another is refused", async () => {
+  const elsewhere = join(folder, "sap");
+  const [landing, pg] = ["--landing .", "--pg postgresql://etl@127.0.0.1:1/edv"];
+  const lake = "--warehouse ../remembers";
+  const startElsewhere = (line: string) => startCli(`${line} ${lake}`.split(" "), elsewhere);
+  const ingest = `job Ingest-SSS-Farmrecords ${landing}`;
+  await expectFailure(startElsewhere(`${ingest} --config ../${CONFIG} --json`), 1, /landing zone has no data/);
+
+  const advice = `Add ${shellCommand(["--config", join(folder, CONFIG)])}.`;
+  const runs = [`run main ${landing} ${pg}`, "run maintenance", ingest, `scheduler ${landing} ${pg} --port 0`];
+  for (const line of [...runs, "rollback", "rollback 1", "plan", `diff ${pg}`, "changes", "rejects", "doctor"]) {
+    const { code, stderr } = await startElsewhere(line).finished;
+    expect([line, code, stderr]).toEqual([line, 2, expect.stringContaining(advice)]);
+  }
+
+  const { version } = JSON.parse(readFileSync(packagePath("package.json"), "utf8"));
+  const [{ runId, release }, ...others] = await jsonOf(startElsewhere("runs --json"));
+  expect([release, others]).toEqual([version, []]);
+  expect(await jsonOf(startElsewhere(`runs ${runId} --json`))).toMatchObject({ release, reports: [{ release }] });
+  expect((await startElsewhere(`runs ${runId}`).finished).stdout).toContain(`Release: ${version}`);
 });

@@ -23,7 +23,7 @@ export async function checkRequest(env: string, config: Config, request: RunRequ
   const isProduction = [env, config.deployEnv].some((name) => PRODUCTION_NAME.test(name));
   const syncs = !input.skip_rds_sync || input.job === "Sync-Iceberg-To-RDS";
   if (isProduction && input.full_load && syncs && !request.isConfirmed) {
-    const warning = `A full load with sync deletes every row in scope that gold lacks from PostgreSQL in ${env}.`;
+    const warning = `A full load with sync may rewrite or remove any row of the reporting tables in ${env}.`;
     await confirm({ warning, word: env });
   }
 }

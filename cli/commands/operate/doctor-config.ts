@@ -1,6 +1,6 @@
-import { packagePath } from "../../../common/paths";
 import type { Guess } from "../../../common/pipeline/answers";
 import { readJsonFile } from "../../../config/json-file";
+import { SHIPPED_CONFIG } from "../../../config/project";
 import { printable } from "../../terminal/output";
 
 type Json = Readonly<Record<string, unknown>>;
@@ -14,7 +14,7 @@ function overlaid(base: unknown, changes: unknown): unknown {
   return { ...base, ...Object.fromEntries(changed) };
 }
 
-const isShipped = (file: string): boolean => file === packagePath("config", "dev.json");
+const isShipped = (file: string): boolean => file === SHIPPED_CONFIG;
 
 /** The whole config file with the changes made, so that nobody has to merge JSON by hand. */
 export function suggestConfig(file: string, changes: Json): unknown {

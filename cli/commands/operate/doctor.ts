@@ -12,6 +12,7 @@ import { checkCrontabFor, crontabOf } from "../../../config/deployed-crontab";
 import { namesOf } from "../../../config/names";
 import { projectFolderOf } from "../../../config/project";
 import { folderOf } from "../../../local/runner";
+import { requireOwnProject } from "../../../local/runner/project";
 import { onPath } from "../../../local/setup/commands";
 import { ensureSpark } from "../../../local/setup/tools";
 import type { Deployment } from "../../backends/aws/deployment";
@@ -144,10 +145,12 @@ export async function doctor(flags: OperateFlags): Promise<void> {
 
   const findings = await checkSetUp(flags);
   const canGoOn = !findings.some(({ level, subject }) => level === "failure" && subject !== "crontab");
-  if (warehouse !== undefined)
-    findings.push(
-      ...(await check("warehouse", "Choose a folder that you may write to.", () => checkWarehouse(warehouse))),
-    );
+  if (warehouse !== undefined) {
+    const found = await check("warehouse", "Choose a folder that you may write to.", () => checkWarehouse(warehouse));
+    findings.push(...found);
+    if (canGoOn && found[0]?.level === "ok")
+      await requireOwnProject(folderOf("--warehouse", warehouse), chooseConfig(flags));
+  }
   const checkData = flags.env === undefined ? checkLocalData : checkDeployment;
   const {
     findings: more,

@@ -60,7 +60,9 @@ async function findRun(backend: Backend, id: string): Promise<PastRun> {
 async function showRun(backend: Backend, id: string, json?: true): Promise<void> {
   const { summary, ...run } = await findRun(backend, id);
   const reports = await backend.reports(run.runId);
-  if (json) return printJson({ ...summary, ...run, what: whatRan(run), reports });
+  // A run that was stopped has reports, but no summary.
+  const release = summary?.release ?? reports.find((report) => report.release)?.release;
+  if (json) return printJson({ ...summary, ...run, release, what: whatRan(run), reports });
   const paths = reports.flatMap(({ job, tables = {} }) =>
     Object.entries(tables).map(([name, { path, why }]) => [job, name, path, why]),
   );
@@ -68,6 +70,7 @@ async function showRun(backend: Backend, id: string, json?: true): Promise<void>
   print(
     [
       `Run ${run.runId} of ${run.machine}${run.machine === "Job" ? ` (${whatRan(run)})` : ""}, with input ${JSON.stringify(run.input)}`,
+      ...(release ? [`Release: ${release}`] : []),
       ...(run.config ? [`Config: ${run.config}`] : []),
       headlineOf({ ...run, summary }),
     ],
@@ -87,6 +90,7 @@ export async function runs(id: string | undefined, flags: OperateFlags & { reado
       what: whatRan(run),
       seconds: summary?.seconds,
       engine: summary?.engine,
+      release: summary?.release,
       headline: headlineOf({ ...run, summary }),
     });
     return printJson(found.map(listEntry));

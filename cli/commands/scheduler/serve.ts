@@ -23,14 +23,17 @@ async function onThisMachine(flags: SchedulerFlags, warehouse: string): Promise<
     import("../../../local/runner/index.js"),
     import("../../backends/config.js"),
   ]);
+  const { requireOwnProject } = await import("../../../local/runner/project.js");
   const { landing, pg } = flags;
-  const { config, isNamed } = announceConfig(flags);
+  const chosen = announceConfig(flags);
+  const folder = folderOf("--warehouse", warehouse);
+  await requireOwnProject(folder, chosen);
   return {
     // The config is read again for each run, so an edit needs no restart.
-    executor: new LocalExecutor(folderOf("--warehouse", warehouse), (run) =>
+    executor: new LocalExecutor(folder, (run) =>
       runLocally({ ...run, warehouse, landing, pg, config: chooseConfig(flags) }),
     ),
-    schedule: (isNamed && config.scheduler.crontab) || SHIPPED_CRONTAB,
+    schedule: (chosen.isNamed && chosen.config.scheduler.crontab) || SHIPPED_CRONTAB,
   };
 }
 

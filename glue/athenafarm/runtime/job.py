@@ -20,7 +20,7 @@ from athenafarm.runtime.conventions import DISK_IS_FULL, STATE_FOLDER
 from athenafarm.runtime.downloads import Downloads
 from athenafarm.runtime.errors import GuardError, InputError, JobError, TransientError, explained
 from athenafarm.runtime.progress import Progress
-from athenafarm.runtime.resources import Json, load_contract, load_settings
+from athenafarm.runtime.resources import Json, load_contract, load_settings, release
 
 REPORT_VERSION = 1
 
@@ -195,7 +195,7 @@ def run_job(job: str, work: Callable[[Run], None], argv: Sequence[str], writes: 
     """Does the work, and writes the report whether or not it fails. It never exits: Glue takes that for a failure."""
     run = Run(job, argv, writes)
     started = time.monotonic()
-    head = {"version": REPORT_VERSION, "job": job, "runId": run.id, "attempt": run.attempt}
+    head = {"version": REPORT_VERSION, "release": release(), "job": job, "runId": run.id, "attempt": run.attempt}
     head["startedAt"] = datetime.now(UTC).isoformat(timespec="milliseconds")
     failure = None
     try:

@@ -3,6 +3,7 @@
 import hashlib
 import json
 from importlib.resources import files
+from pathlib import Path
 from typing import Any
 
 Json = dict[str, Any]
@@ -13,6 +14,13 @@ def read_text(*path: str) -> str:
     for part in path:
         resource = resource / part
     return resource.read_text(encoding="utf-8")
+
+
+def release() -> str:
+    """The version in package.json. The deploy puts it into the zip; elsewhere that file lies above glue/."""
+    zipped = files("athenafarm") / "package.json"
+    manifest = zipped if zipped.is_file() else Path(__file__).resolve().parents[3] / "package.json"
+    return str(json.loads(manifest.read_text(encoding="utf-8"))["version"])
 
 
 def overlaid(base: Json, override: Json) -> Json:
