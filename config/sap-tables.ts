@@ -81,11 +81,20 @@ function changesProblems({ name, columns, changes }: Table): string[] {
   return [`changes.column: "${changes.column}" holds data of ${name}. Name the column that holds the operation.`];
 }
 
+function omitProblems(table: Table): string[] {
+  const renamed = new Map(Object.entries(table.rename ?? {}).map(([from, to]) => [lower(from), lower(to)]));
+  const ours = (name: string): string => renamed.get(lower(name)) ?? lower(name);
+  const needed = [...table.columns, ...CLIENT_COLUMNS, ...changeColumnsOf(table).map(ours)];
+  return (table.omit ?? [])
+    .filter((name) => needed.includes(ours(name)))
+    .map((name) => `omit: the ingest of ${table.name} needs "${name}". Omit only columns that are merely carried.`);
+}
+
 /** What is wrong between the keys of `contract.sap`. */
 export function sapTableConflicts(config: Config): string[] {
   const tables = tablesOf(config);
   return tables.flatMap((table) =>
-    [...sharedFolder(table, tables), ...renameProblems(table), ...changesProblems(table)].map(
+    [...sharedFolder(table, tables), ...renameProblems(table), ...changesProblems(table), ...omitProblems(table)].map(
       (problem) => `contract.sap.${table.name}.${problem}`,
     ),
   );

@@ -71,8 +71,8 @@ def test_a_new_sap_table_whose_columns_come_change_type_and_go(world, either_eng
     write_parquet(folder / "20260901.parquet", {"ID": ["01"]})
     with pytest.raises(DataError, match=r"20260901.parquet lacks the column area"):
         ingest(area="decimal")
-    write_parquet(folder / "20260902.parquet", {"ID": ["02", "03", "04"], "AREA": ["012.50", "3-", "1,5"]})
-    as_delivered = [None, "012.50", "3-", "1,5"]
+    write_parquet(folder / "20260902.parquet", {"ID": ["02", "03", "04"], "AREA": ["012.50", "3-", "1,5,"]})
+    as_delivered = [None, "012.50", "3-", "1,5,"]
     assert ingest()[1] == as_delivered
     report, areas = ingest(area="decimal")
     assert (areas, report["unreadable"]) == ([None, Decimal("12.5"), -3, None], {"area": 1})

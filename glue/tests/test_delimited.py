@@ -7,7 +7,7 @@ import pyarrow.parquet
 import pytest
 
 from athenafarm.formats import encoding
-from athenafarm.formats.delimited import is_delimited, to_parquet
+from athenafarm.formats.text_file import is_text, to_parquet
 from athenafarm.formats.text_rows import MAX_LINE_LENGTH
 from athenafarm.runtime.errors import DataError
 
@@ -56,11 +56,9 @@ def test_any_text_survives_any_encoding(seed):
 
 
 @pytest.mark.parametrize("name", ["utf-8", "cp1252", "utf-16", "utf-16-le"])
-def test_a_large_file_is_decoded_by_its_first_accent(tmp_path, monkeypatch, name):
-    for size in range(40, 60, 2):
-        monkeypatch.setattr(encoding, "SAMPLE_BYTES", size)
-        content = "ibase,name\n" + "1,plain\n" * 10 + "2,ÑÑÑ€€€\n"
-        assert read(tmp_path, content.encode(name))[-1]["name"] == "ÑÑÑ€€€"
+def test_an_accent_in_a_large_files_last_row_decides_its_encoding(tmp_path, name):
+    content = "ibase,name\n" + f"1,{'plain' * 20_000}\n" * 110 + "2,ÑÑÑ€€€\n"
+    assert read(tmp_path, content.encode(name))[-1]["name"] == "ÑÑÑ€€€"
 
 
 @pytest.mark.parametrize(
@@ -74,6 +72,9 @@ def test_a_large_file_is_decoded_by_its_first_accent(tmp_path, monkeypatch, name
         (b'ibase,name\n1,"say \\"hi\\", twice"\n2,"a,b" \n', ['say "hi", twice', "a,b"]),
         (b'ibase,name\n1,"two\nlines, or so"\n', ["two\nlines, or so"]),
         ("```csv\nibase,name\n1,Mun\u0303oz\nA,b\n```\n".encode(), ["Muñoz", "b"]),
+        (b"IBASE;NAME\nNORD;Oak mill\n1000;Elm\n", ["Oak mill", "Elm"]),
+        (b"IBASE;NAME\nNord;Oak mill\n1000;Elm\nWest;Ash\n", ["Oak mill", "Elm", "Ash"]),
+        (b"IBASE;NAME\nnord;Oak mill", ["Oak mill"]),
         (b"ibase,name\n1.475E+03,all digits\n", ["all digits"]),
         (b"ibase,name\n-----,----\n1,a\n\xef\xbb\xbfibase,name\n2,---\n", ["a", "---"]),
         (
@@ -92,11 +93,11 @@ def test_a_sample_of_an_unknown_table_starts_at_its_widest_line(tmp_path):
 
 
 def test_text_is_known_by_its_extension_or_by_having_none():
-    names = ["a.CSV", "a.txt.gz", "v1.2/1234-2026-12-24T01:00:00", "flow.gz", "a.xlsx", "a.json.gz"]
-    assert [name for name in names if is_delimited(name)] == names[:4]
+    names = ["a.CSV", "a.txt.gz", "v1.2/1234-2026-12-24T01:00:00", "flow.gz", "a.json.gz", "T01:00:00.123", "a.xlsx"]
+    assert [name for name in names if is_text(name)] == names[:-1]
 
 
-@pytest.mark.parametrize("content", [b"\r\n\n", b"\xef\xbb\xbf", b"IBASE,NAME\n"])
+@pytest.mark.parametrize("content", [b"IBASE,NAME", b"IBASE,NAME\n"])
 def test_a_file_may_have_no_rows(tmp_path, content):
     assert read(tmp_path, content) == []
 
@@ -117,6 +118,14 @@ def test_a_file_may_have_no_rows(tmp_path, content):
         (b"ibase,name,NAME\n1,a,b\n", "has the column name twice"),
         (b"ibase,name,\n1,a,b\n", "a column with no name"),
         (b"1,a\n2,b\n", "has no header"),
+        *((blank, "is empty, with not even a header") for blank in (b"\r\n\n", b"\xef\xbb\xbf", gzip.compress(b""))),
+        (b"ibase,name\n[no.],[text]\n1,a\n", "data.csv:2: .* a second header"),
+        (b'ibase|name\nNORD|"Old mill\nSUED|drain 8"\n', "data.csv:2: a quote opens a field that ends on line 3"),
+        (b'{"ibase":1,"name":"a"}\n{"ibase":2,"na', "data.csv:2: the line is no whole JSON object"),
+        (b'{"ibase":1,"name":"a","name":"b"}', "data.csv:1: .* one key twice"),
+        (b'{"ibase":1,"name":"a","NAME":"b"}', "data.csv:1: .* differ only in their letter case"),
+        (b'{"ibase":1,"name":"a"}\n[2]', "data.csv:2: the line is no JSON object"),
+        (b'{"ibase":1}\n{"ibase":2,"nmae":"a"}', "lacks the column name"),
         (b"ibase,name\n1,\x81\xff\n\n", "not UTF-8, UTF-16 or Windows-1252"),
         (b"ibase,name\n1,a\n\nTotal,\n", "data.csv:4: ibase holds 'Total', so the row is a total"),
         (b"ibase,name\n1,a\nGrand total:,1\n", "data.csv:3: .* is a total"),
@@ -141,3 +150,18 @@ def test_damage_is_refused_with_its_place(tmp_path, content, message):
 def test_a_cut_off_gzip_is_refused(tmp_path):
     with pytest.raises(DataError, match=r"data\.csv\.gz is cut off"):
         read(tmp_path, gzip.compress(b"ibase,name\n1,a\n")[:-6], "data.csv.gz")
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_file_that_is_cut_anywhere_but_at_a_line_end_is_refused_or_suspected(tmp_path, seed):
+    choose = random.Random(seed)
+    lines = [f"{number},{choose.getrandbits(32):010}\r\n" for number in range(30)]
+    start, last = "ibase,name\r\n" + "".join(lines[:-1]), lines[-1]
+    for size in range(1, len(last) + 1):
+        (tmp_path / "t").write_text(start + last[:size], newline="")
+        try:
+            end = to_parquet(str(tmp_path / "t"), lambda _: KINDS, str(tmp_path / "out")).open_end
+            is_noticed = bool(end and end.is_short)
+        except DataError:
+            is_noticed = True
+        assert is_noticed == (size < len(last.rstrip())), size

@@ -13,7 +13,7 @@ from athenafarm.sap import change_files, winners
 from athenafarm.sap.source import SourceTable
 
 RUN = SimpleNamespace(contract=CONTRACT, settings=load_settings({}))
-KINDS = ("text", "code", "code:farm_hel", "id", "number:7", "guid", "stamp", "date")
+KINDS = ("text", "code", "code:farm_hel", "id", "number:7", "guid", "stamp", "date", "integer", "decimal")
 PHYSICAL = ("string", "binary", values.DELIMITED, "bigint", "decimal(18,2)", "double", "date", "timestamp")
 
 RULES = {
@@ -33,7 +33,7 @@ RULES = {
 
 @pytest.mark.parametrize(
     ("module", "version", "digest"),
-    [(values, 3, "d2a9e6e4ab7e9fd5"), (winners, 3, "f79dd084706bd330"), (outcomes, 2, "fd05082fbb66ecbb")],
+    [(values, 4, "6315cd88044eed54"), (winners, 3, "f79dd084706bd330"), (outcomes, 2, "fd05082fbb66ecbb")],
 )
 def test_the_rules_are_those_of_their_version(module, version, digest):
     assert (module.RULES_VERSION, fingerprint(RULES[module])) == (version, digest), (

@@ -38,9 +38,17 @@ SPELLINGS = {
     f"{NOON}.123456": ["20260901120000.1234567", "20260901120000,123456", "20.260.901.120.000,1234560"],
     f"{NOON}.123": ["20260901120000123", "/Date(1788264000123)/"],
     "2026-09-01 22:11:12": ["2026/9/1 10:11:12 PM", "2026-09-01 10:11:12pm", "2026-09-01 11:11:12 PM +01"],
-    OPEN: ["31.12.9999 23:59:59", "/Date(253402300799000)/", "99.991.231.235.959", "99991231240000"],
+    OPEN: [
+        "31.12.9999 23:59:59",
+        "/Date(253402300799000)/",
+        "99.991.231.235.959",
+        "99991231240000",
+        "9999-12-31T23:59:59-06:00",
+    ],
+    "9999-12-31 00:00:00": ["9999-12-31T00:00:00+01:00", "9999-12-31T00:00+14", "/Date(253402210800000+0060)/"],
+    "9999-12-30 23:59:59": ["99991230235959"],
     LAST: ["99991231235959.9999999"],
-    "0001-01-01 00:00:00": ["10101", "10.101.000.000", "/Date(-62135596800000)/"],
+    "0001-01-01 00:00:00": ["10101", "10.101.000.000", "/Date(-62135596800000)/", "0001-01-01T00:00:00+01:00"],
     None: ["00.00.0000", "00/00/0000 00:00:00", "0,0000000", ".  ."],
     (None, BAD): [
         *("41201", "2026-09-01 24:00:01", "2026-09-01 24:00:00.5", "2026-09-01 13:00 PM", "31.02.2026 10:00", "1.9.26"),
@@ -56,8 +64,57 @@ SPELLINGS = {
     ],
 }
 
+# With the point as the decimal mark. test_numbers.py has the other notation.
+AMOUNTS = {
+    "1234567": [
+        "1,234,567",
+        "1 234 567",
+        "1'234'567",
+        "1\u202f234\u202f567.00",
+        "12,34,567",
+        "+1234567",
+        "1.234567E+06",
+    ],
+    "-1234": ["1234-", "1,234.00 -", "(1,234)", "\u22121234", "-$1,234", "$-1234", "($1,234.00)", "- 1234", "001234-"],
+    "12": ["\uff11\uff12", "12.", "12 €", "£12", "12+", "1.2e1", "120e-1"],
+    "0": ["-0", "0.000", "(0)"],
+}
+NO_AMOUNTS = [
+    "12 kg",
+    "n/a",
+    "-",
+    "1,23,4",
+    "--1",
+    "(1",
+    "-1-",
+    "1 2",
+    "1.23457E+11",
+    "1e99",
+    "12%",
+    "NaN",
+    "1_000",
+    ".",
+]
+BAD_NAME = "MUÑOZ".encode("cp1252")
+
+
+def decimal(text):
+    return f"{Decimal(text):.18f}"
+
+
 # Kind, physical type, and pairs of what is delivered and what it means.
 CASES = [
+    *(("integer", "string", [(text, meaning) for text in texts]) for meaning, texts in AMOUNTS.items()),
+    *(("decimal", "string", [(text, decimal(meaning)) for text in texts]) for meaning, texts in AMOUNTS.items()),
+    *((kind, "string", [(text, (None, BAD)) for text in NO_AMOUNTS]) for kind in ("integer", "decimal")),
+    ("integer", "string", [(text, (None, BAD)) for text in ("2.5", "0.999", "-0.4", "1e-1", str(2**63))]),
+    ("integer", "string", [(str(2**63 - 1), str(2**63 - 1)), (" ", None)]),
+    ("integer", "float64", [(25.0, "25"), (2.804, (None, BAD)), (1e18, (None, BAD))]),
+    ("decimal", "float64", [(2.804, decimal("2.804")), (-0.00025, decimal("-0.00025"))]),
+    ("decimal", "string", [(".5-", decimal("-0.5")), ("1.5E-03", decimal("0.0015")), ("9" * 21, (None, BAD))]),
+    ("decimal", "binary", [("€".encode("cp1252"), (None, BAD)), (b"1.5", decimal("1.5"))]),
+    ("stamp", pa.timestamp("us", "Europe/Berlin"), [(datetime(9999, 12, 30, 23, tzinfo=UTC), "9999-12-31 00:00:00")]),
+    ("stamp", "int64", [(number, (None, BAD)) for number in (260630, 260630101112, 1701101101000)]),
     ("text", "string", [(" a b\t", "a b"), ("  ", None), ("007", "007")]),
     ("text", "float64", [(0.0, "0"), (1.5, "1.5")]),
     ("text", "float64", [(12345678.5, "1.23456785E7"), (-0.00025, "-2.5E-4"), (1e20, "1.0E20")]),
@@ -144,6 +201,16 @@ def test_a_value_is_read_by_its_meaning(meanings, index):
     assert meanings[f"c{index}"][: len(expected)] == expected
 
 
+@pytest.mark.parametrize("name", ENGINES)
+def test_a_parquet_string_that_is_no_utf8_is_unreadable(new_engine, tmp_path, name):
+    column = pa.array([BAD_NAME, b"\x80", "Ñ?".encode(), None], "binary").view(pa.string())
+    kinds = {kind: kind for kind in ("text", "code", "id", "carried")}
+    write_parquet(tmp_path / "t.parquet", dict.fromkeys(kinds, column))
+    found = read(new_engine, name, tmp_path, kinds)
+    assert found.pop("carried") == ["4D55D14F5A", "80", "Ñ?", None]
+    assert found == {kind: [(None, BAD), (None, BAD), "Ñ?", None] for kind in found}
+
+
 def random_columns(choose, height):
     """By physical type: well-formed values of every kind, and near misses."""
 
@@ -227,7 +294,7 @@ def test_the_engines_agree_on_every_rule_and_physical_type(new_engine, tmp_path,
     columns = {f"c{index}": column for index, column in enumerate(random_columns(random.Random(seed), 1_000))}
     write_parquet(tmp_path / "t.parquet", columns)
     differences = set()
-    for kind in ("carried", "text", "code:hel", "id", "number:3", "guid", "stamp"):
+    for kind in ("carried", "text", "code:hel", "id", "number:3", "guid", "stamp", "integer", "decimal"):
         ours, theirs = (read(new_engine, name, tmp_path, dict.fromkeys(columns, kind)) for name in ENGINES)
         for name, column in columns.items():
             found = [(a, b) for a, b in zip(ours[name], theirs[name], strict=True) if a != b]

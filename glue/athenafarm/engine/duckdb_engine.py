@@ -76,10 +76,31 @@ class DuckDB(Engine):
     def __init__(self, run: Run, subject: str) -> None:
         super().__init__(run, subject)
         self._connection = connect()
+        # The views of delivered files whose text is taken to be UTF-8, each with its footers and its first number.
+        self._trusted: dict[str, tuple[Sequence[Footer], int]] = {}
 
     def _execute(self, sql: str) -> list[Any]:
-        with explaining_limits():
-            return self._connection.execute(sql).fetchall()
+        return self._with_valid_text(lambda: sql)
+
+    def _with_valid_text(self, statement: Callable[[], str]) -> list[Any]:
+        """Text that is no UTF-8 is rare, so its files are mended only once a statement has failed on it."""
+        while True:
+            try:
+                with explaining_limits():
+                    return self._connection.execute(statement()).fetchall()
+            except duckdb.InvalidInputException as error:
+                if "Invalid string encoding" not in str(error) or not self._mend_text(str(error)):
+                    raise
+
+    def _mend_text(self, error: str) -> bool:
+        for view, (footers, first_number) in self._trusted.items():
+            if any(path in error for path in self.run.downloads.local(footer.path for footer in footers)):
+                del self._trusted[view]
+                # The copies keep bad bytes only inside nested values.
+                query = self._delivered(self._rewritten(footers), first_number, "replace")
+                self._execute(f"CREATE OR REPLACE TEMP VIEW {view} AS {query}")
+                return True
+        return False
 
     def _view(self, sql: str) -> str:
         name = self.new_name()
@@ -97,6 +118,11 @@ class DuckDB(Engine):
         return super().matching(relation, wanted, columns)
 
     def _read_delivered(self, footers: Sequence[Footer], first_number: int) -> str:
+        view = self._view(self._delivered(footers, first_number, "strict"))
+        self._trusted[view] = footers, first_number
+        return view
+
+    def _delivered(self, footers: Sequence[Footer], first_number: int, on_bad_text: str) -> str:
         first, paths = footers[0], self.run.downloads.local(footer.path for footer in footers)
         for footer, path in zip(footers, paths, strict=True):
             # Unlike Spark, DuckDB does not check them.
@@ -104,7 +130,8 @@ class DuckDB(Engine):
                 raise DataError(f"{footer.path} cannot be read ({damage}). Deliver it again.")
         # By position, since a file's own column may be called like those that tell a row's place.
         aliases = ", ".join(f"c{index}" for index in range(len(first.order)))
-        files = f"read_parquet({_paths(paths)}, hive_partitioning = false, utf8_validation = 'replace') AS t({aliases})"
+        options = f"hive_partitioning = false, utf8_validation = '{on_bad_text}'"
+        files = f"read_parquet({_paths(paths)}, {options}) AS t({aliases})"
         kinds, values = dict(first.columns), []
         for name, (alias, found, *_) in zip(first.order, self._execute(f"DESCRIBE FROM {files}"), strict=True):
             value = AS_IN_SPARK.get(found, "{0}").format(alias)
@@ -113,7 +140,7 @@ class DuckDB(Engine):
             elif name in first.julian:
                 value = f"IF({value} < DATE '1582-10-15', ({FROM_JULIAN.format(value)})::{kinds[name]}, {value})"
             values.append(f"{value} AS {_name(parquet.column_name(name))}")
-        return self._view(f"SELECT {', '.join(values)}, {_row(first_number)} FROM {files}")
+        return f"SELECT {', '.join(values)}, {_row(first_number)} FROM {files}"
 
     def read_stored(self, paths: Sequence[str], layout: Layout, field_ids: Mapping[str, int]) -> str:
         fields, values = [], []
@@ -183,7 +210,9 @@ class DuckDB(Engine):
 
     def _copy(self, sql: str, suffix: str, options: str) -> Written:
         """With a suffix, into one file. Without, into a folder."""
-        [(rows, paths)] = self._execute(f"COPY ({sql}) TO {_text(self.new_path() + suffix)} ({options}, RETURN_FILES)")
+        [(rows, paths)] = self._with_valid_text(
+            lambda: f"COPY ({sql}) TO {_text(self.new_path() + suffix)} ({options}, RETURN_FILES)"
+        )
         return Written.of(rows, paths)
 
     def map(self, work: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:

@@ -100,11 +100,14 @@ class Engine(ABC):
     def read_delivered(self, footers: Sequence[Footer], first_number: int) -> str:
         """Files of one schema, with the names and types of `Footer.physical`. They are numbered in turn."""
         if footers[0].rarities & self.cannot_read:
-            copies = self.map(rewrite, [(footer, f"{self.new_path()}.parquet") for footer in footers])
-            if failures := [copy for copy in copies if isinstance(copy, str)]:
-                raise DataError(failures[0])
-            footers = [copy for copy in copies if isinstance(copy, Footer)]
+            footers = self._rewritten(footers)
         return self._read_delivered(footers, first_number)
+
+    def _rewritten(self, footers: Sequence[Footer]) -> list[Footer]:
+        copies = self.map(rewrite, [(footer, f"{self.new_path()}.parquet") for footer in footers])
+        if failures := [copy for copy in copies if isinstance(copy, str)]:
+            raise DataError(failures[0])
+        return [copy for copy in copies if isinstance(copy, Footer)]
 
     @property
     @abstractmethod

@@ -4,7 +4,7 @@ import json
 import re
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import pyarrow.parquet
@@ -44,6 +44,16 @@ RARE_TYPE, RARE_STORAGE = "a rare type", "a rare codec or encoding"
 
 
 @dataclass(frozen=True)
+class OpenEnd:
+    """The last field of a text file that has no line end after it, and so may be cut off."""
+
+    column: str
+    line: str = field(repr=False)
+    # Whether the field is too short for its column.
+    is_short: bool
+
+
+@dataclass(frozen=True)
 class Footer:
     path: str
     rows: int
@@ -57,6 +67,9 @@ class Footer:
     julian: frozenset[str] = frozenset()
     # RARE_TYPE, RARE_STORAGE, both or neither.
     rarities: frozenset[str] = frozenset()
+    # Of a text file: each column that holds a word such as NULL, with the word and its first line.
+    null_words: tuple[tuple[str, str, int], ...] = ()
+    open_end: OpenEnd | None = None
 
     @property
     def physical(self) -> dict[str, str]:
@@ -161,8 +174,7 @@ def read_footer(file: File) -> Footer:
             if column.path == column.name and not column.max_repetition_level
         }
         columns = [
-            (field.name, flat.get(field.name) or _nested_type(field.type))
-            for field in metadata.schema.to_arrow_schema()
+            (each.name, flat.get(each.name) or _nested_type(each.type)) for each in metadata.schema.to_arrow_schema()
         ]
     except (pyarrow.ArrowException, OSError) as error:
         raise DataError(f"{file.path} is cut off or damaged ({error}). Deliver it again.") from error

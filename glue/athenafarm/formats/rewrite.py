@@ -1,4 +1,4 @@
-"""Copies a Parquet file that an engine cannot read into one of common types, with a common codec."""
+"""Copies a Parquet file that an engine cannot read into one of common types, with a common codec and valid text."""
 
 import json
 import os
@@ -10,6 +10,7 @@ import pyarrow
 import pyarrow.parquet
 
 from athenafarm.formats.parquet import RARE_NESTED, WIDE_DECIMAL, Footer, read_footer
+from athenafarm.formats.values import BAD_BYTES
 from athenafarm.runtime import storage
 from athenafarm.runtime.storage import File
 
@@ -18,7 +19,24 @@ def _json(value: object) -> str:
     return json.dumps(value, default=str, ensure_ascii=False, separators=(",", ":"))
 
 
+def _as_text(data: bytes | None) -> str | None:
+    try:
+        return None if data is None else data.decode()
+    except UnicodeDecodeError as error:
+        return BAD_BYTES + error.object.hex().upper()
+
+
+def _utf8(column: Any) -> Any:
+    data = getattr(column, "storage", column).cast("binary")
+    try:
+        return data.cast("string")
+    except pyarrow.ArrowInvalid:
+        return pyarrow.array(map(_as_text, data.to_pylist()), "string")
+
+
 def _common(column: Any, kind: str) -> Any:
+    if kind == "string":
+        return _utf8(column)
     if RARE_NESTED in kind:
         return pyarrow.array([None if value is None else _json(value) for value in column.to_pylist()], "string")
     if kind == WIDE_DECIMAL:

@@ -4,13 +4,15 @@ import csv
 import re
 import unicodedata
 from collections import deque
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from itertools import islice
 from typing import TextIO
 
 from athenafarm.runtime.errors import DataError
 
 MAX_LINE_LENGTH = 1_000_000
+ROWS_COMPARED = 100
 # Exports pad text with zero bytes. But a disk block of them is a hole, and one between all letters is broken UTF-16.
 DAMAGE = re.compile("\0{512}|(\0[^\0]){4}")
 # An accent or a dash of UTF-8, as Windows-1252 shows it. It comes of joining files that differ in their encoding.
@@ -19,6 +21,12 @@ GARBLED = re.compile("[ÂÃ][^\0-\x7f\xc0-\xff]|â€")
 END_MARK = "\x1a"
 # A line of dashes, or the fence around a table that was copied from Markdown.
 RULE = re.compile(r"[\s|+,;:]*(---|===)[-=\s|+,;:]*|```\s*")
+# What exports of databases write for no value.
+NULL_WORDS = ("NULL", "null", "\\N")
+# An id with no digit, such as the plant NORD.
+LETTER_ID = re.compile(r"\s*[A-ZÄÖÜ_/-]*\s*")
+# Text with no digit that is not a GUID.
+WORDS = re.compile(r"(?![A-Fa-f-]{32,}$|.{22}==$)\D+")
 
 
 class Lines(Iterator[str]):
@@ -27,10 +35,16 @@ class Lines(Iterator[str]):
     def __init__(self, path: str, text: TextIO) -> None:
         csv.field_size_limit(MAX_LINE_LENGTH)
         self.path, self.number = path, 0
+        # The line that was read last.
+        self.last = ""
         self._text = text
         self._returned: deque[str] = deque()
 
     def __next__(self) -> str:
+        self.last = self._read()
+        return self.last
+
+    def _read(self) -> str:
         line = self._returned.popleft() if self._returned else self._text.readline(MAX_LINE_LENGTH + 1)
         if not line:
             raise StopIteration
@@ -61,8 +75,8 @@ class Header:
     line: str
     delimiter: str
     names: list[str]
-    # The positions of the columns that hold ids, GUIDs or stamps, and never prose.
-    coded: Sequence[int] = ()
+    # The kinds of the columns that hold ids, GUIDs or stamps, and never prose, by their positions.
+    coded: Mapping[int, str] = field(default_factory=dict)
 
     @property
     def is_framed(self) -> bool:
@@ -76,14 +90,32 @@ def _split_loosely(line: str, header: Header) -> list[str]:
     # Where every field is quoted, a quote ends one only if a delimiter follows.
     inside = rf'(?:[^"]|""|"(?! *(?:{end}|$)))*' if header.line.startswith('"') else r'(?:[^"\\]|""|\\.?)*?'
     fields = re.finditer(rf'(?: *"({inside})" *|([^{end}]*)){end}', line.rstrip("\r\n") + header.delimiter)
-    return [re.sub(r'["\\]"', '"', field[1]) if field[2] is None else field[2] for field in fields]
+    return [re.sub(r'["\\]"', '"', each[1]) if each[2] is None else each[2] for each in fields]
 
 
 def _is_whole_row(line: str, header: Header) -> bool:
     fields = _split_loosely(line, header)
     if len(fields) != len(header.names):
         return False
-    return all(re.search(r"\d|^\s*$", fields[index]) for index in header.coded)
+    return all(re.search(r"\d", fields[index]) or LETTER_ID.fullmatch(fields[index]) for index in header.coded)
+
+
+def _is_second_header(row: Sequence[str], lines: Lines, header: Header, null_text: str | None) -> bool:
+    """An id may be a word, so ids alone make a row a header only if they read as labels, and numbers follow."""
+    filled = {at: value for at in header.coded if (value := row[at].strip()) not in ("", null_text, *NULL_WORDS)}
+    if not filled or not all(map(WORDS.fullmatch, filled.values())):
+        return False
+    if any(
+        header.coded[at] != "id" or value.lower() == header.names[at].strip().lower() for at, value in filled.items()
+    ):
+        return True
+    if all(map(LETTER_ID.fullmatch, filled.values())):
+        return False
+    last, following = lines.last, list(islice(lines, ROWS_COMPARED))
+    lines.take_back(following)
+    lines.last = last
+    rows = [each for line in following if len(each := _split_loosely(line, header)) == len(row)]
+    return bool(rows) and not any(WORDS.fullmatch(each[at].strip()) for each in rows for at in filled)
 
 
 def _quoted_row(first: str, lines: Lines, header: Header) -> list[str]:
@@ -114,7 +146,7 @@ def _quoted_row(first: str, lines: Lines, header: Header) -> list[str]:
     return row
 
 
-def read_rows(lines: Lines, header: Header) -> Iterator[tuple[int, list[str]]]:
+def read_rows(lines: Lines, header: Header, null_text: str | None) -> Iterator[tuple[int, list[str]]]:
     """Each row below the header, with the number of its first line."""
     names, delimiter, is_framed = header.names, header.delimiter, header.is_framed
     unnamed = [index for index, name in enumerate(names) if not name.strip()]
@@ -140,7 +172,7 @@ def read_rows(lines: Lines, header: Header) -> Iterator[tuple[int, list[str]]]:
                     "export the table without totals.",
                     number,
                 )
-        if is_first and re.fullmatch(r"\D+", "".join(row[index].strip() for index in header.coded)):
+        if is_first and _is_second_header(row, lines, header, null_text):
             raise lines.error(
                 "no id, GUID or date in this row has a digit, so it looks like a second header or a row of units. "
                 "Export the table with one line of column names.",

@@ -1,4 +1,4 @@
-"""Reads a value by its meaning, whatever its physical type. The rules are in docs/data-rules.md.
+"""Reads a value by its meaning, whatever its physical type. The rules are in docs/files.md.
 
 Each rule is Spark SQL. Where its translation would be inexact or slow, DuckDB's own definition stands beside it, and a
 property test holds the two equal.
@@ -7,12 +7,12 @@ property test holds the two equal.
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from athenafarm.formats import stamps
+from athenafarm.formats import numbers, stamps
 from athenafarm.formats.look_alikes import EXACT_EXPONENT, refused_pattern
 from athenafarm.runtime.sqltext import literal
 
 # Raise it when a value can get another meaning. Then the raw tables and the mirrors are compared whole, once.
-RULES_VERSION = 3
+RULES_VERSION = 4
 
 # Stands for the column in a rule.
 COLUMN = "\0"
@@ -25,6 +25,8 @@ SPACE = " \t\r\n\u00a0"
 LOST_DIGITS = "has lost digits"
 # Stands for bytes that are no UTF-8. Unicode reserves it for such use, so no real text is this.
 NO_TEXT = "'\uffff'"
+# DuckDB cannot hold such bytes in a string. It gets a copy of their file, with this mark and their hex digits.
+BAD_BYTES = "\ufffe"
 
 
 @dataclass(frozen=True)
@@ -59,8 +61,18 @@ def _from_bytes(otherwise: str) -> Rule:
 
 # Bytes that are no UTF-8, such as those of a GUID, become hex digits.
 FROM_BYTES = _from_bytes(f"hex({COLUMN})")
-# By physical type. Spark lets a string hold any bytes, while DuckDB has replaced the bad ones as it read them.
-ONLY_UTF8 = {"binary": _from_bytes(NO_TEXT), "string": Rule(_from_bytes(NO_TEXT).sql, duckdb=COLUMN)}
+_IS_BAD = f"startswith({COLUMN}, '{BAD_BYTES}')"
+_IS_BAD_IN_DUCKDB = _IS_BAD.replace("startswith", "starts_with")
+FROM_STRING = Rule(
+    f"IF({_IS_BAD}, substr({COLUMN}, 2), {FROM_BYTES.sql})", duckdb=f"IF({_IS_BAD_IN_DUCKDB}, {COLUMN}[2:], {COLUMN})"
+)
+# By physical type. Spark lets a string hold any bytes.
+ONLY_UTF8 = {
+    "binary": _from_bytes(NO_TEXT),
+    "string": Rule(
+        f"IF({_IS_BAD}, {NO_TEXT}, {_from_bytes(NO_TEXT).sql})", duckdb=f"IF({_IS_BAD_IN_DUCKDB}, {NO_TEXT}, {COLUMN})"
+    ),
+}
 # As Java writes it: with an exponent, if it is below 0.001 or at least ten million.
 FROM_FRACTION = Rule(
     AS_TEXT.sql,
@@ -96,7 +108,10 @@ _DIGITS = literal("""^(?:'?0*([0-9]+?)(?:[.]0+)?|="0*([0-9]+?)")$""")
 _IS_EXACT = f"{_UNMARKED} RLIKE {literal(EXACT_EXPONENT)}"
 OTHER_ID = Rule(f"""IF({_IS_MARKED}, IF({_IS_EXACT},
     CAST(CAST({_UNMARKED} AS decimal(20, 0)) AS string), regexp_replace({_UNMARKED}, {_DIGITS}, '$1$2')), {COLUMN})""")
-IS_NO_ID = Rule(f"IF({_IS_MARKED}, {_UNMARKED} RLIKE {literal(refused_pattern('id'))} AND NOT {_IS_EXACT}, false)")
+_IS_NO_TEXT = f"{_UNMARKED} = {NO_TEXT}"
+ID_OR_NULL = Rule(f"IF({_IS_MARKED} AND {_IS_NO_TEXT}, NULL, {OTHER_ID.sql})")
+_IS_REFUSED = f"{_UNMARKED} RLIKE {literal(refused_pattern('id'))} AND NOT {_IS_EXACT}"
+IS_NO_ID = Rule(f"IF({_IS_MARKED}, {_IS_NO_TEXT} OR {_IS_REFUSED}, false)")
 
 _UNDASHED = f"replace({COLUMN}, '-', '')"
 _HEX = "([0-9A-Fa-f]{8})-?([0-9A-Fa-f]{4})-?([0-9A-Fa-f]{4})-?([0-9A-Fa-f]{4})-?([0-9A-Fa-f]{12})"
@@ -117,20 +132,23 @@ GUID_DIGITS = Rule(
 )
 
 # A number has lost its leading zeros. With five digits it is a spreadsheet's count of days, unless it is in year 1.
+# With six or twelve its year has two digits, and with thirteen it may count the milliseconds since 1970.
 _WHOLE_PART = f"regexp_extract({COLUMN}, '^[0-9]+', 0)"
 PAD_STAMP = Rule(f"""IF(
-    length({COLUMN}) NOT IN (8, 14) AND {_matches(r"^(1[0-9]{4}|[0-9]{6,13})([.]0+)?$")},
+    length({COLUMN}) NOT IN (8, 14) AND {_matches(r"^(1[0-9]{4}|[0-9]{7,11}|[3-9][0-9]{12}|[0-9]{14})([.]0+)?$")},
     lpad({_WHOLE_PART}, IF(length({_WHOLE_PART}) > 8, 14, 8), '0'), {COLUMN})""")
 STAMP_AS_ISO = Rule(stamps.as_iso(COLUMN))
 PARSE_STAMP = Rule(stamps.parse_in_spark(COLUMN), duckdb=stamps.parse_in_duckdb(COLUMN))
 FROM_EPOCH_DAYS = Rule(f"date_from_unix_date({COLUMN})", duckdb=f"DATE '1970-01-01' + {COLUMN}")
-# SAP writes a minus after the digits.
-SIGN_FIRST = Rule(f"IF(endswith({COLUMN}, '-'), concat('-', substr({COLUMN}, 1, length({COLUMN}) - 1)), {COLUMN})")
-# The exponent is that of a double, as `carried` writes it.
-AMOUNTS = {
-    "integer": "^[-+]?0*[0-9]{1,18}([.]0+)?$",
-    "decimal": "^[-+]?(0*[0-9]{1,20}([.][0-9]+)?|[.][0-9]+|[0-9][.][0-9]+E(-[1-9]|1?[0-9]))$",
-}
+_FIRST, _LAST = "TIMESTAMP '0001-01-01'", "TIMESTAMP '9999-12-31 23:59:59.999999'"
+# The first and the last day mean "always" and "open" in any zone, although UTC is then up to 14 hours from that day.
+_IN_RANGE = f"{COLUMN} BETWEEN {_FIRST} - INTERVAL 14 HOURS AND {_LAST} + INTERVAL 14 HOURS"
+WITHIN_RANGE = Rule(f"""CASE WHEN {COLUMN} >= {_FIRST} AND {COLUMN} < TIMESTAMP '9999-12-30 10:00:00' THEN {COLUMN}
+    WHEN NOT ({_IN_RANGE}) THEN NULL
+    WHEN {COLUMN} < {_FIRST} THEN {_FIRST}
+    WHEN {COLUMN} < TIMESTAMP '9999-12-30 23:59:59' THEN TIMESTAMP '9999-12-31 00:00:00'
+    WHEN {COLUMN} > {_LAST} THEN TIMESTAMP '9999-12-31 23:59:59' ELSE {COLUMN} END""")
+AMOUNTS = ("integer", "decimal")
 # Such a double may stand for any of several ids, so its file is refused.
 HAS_LOST_DIGITS = Rule(f"NOT isnan({COLUMN}) AND abs({COLUMN}) > {2**53}")
 
@@ -142,7 +160,7 @@ def spark_type(kind: str) -> str:
 def carried(physical: str) -> list[Rule]:
     """For a column that we only carry, as text. There are a hundred, so only plain spaces are trimmed."""
     if physical in TEXTS:
-        return [FROM_BYTES, TRIM_SPACES] if physical == "binary" else [TRIM_SPACES]
+        return [*{"binary": [FROM_BYTES], "string": [FROM_STRING]}.get(physical, []), TRIM_SPACES]
     if physical.startswith("decimal") and (scale := int(physical[:-1].partition(",")[2])):
         whole = f"WHEN {COLUMN} = floor({COLUMN}) THEN CAST(floor({COLUMN}) AS string)"
         in_duckdb = rf"CASE {whole} ELSE regexp_replace({COLUMN}::VARCHAR, '^(-?)[.]', '\10.') END"
@@ -158,12 +176,18 @@ def trimmed(physical: str) -> list[Rule]:
     return [*carried(physical), TRIM_ALL] if physical in TEXTS else carried(physical)
 
 
-def _id(physical: str) -> list[Rule]:
-    return [*trimmed(physical), PLAIN_ID, OTHER_ID] if physical in TEXTS else trimmed(physical)
+def _utf8(physical: str) -> list[Rule]:
+    """Trimmed text, or NO_TEXT for bytes that are no UTF-8. As hex digits they could pass for a number."""
+    return [ONLY_UTF8[physical], *trimmed(DELIMITED)] if physical in ONLY_UTF8 else trimmed(physical)
 
 
-def _text(physical: str) -> Reading:
-    steps = [ONLY_UTF8[physical], *trimmed("string")] if physical in ONLY_UTF8 else trimmed(physical)
+def _id(physical: str, last: Rule) -> list[Rule]:
+    """A column of bytes may hold ids that were never text, so those become hex digits."""
+    text = trimmed(physical) if physical == "binary" else _utf8(physical)
+    return [*text, PLAIN_ID, last] if physical in TEXTS else text
+
+
+def _text(steps: list[Rule]) -> Reading:
     return Reading([*steps, Rule(f"nullif({COLUMN}, {NO_TEXT})")], Rule(f"{COLUMN} = {NO_TEXT}"))
 
 
@@ -180,27 +204,29 @@ def _stamp(physical: str) -> Reading:
         steps = [Rule(f"CAST({COLUMN} AS timestamp)")]
     else:
         padding = [] if physical in ("string", "binary") else [PAD_STAMP]
-        steps = [*trimmed(physical), *padding, STAMP_AS_ISO, PARSE_STAMP]
-    in_range = f"{COLUMN} BETWEEN TIMESTAMP '0001-01-01' AND TIMESTAMP '9999-12-31 23:59:59.999999'"
-    return Reading([*steps, Rule(f"IF({in_range}, {COLUMN}, NULL)")], Rule(f"NOT ({in_range})"))
+        steps = [*_utf8(physical), *padding, STAMP_AS_ISO, PARSE_STAMP]
+    return Reading([*steps, WITHIN_RANGE], Rule(f"NOT ({_IN_RANGE})"))
 
 
 def _amount(kind: str, physical: str) -> Reading:
-    """A comma is unreadable, since it may stand for a point or between thousands."""
-    is_number = _matches(AMOUNTS[kind])
-    parse = Rule(f"IF({is_number}, CAST({COLUMN} AS {spark_type(kind)}), NULL)")
-    return Reading([*trimmed(physical), SIGN_FIRST, parse], Rule(f"NOT {is_number}"))
+    """A fraction in an integer column is unreadable, and so is a number whose last digits are lost."""
+    number = f"try_cast({COLUMN} AS decimal(38,18))"
+    value = number if kind == "decimal" else f"try_cast({number} AS bigint)"
+    is_rounded = _matches("E" if kind == "integer" and physical not in TEXTS else numbers.SHORTENED)
+    is_exact = f"coalesce({value} = {number} AND NOT {is_rounded}, false)"
+    steps = [*_utf8(physical), Rule(numbers.in_ascii(COLUMN)), Rule(numbers.as_plain(COLUMN))]
+    return Reading([*steps, Rule(f"IF({is_exact}, {value}, NULL)")], Rule(f"{COLUMN} IS NOT NULL AND NOT {is_exact}"))
 
 
 def reading(kind: str, physical: str, codes: Mapping[str, Mapping[str, object]]) -> Reading:
     match kind.split(":"):
         case ["id"]:
-            return Reading(_id(physical), IS_NO_ID if physical in TEXTS else Rule("false"))
+            return Reading(_id(physical, ID_OR_NULL), IS_NO_ID if physical in TEXTS else Rule("false"))
         case ["number", width]:
             # An unreadable number stays as it came, so that SQL can tell it from NULL and people can see it.
             fits = _matches(f"^[0-9]{{1,{width}}}$")
             padded = Rule(f"IF({fits}, lpad({COLUMN}, {width}, '0'), {COLUMN})")
-            return Reading([*_id(physical), padded], Rule(f"NOT {fits}"))
+            return Reading([*_id(physical, OTHER_ID), padded], Rule(f"NOT {fits}"))
         case ["guid"]:
             return _guid(physical)
         case ["stamp"]:
@@ -209,9 +235,9 @@ def reading(kind: str, physical: str, codes: Mapping[str, Mapping[str, object]])
             unknown = Rule(f"{COLUMN} NOT IN ({', '.join(map(literal, codes[table]))})")
             return Reading([*trimmed(physical), UPPER_CASE, Rule(COLUMN)], unknown)
         case ["code"]:
-            return Reading([*trimmed(physical), UPPER_CASE])
+            return _text([*_utf8(physical), UPPER_CASE])
         case ["text"]:
-            return _text(physical)
+            return _text(_utf8(physical))
         case ["integer" | "decimal"]:
             return _amount(kind, physical)
         case ["date"]:

@@ -1,7 +1,7 @@
 """A table's files, of any kind, as one relation of values read by meaning."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import product
 
@@ -12,7 +12,7 @@ from athenafarm.formats import parquet, values
 from athenafarm.formats.parquet import Footer
 from athenafarm.formats.values import Reading
 from athenafarm.runtime.sqltext import listed, quoted
-from athenafarm.sap import date_order
+from athenafarm.sap import date_order, decimal_mark
 from athenafarm.sap.change_files import Operations
 from athenafarm.sap.inspection import Footers
 from athenafarm.sap.landing import Delivered
@@ -31,6 +31,13 @@ def _first_ranks(footers: Footers, table: SourceTable) -> dict[str, int]:
         if name in table.our_names(footer.physical).values():
             ranks[name] = min(each.rank, ranks.get(name, each.rank))
     return ranks
+
+
+def _warn_of_unused_omissions(engine: Engine, footers: Footers, table: SourceTable) -> None:
+    """A misspelt name would leave the column in the raw table."""
+    for name in table.omit:
+        if footers and not any(name in table.our_names(footer.physical).values() for footer in footers.values()):
+            engine.run.warn(f"No file of {table.name} has the column {name}. Check `contract.sap.{table.name}.omit`.")
 
 
 @dataclass(frozen=True)
@@ -55,6 +62,8 @@ class Delivery:
     # By their numbers in `_row`.
     files: list[Delivered]
     groups: list[Group]
+    # Those of `files`, in the same order.
+    footers: list[Footer] = field(default_factory=list)
 
     @staticmethod
     def of(engine: Engine, footers: Footers, table: SourceTable, has_first_files: bool = True) -> "Delivery":
@@ -65,6 +74,8 @@ class Delivery:
             owners = {footers[each]: each for each in footers if (each.is_load, later[each]) == (is_load, columns)}
             for alike in parquet.by_schema(owners):
                 delivery._add(alike, [owners[footer] for footer in alike], columns)
+        if has_first_files:
+            _warn_of_unused_omissions(engine, footers, table)
         return delivery
 
     def _add(self, footers: Sequence[Footer], files: Sequence[Delivered], later: Sequence[str]) -> None:
@@ -73,13 +84,15 @@ class Delivery:
         numbers = range(len(self.files), len(self.files) + len(files))
         rows = engine.read_delivered(footers, numbers.start)
         self.files.extend(files)
-        names = table.our_names(found)
+        self.footers.extend(footers)
+        names = {name: ours for name, ours in table.our_names(found).items() if ours not in table.omit}
         lacking = [name for name in table.kinds if name not in names.values()]
-        physical = {names[name]: kind for name, kind in found.items()} | dict.fromkeys(lacking, "string")
-        if lacking or any(name != ours for name, ours in names.items()):
+        physical = {ours: found[name] for name, ours in names.items()} | dict.fromkeys(lacking, "string")
+        if lacking or list(names.values()) != list(found):
             columns = [f"{quoted(name)} AS {quoted(ours)}" for name, ours in names.items()]
             columns += [f"{NO_TEXT} AS {quoted(name)}" for name in lacking]
             rows = engine.view(f"SELECT {', '.join(columns)}, _row FROM {rows}")
+        rows = decimal_mark.resolve(engine, rows, physical, table, self.paths)
         may_be_stamps = {name: "stamp" for name in table.changes.order if name in physical}
         rows = date_order.resolve(engine, rows, physical, {**may_be_stamps, **table.kinds}, self.paths)
         operations = table.changes.operations(physical, is_load)

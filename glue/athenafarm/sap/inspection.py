@@ -1,17 +1,20 @@
 """Checks that a table's files can be read and have its columns, and converts text files to Parquet."""
 
+import json
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import partial
 from urllib.parse import unquote
 
 from athenafarm.engine.protocol import Engine
-from athenafarm.formats import delimited, parquet
+from athenafarm.formats import parquet, text_file
 from athenafarm.formats.parquet import Footer
+from athenafarm.runtime import storage
 from athenafarm.runtime.errors import DataError, JobError, root_cause
 from athenafarm.runtime.threads import in_parallel
 from athenafarm.runtime.wording import some
 from athenafarm.sap.landing import Delivered
+from athenafarm.sap.missing_setting import MissingSettingError
 from athenafarm.sap.source import SourceTable
 
 Footers = Mapping[Delivered, Footer]
@@ -22,39 +25,76 @@ def inspect(engine: Engine, files: Sequence[Delivered], table: SourceTable, max_
 
     def footer_of(each: Delivered) -> Footer | None:
         if each.name.lower().endswith(".parquet") or parquet.is_parquet(each.file):
-            footer = parquet.read_footer(each.file)
-            _check_columns(each, footer, table)
-            parquet.check_columns(footer, table.kinds_of(footer.physical))
+            try:
+                footer = parquet.read_footer(each.file)
+            except DataError as error:
+                raise DataError(_or_exclude(engine, str(error), [each])) from error
+            if footer.rows:
+                _check_columns(each, footer, table)
+                parquet.check_columns(footer, table.kinds_of(footer.physical))
             return footer
-        if delimited.is_delimited(each.name):
+        if text_file.is_text(each.name):
             return None
-        raise DataError(
-            f"{each.file.path} is neither Parquet nor delimited text (.csv, .tsv or .txt, also gzipped). "
-            "Remove it, or start its name with _."
-        )
+        kinds = "Parquet nor delimited text (.csv, .tsv or .txt) nor JSON Lines (.json or .jsonl)"
+        raise DataError(_or_exclude(engine, f"{each.file.path} is neither {kinds}. Remove it.", [each]))
 
     engine.step = "checking files"
-    for each in files:
-        if not each.file.size:
-            engine.run.warn(f"{each.file.path} is empty.")
-    files = [each for each in files if each.file.size]
+    _refuse_empty(engine, [each for each in files if not each.file.size])
     footers = dict(zip(files, in_parallel(footer_of, files, threads=16), strict=True))
     texts = [each for each, footer in footers.items() if footer is None]
     paths = [(each.file.path, f"{engine.new_path()}.parquet") for each in texts]
     for each, result in zip(texts, engine.map(partial(_convert, table, max_rows), paths), strict=True):
         if isinstance(result, str):
-            raise DataError(result)
+            raise DataError(_or_exclude(engine, result, [each]))
         if result.rows:
             _check_columns(each, result, table)
+            _check_null_words(each, result, table)
         footers[each] = result
     return {each: footer for each, footer in footers.items() if footer and footer.rows}
 
 
 def _convert(table: SourceTable, max_rows: int | None, paths: tuple[str, str]) -> Footer | str:
     try:
-        return delimited.to_parquet(paths[0], table.kinds_of, paths[1], max_rows)
+        return text_file.to_parquet(paths[0], table.kinds_of, paths[1], max_rows, table.null_text)
     except DataError as error:
         return str(error)  # Raised on one of Spark's executors, it would be retried and come back inside a stack trace.
+
+
+def _below_landing(engine: Engine, files: Sequence[Delivered]) -> list[str]:
+    root = storage.normalized(engine.run.required("landing_path"))
+    return [each.file.path.removeprefix(f"{root}/") for each in files]
+
+
+def _or_exclude(engine: Engine, message: str, files: Sequence[Delivered]) -> str:
+    entries = some([json.dumps(path, ensure_ascii=False) for path in _below_landing(engine, files)], 5)
+    return f"{message.removesuffix('.')}, or add {entries} to `landing.exclude` to go on without those rows."
+
+
+def _refuse_empty(engine: Engine, files: Sequence[Delivered]) -> None:
+    """An export that failed leaves such a file, while one that had no rows writes a header or a footer."""
+    if files:
+        found = f"{files[0].file.path} is empty (0 bytes), so its rows may be missing. Deliver it again."
+        paths = _below_landing(engine, files)
+        raise MissingSettingError(
+            _or_exclude(engine, found, files),
+            "exclude",
+            [*engine.run.settings["landing"]["exclude"], *paths],
+            f"{some(paths, 5)} is empty, and is taken to have had no rows.",
+        )
+
+
+def _check_null_words(each: Delivered, footer: Footer, table: SourceTable) -> None:
+    names = table.our_names(footer.order)
+    for column, word, line in footer.null_words:
+        if names[column] not in table.omit:
+            raise MissingSettingError(
+                f"{each.file.path}:{line}: {column} holds the word {word}, which may stand for no value. If it does, "
+                f"set `landing.nullText` in the config to {json.dumps(word)}; if it is text, set that to a word that "
+                'no file holds, such as "(no value)".',
+                "nullText",
+                word,
+                f"{word} is taken to stand for no value.",
+            )
 
 
 def _check_columns(each: Delivered, footer: Footer, table: SourceTable) -> None:

@@ -4,6 +4,7 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
 from athenafarm.formats.parquet import column_name
+from athenafarm.runtime.errors import InputError
 from athenafarm.runtime.job import Run
 from athenafarm.runtime.resources import added_columns
 from athenafarm.sap.change_files import ChangeRules
@@ -27,6 +28,16 @@ class SourceTable:
     client: str | None
     # The columns that the config added, but for the key's. The export may have gained one after its first files.
     added: Sequence[str] = ()
+    # Our names for the columns that never reach the raw table.
+    omit: Sequence[str] = ()
+    # `landing.decimalMark` and `landing.nullText`.
+    decimal_mark: str | None = None
+    null_text: str | None = None
+
+    def __post_init__(self) -> None:
+        needed = {*self.kinds, *CLIENT_COLUMNS, *self.changes.columns, *self.changes.order}
+        if name := next((name for name in self.omit if name in needed), None):
+            raise InputError(f"`contract.sap.{self.name}.omit` lists {name}, which the ingest needs. Remove it there.")
 
     @staticmethod
     def of(run: Run, name: str) -> "SourceTable":
@@ -41,6 +52,10 @@ class SourceTable:
             ChangeRules.of(definition.get("changes", {}), rename),
             None if client is None else _as_id(str(client).strip()),
             [column for column in added_columns(run.contract, "sap", name) if column not in definition["key"]],
+            # The config may call a renamed column by either name.
+            omit=sorted({rename.get(each, each) for each in map(column_name, definition.get("omit", ()))}),
+            decimal_mark=run.settings["landing"]["decimalMark"],
+            null_text=run.settings["landing"]["nullText"],
         )
 
     @property

@@ -11,6 +11,7 @@ from athenafarm.runtime.sqltext import listed, literal, quoted
 from athenafarm.sap import unreadable
 from athenafarm.sap.delivery import Delivery, lost_digits_flag
 from athenafarm.sap.inspection import missing_columns
+from athenafarm.sap.suspect_files import with_suspects
 from athenafarm.sap.unreadable import Unreadable
 
 # The rows that compete for their keys.
@@ -51,7 +52,8 @@ class Survey:
         ours = delivery.engine.view(f"SELECT * FROM {self.index} WHERE NOT _is_other_client")
         groups = [(group.rows, group.physical) for group in delivery.groups]
         definition = delivery.engine.run.contract["sap"][table.name]
-        return unreadable.find(delivery.engine, ours, groups, delivery.paths, definition, known=known, passed=passed)
+        found = unreadable.find(delivery.engine, ours, groups, delivery.paths, definition, known=known, passed=passed)
+        return with_suspects(found, delivery, self.index, known, passed)
 
 
 def survey(delivery: Delivery, carried: Sequence[str] = (), are_few: bool = False) -> Survey:

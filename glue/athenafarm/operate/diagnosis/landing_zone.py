@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from functools import partial
 
 from athenafarm.engine.choice import open_engine
-from athenafarm.formats import delimited, parquet
+from athenafarm.formats import text_file
 from athenafarm.operate.diagnosis import clients, dates, folders
 from athenafarm.operate.diagnosis.columns import check_columns
 from athenafarm.operate.diagnosis.findings import Findings, checked, with_fix
@@ -25,6 +25,7 @@ from athenafarm.runtime.storage import File
 from athenafarm.runtime.wording import counted, some
 from athenafarm.sap.date_order import AmbiguousDateError
 from athenafarm.sap.landing import Listing
+from athenafarm.sap.missing_setting import MissingSettingError
 from athenafarm.sap.source import SourceTable
 
 FOLDERS_SHOWN = 30
@@ -111,8 +112,7 @@ class LandingCheck:
         """Files such as manifests and notes, which would fail a run."""
         by_ending = defaultdict(list)
         for name, file in files:
-            is_readable = name.lower().endswith(".parquet") or delimited.is_delimited(name)
-            if file.size and not is_readable and not parquet.is_parquet(file):
+            if file.size and not text_file.may_hold_rows(file):
                 by_ending[posixpath.splitext(name)[1]].append(name)
         strays = [name for names in by_ending.values() for name in names]
         # If there is nothing else, these are the data, and reading them says what is wrong.
@@ -144,6 +144,11 @@ class LandingCheck:
         trial, files = self.proposal.applied_to(self._run), self._listing.delivered(name)
         try:
             yield from check_reading(trial, name, files)
+        except MissingSettingError as error:
+            yield with_fix("failure", str(error))
+            self.proposal.set_landing(error.key, error.guess, error.reason)
+            self._list()
+            yield from self._check_reading(name)
         except AmbiguousDateError as error:
             yield with_fix("failure", str(error))
             self._needs_date_order = True

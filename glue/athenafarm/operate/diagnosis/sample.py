@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from tempfile import TemporaryDirectory
 
 from athenafarm.engine.protocol import Engine
-from athenafarm.formats import delimited, parquet
+from athenafarm.formats import parquet, text_file
 from athenafarm.formats.parquet import Footer
 from athenafarm.runtime.errors import DataError
 from athenafarm.runtime.sqltext import listed, quoted
@@ -33,7 +33,7 @@ def some_files(files: Sequence[Delivered]) -> list[Delivered]:
 
 
 def rows_per_text_file(files: Sequence[Delivered]) -> int | None:
-    sizes = [each.file.size for each in files if delimited.is_delimited(each.name)]
+    sizes = [each.file.size for each in files if text_file.is_text(each.name)]
     return MAX_ROWS // len(sizes) if sum(sizes) > MAX_TEXT_BYTES else None
 
 
@@ -58,8 +58,8 @@ def _footer_of(file: File, target: str, max_rows: int | None) -> Footer | None:
             footer = parquet.read_footer(file)
             parquet.check_columns(footer, {})
             return footer
-        if file.size and delimited.is_delimited(file.path):
-            return delimited.to_parquet(file.path, lambda _: {}, target, max_rows)
+        if file.size and text_file.is_text(file.path):
+            return text_file.to_parquet(file.path, lambda _: {}, target, max_rows)
     except (DataError, OSError):
         pass
     return None
