@@ -1,4 +1,4 @@
-"""A read of PostgreSQL never keeps a table from its other readers for long."""
+"""A read of PostgreSQL sees a reload whole, and never keeps a table from its other readers for long."""
 
 import json
 import time
@@ -6,11 +6,13 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 
 import pytest
-from harness import REFERENCE
+from harness import CONTRACT, REFERENCE
+from test_extract import WHOLE, extract, files
 from test_mirror import COLUMNS, TABLE, assert_mirrored, connect, mirror_only
 
 from athenafarm.extract import table as extracting
 from athenafarm.postgres import snapshot, source
+from athenafarm.postgres.connection import Transaction
 from athenafarm.runtime.errors import TransientError
 
 QUICK = {"rds": {"lockTimeoutSeconds": 1}}
@@ -109,3 +111,91 @@ def test_reads_have_the_configs_statement_timeout_and_not_the_databases(busy, ei
     monkeypatch.setattr(source, "key_ranges", lambda *_: [ours, "false"])
     busy.job(REFERENCE)
     assert_mirrored(busy)
+
+
+ROWS = "SELECT n, n, n, 2.5 FROM generate_series(1, 7) AS n"
+BELOW = f"ALTER TABLE {TABLE} RENAME TO below; SET search_path = farm_records_reporting"
+PARTED = f"""{BELOW}; CREATE TABLE {TABLE} (LIKE below) PARTITION BY RANGE (tract_year_identifier);
+    ALTER TABLE {TABLE} ATTACH PARTITION below DEFAULT"""
+REFILL = f"TRUNCATE below; INSERT INTO below {ROWS}"
+# How the table is made, and a reload that leaves 7 rows.
+RELOADS = {
+    "truncate": ("SELECT", f"TRUNCATE {TABLE}; INSERT INTO {TABLE} {ROWS}"),
+    "type": (
+        "SELECT",
+        f"DELETE FROM {TABLE} WHERE tract_identifier > 7; ALTER TABLE {TABLE} ALTER tract_identifier TYPE bigint",
+    ),
+    "drop": ("SELECT", f"DROP TABLE {TABLE}; CREATE TABLE {TABLE} ({COLUMNS}) AS {ROWS}"),
+    "swap": (
+        f"CREATE TABLE farm_records_reporting.next (LIKE {TABLE})",
+        f"INSERT INTO next {ROWS}; {BELOW}; ALTER TABLE next RENAME TO tract_year",
+    ),
+    "view": (f"{BELOW}; CREATE VIEW {TABLE} AS TABLE below", REFILL),
+    "materialized": (
+        f"{BELOW}; CREATE MATERIALIZED VIEW {TABLE} AS TABLE below",
+        f"{REFILL}; REFRESH MATERIALIZED VIEW {TABLE}",
+    ),
+    "partition": (PARTED, REFILL),
+    "child": (f"{BELOW}; CREATE TABLE {TABLE} (LIKE below); ALTER TABLE below INHERIT {TABLE}", REFILL),
+}
+IS_WAITING = """SELECT 1 FROM pg_stat_activity
+    WHERE wait_event_type = 'Lock' AND datname = current_database() AND application_name LIKE 'athenafarm%'"""
+
+
+def during_reload(pipeline, reload, job, then="SELECT"):
+    """The reload is open when the job starts, and commits once the job waits for it."""
+    with ThreadPoolExecutor() as pool, connect(pipeline, options="-c search_path=farm_records_reporting") as loader:
+        loader.execute(reload)
+        running = pool.submit(job)
+        await_row(pipeline, IS_WAITING)
+        loader.execute(then)
+        loader.commit()
+        return running.result()
+
+
+@pytest.mark.parametrize("kind", RELOADS)
+def test_a_reload_that_is_open_at_the_start_is_mirrored_with_its_rows(busy, either_engine, kind):
+    made, reload = RELOADS[kind]
+    busy.sql(made)
+    assert during_reload(busy, reload, lambda: busy.jobs(REFERENCE))["tract_year"]["rows"] == 7
+    assert_mirrored(busy)
+
+
+def test_a_reload_of_tables_in_another_order_than_ours_is_not_deadlocked(world):
+    first, *_, last = (f"farm_records_reporting.{name}" for name in CONTRACT["reference"] if name != "but000")
+    refill = "CREATE TEMP TABLE kept AS TABLE {0}; TRUNCATE {0}; INSERT INTO {0} TABLE kept; DROP TABLE kept".format
+    reports = during_reload(world.pipeline, refill(last), lambda: world.pipeline.jobs(REFERENCE), then=refill(first))
+    assert {(each["inserted"], each["updated"], each["deleted"]) for each in reports.values()} == {(0, 0, 0)}
+
+
+@pytest.mark.slow
+def test_an_extract_has_the_rows_of_a_reload_too(busy):
+    during_reload(busy, RELOADS["truncate"][1], lambda: extract(busy, {"t": {"table_name": TABLE.upper(), **WHOLE}}))
+    assert [len(rows) for rows in files(busy.landing).values()] == [7]
+
+
+@pytest.mark.parametrize(
+    ("made", "reload"),
+    [
+        (
+            f"""{BELOW}; CREATE FUNCTION rows() RETURNS SETOF below STABLE LANGUAGE plpgsql
+            AS 'BEGIN RETURN QUERY TABLE farm_records_reporting.below; END'; CREATE VIEW {TABLE} AS SELECT * FROM rows()""",
+            REFILL,
+        ),
+        (
+            f"CREATE SCHEMA next; CREATE TABLE next.tract_year (LIKE {TABLE})",
+            f"INSERT INTO next.tract_year {ROWS}; ALTER SCHEMA farm_records_reporting RENAME TO earlier;"
+            "ALTER SCHEMA next RENAME TO farm_records_reporting",
+        ),
+    ],
+    ids=["function", "schema"],
+)
+def test_a_reload_that_no_lock_holds_back_stops_the_job(busy, made, reload):
+    busy.sql(made)
+    export = Transaction.export_snapshot
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(Transaction, "export_snapshot", lambda pg: (export(pg), busy.sql(reload)))
+        with pytest.raises(TransientError, match="was reloaded or replaced while the job read it"):
+            busy.job(REFERENCE)
+    assert not busy.commits()
+    assert busy.jobs(REFERENCE)["tract_year"]["rows"] == 7

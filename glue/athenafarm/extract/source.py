@@ -84,7 +84,7 @@ class Database:
         """Returns the table's name in SQL, its columns by their names in lower case, and its primary key."""
         # MySQL calls a schema a catalog.
         has_schemas = self._metadata.supportsSchemasInDataManipulation()
-        for spelling in (table, table.lower(), table.upper()):
+        for spelling in _spellings(table):
             schema, _, name = spelling.rpartition(".")
             schema = schema or (self._pg.connection.getSchema() if has_schemas else self._pg.connection.getCatalog())
             place = (None, schema, name) if has_schemas else (schema, None, name)
@@ -116,6 +116,10 @@ class Database:
         return read_jdbc(self._spark, server.url, query, predicates, properties)
 
 
+def _spellings(table: str) -> list[str]:
+    return list(dict.fromkeys((table, table.lower(), table.upper())))
+
+
 def _column_values(result: JavaObject, name: str) -> list[str]:
     return [result.getString(name) for _ in iter(result.next, False)]
 
@@ -123,7 +127,8 @@ def _column_values(result: JavaObject, name: str) -> list[str]:
 @contextmanager
 def connect(spark: SparkSession, server: Server, table: str) -> Iterator[Database]:
     if server.url.startswith("jdbc:postgresql:"):
-        with open_snapshot(server) as snapshot, snapshot.reading(table) as pg:
+        names = [spelling.split(".") for spelling in _spellings(table)]
+        with open_snapshot(server, names) as snapshot, snapshot.reading(table) as pg:
             yield Database(spark, pg)
         return
     try:

@@ -36,7 +36,7 @@ class MirrorProvenance(Provenance):
     identity: list[str]
     # Every transaction before this one had ended when the table was read.
     horizon: int
-    # PostgreSQL's snapshot at that read, and the run that made it.
+    # PostgreSQL's snapshot at that read, unless it is a standby, and the run that made the read.
     transactions: NotRequired[str]
     run: str
 

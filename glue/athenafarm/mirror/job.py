@@ -51,10 +51,14 @@ def _plan_all(
 def ingest_reference(run: Run) -> None:
     with ExitStack() as stack:
         server = Server.of(run)
-        edv = stack.enter_context(open_snapshot(server))
+        wanted = [reference_source(run, name) for name in run.contract["reference"]]
+        tables = [(source.schema, source.name) for source in wanted]
+        edv = crm = stack.enter_context(open_snapshot(server, tables))
         database = customer_database(run, edv.pg)
-        crm = edv if database == server.database else stack.enter_context(open_snapshot(server.at(database)))
-        sources = {reference_source(run, name): crm if name == CUSTOMERS else edv for name in run.contract["reference"]}
+        if database != server.database:
+            customers = [table for table in tables if table[1] == CUSTOMERS]
+            crm = stack.enter_context(open_snapshot(server.at(database), customers))
+        sources = {source: crm if source.name == CUSTOMERS else edv for source in wanted}
         plans = _plan_all(run, REFERENCE_INGEST, "ref", sources)
     guards.enforce(run, (guards.source_row_loss(run, plan.difference) for plan in plans))
     run.report["tables"] = publish(run, REFERENCE_INGEST, plans)
@@ -90,7 +94,8 @@ def _mirrored_targets(run: Run, pg: Transaction, needs_all_columns: bool) -> lis
 
 def refresh_targets(run: Run, server: Server, needs_all_columns: bool = True) -> Json:
     """Refreshes the mirrors of the two reporting tables, and returns their reports."""
-    with open_snapshot(server) as snapshot:
+    tables = [(target_source(run, name).schema, name) for name in run.contract["gold"]]
+    with open_snapshot(server, tables) as snapshot:
         sources = dict.fromkeys(_mirrored_targets(run, snapshot.pg, needs_all_columns), snapshot)
         plans = _plan_all(run, TARGET_INGEST, "cdc", sources)
     return publish(run, TARGET_INGEST, plans)

@@ -32,9 +32,10 @@ def plan_refresh(pg: Transaction, target: Mirror, source: Source, connections: i
     transactions = pg.transactions()
     oldest_open, next_id = map(int, transactions.split(":")[:2])
     rules = fingerprint(RULES_VERSION, types, dict(source.kinds))
-    now = MirrorProvenance(
-        rules=rules, identity=identity, horizon=oldest_open, transactions=transactions, run=target.run.id
-    )
+    now = MirrorProvenance(rules=rules, identity=identity, horizon=oldest_open, run=target.run.id)
+    # A standby does not list the open transactions, so there one can end unseen.
+    if pg.rows("SELECT pg_is_in_recovery()") == [["f"]]:
+        now["transactions"] = transactions
     before = target.state.source if target.state else now
     # A full load need not read again what it has just read whole.
     why = target.full_comparison_reason(rules, despite_full_load=bool(target.state) and before["run"] == target.run.id)
@@ -42,7 +43,7 @@ def plan_refresh(pg: Transaction, target: Mirror, source: Source, connections: i
     if not why and not has_xmin:
         why = "only a plain table with a unique key shows which rows changed"
     if not why and not _ids_are_comparable(before, identity, next_id):
-        why = "the server was restarted, or the table rebuilt"
+        why = "the server was restarted, or the table rebuilt or altered"
 
     if not why:
         idle = Plan(Difference(target), now, "idle", "no row changed")
@@ -56,8 +57,8 @@ def plan_refresh(pg: Transaction, target: Mirror, source: Source, connections: i
         if log.is_worth_following(new, rows):
             with open_engine(target.run, source.name) as engine:
                 written = read_rows(engine, pg, source, types, is_new)
-                difference = _stage_written(engine, pg, target, source, written, rows)
-            if difference.rows_after == rows:
+                difference = _stage_written(engine, pg, target, source, written, rows, is_unique)
+            if difference and difference.rows_after == rows:
                 note = f"{new:,} written and {difference.deleted:,} deleted since the last read"
                 return Plan(difference, now, "incremental", note)
             why = "the changed rows did not add up to the table's count"
@@ -66,7 +67,12 @@ def plan_refresh(pg: Transaction, target: Mirror, source: Source, connections: i
         wanted, layout = read_whole(engine, pg, source, types, connections), source.layout
         if not is_unique:
             refuse_repeated_keys(engine, source.name, layout.key, wanted)
-        difference = stage(engine, target, layout, wanted, target.read(engine, layout))
+        stored = target.read(engine, layout)
+        # A mirror that once trusted a partial index may hold a key twice. Away from its checkpoint, that is mended.
+        keys = f"(SELECT DISTINCT {listed(layout.key)} FROM {stored}) AS keys"
+        if before["identity"] != identity and engine.count(keys) < engine.count(stored):
+            target = replace(target, is_at_checkpoint=False)
+        difference = stage(engine, target, layout, wanted, stored)
     return Plan(replace(difference, is_whole=True), now, "whole", why)
 
 
@@ -88,18 +94,20 @@ def _written_since(pg: Transaction, source: Source, horizon: int, next_id: int) 
 
 
 def _stage_written(
-    engine: Engine, pg: Transaction, target: Mirror, source: Source, written: str, rows: int
-) -> Difference[MirrorProvenance]:
-    """`rows` is PostgreSQL's count. Deleted rows are looked for only if the mirror would otherwise have more."""
+    engine: Engine, pg: Transaction, target: Mirror, source: Source, written: str, rows: int, is_unique: bool
+) -> Difference[MirrorProvenance] | None:
+    """`rows` is PostgreSQL's count. Returns None if a key is NULL, since these joins would miss its row."""
     layout = source.layout
     wanted, stored = engine.materialize(f"SELECT * FROM {written}"), target.read(engine, layout)
-    # Even a unique index allows NULL twice.
-    refuse_repeated_keys(engine, source.name, layout.key, wanted)
-    engine.step = "finding the changed rows"
-    # These joins miss a row whose key is NULL. If it has changed, the counts do not add up, and all is read.
     key = listed(layout.key)
+    if not is_unique:
+        refuse_repeated_keys(engine, source.name, layout.key, wanted)
+        if any(engine.count(each, f"{key} IS NULL") for each in (wanted, stored)):
+            return None
+    engine.step = "finding the changed rows"
     replaced, keys = engine.count(f"{stored} LEFT SEMI JOIN {wanted} USING ({key})"), f"SELECT {key} FROM {wanted}"
-    if Difference(target).rows_before + wanted.count - replaced > rows:
+    # The count shows whether rows were deleted, unless a key that now comes twice may have made up for one.
+    if not is_unique or Difference(target).rows_before + wanted.count - replaced > rows:
         keys += f" UNION ALL SELECT * FROM {engine.materialize(deleted_keys(engine, pg, source, stored.name))}"
     affected = engine.materialize(f"SELECT * FROM {stored} LEFT SEMI JOIN ({keys}) AS changed USING ({key})")
     return stage(engine, target, layout, wanted, stored, held=affected)

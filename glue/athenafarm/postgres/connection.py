@@ -60,11 +60,16 @@ class Transaction:
             self.connection.getCopyAPI().copyOut(f"COPY ({query}) TO STDOUT (FORMAT csv)", stream)
 
     def transactions(self) -> str:
-        """Which transactions have ended, as `oldest open:next:open`. While this stays the same, so does every row."""
+        """Which transactions have ended, as `oldest open:next:open`. A standby leaves out the last part."""
         return str(self.rows("SELECT txid_current_snapshot()")[0][0])
 
     def commit(self) -> None:
         self.connection.commit()
+
+    def rollback(self) -> None:
+        """Frees the locks, and starts afresh."""
+        self.connection.rollback()
+        self.execute(self.server.timeouts.sql)
 
     @contextmanager
     def savepoint(self) -> Iterator[None]:

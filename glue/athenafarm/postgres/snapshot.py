@@ -1,23 +1,28 @@
-"""Keeps a long read from blocking a production table.
+"""Reads PostgreSQL's tables as they were at one moment, and keeps a long read from blocking them.
+
+A snapshot does not cover TRUNCATE, DROP or an ALTER TABLE that rewrites: after one of those, an older snapshot finds
+the table empty. So the tables are locked before the snapshot is taken.
 
 An ALTER TABLE waits for the read's lock, and every later reader of that table waits behind it. If one of those is the
 read's own parallel connection, nobody ever goes on, and PostgreSQL cannot see the cycle. So the read gives way.
 """
 
 import time
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from threading import Event, Thread
 
 from py4j.protocol import Py4JError
 
-from athenafarm.postgres.connection import Transaction, transaction
-from athenafarm.postgres.errors import LockTimeoutError, translating_errors
+from athenafarm.postgres.connection import Transaction, identifier, transaction
+from athenafarm.postgres.errors import LockTimeoutError, RefusedError, translating_errors
 from athenafarm.postgres.server import Server
 from athenafarm.runtime.errors import TransientError
 from athenafarm.runtime.jvm import java_class
 
 POLL_SECONDS = 0.5
+# A loader may hold one table and want another that we hold. After a second, PostgreSQL would end it as deadlocked.
+BRIEF_WAIT = "SET LOCAL lock_timeout = '300ms'"
 
 # Only this mode of lock conflicts with a read's.
 WANTED_TABLES = """
@@ -29,6 +34,25 @@ WANTED_TABLES = """
 END_READERS = """
     SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE application_name = ? AND usename = session_user
 """
+# The tables that were read, and that no longer have the name or the file that the snapshot shows. Locks do not prevent
+# that if a schema is renamed, or if only a function names the table. The two functions answer for the present.
+REPLACED_TABLES = """
+    SELECT present.identity
+    FROM (SELECT relation FROM pg_locks WHERE pid = pg_backend_pid() AND locktype = 'relation') AS held,
+        pg_identify_object('pg_class'::regclass, held.relation, 0) AS present
+    WHERE present.type = 'table' AND present.schema <> 'pg_catalog' AND NOT EXISTS (
+        SELECT FROM pg_class AS c INNER JOIN pg_namespace AS n ON c.relnamespace = n.oid
+        WHERE c.oid = held.relation AND c.relfilenode = coalesce(pg_relation_filenode(held.relation), 0)
+            AND format('%I.%I', n.nspname, c.relname) = present.identity)
+"""
+
+
+def _gave_way(server: Server, table: str) -> TransientError:
+    return TransientError(
+        f"PostgreSQL at {server}: another session holds or waits for a lock on {table}, as ALTER TABLE does. "
+        "The job gave way, so that the table's other readers can go on. Run again once that session has ended. "
+        f"`rds.lockTimeoutSeconds` is {server.timeouts.lock}."
+    )
 
 
 class Snapshot:
@@ -50,12 +74,7 @@ class Snapshot:
                 self._disconnect()
             if not self._contested_table:
                 raise
-            raise TransientError(
-                f"PostgreSQL at {self.pg.server}: another session holds or waits for a lock on "
-                f"{self._contested_table}, as ALTER TABLE does. The job gave way, so that the table's other readers "
-                "can go on. Run again once that session has ended. "
-                f"`rds.lockTimeoutSeconds` is {self.pg.server.timeouts.lock}."
-            ) from error
+            raise _gave_way(self.pg.server, self._contested_table) from error
 
     def watch(self, has_ended: Event) -> None:
         """Gives way once another session has waited nearly `rds.lockTimeoutSeconds` for a table that was read."""
@@ -79,13 +98,49 @@ class Snapshot:
         self.pg.connection.abort(java_class("java.util.concurrent.ForkJoinPool").commonPool())
 
 
+def _lock(pg: Transaction, tables: Collection[Sequence[str]]) -> str | None:
+    """Takes a read's lock on each table, and on all below it. Stops at a table that is not free, and names it."""
+    pg.execute(BRIEF_WAIT)
+    for table in tables:
+        try:
+            # LOCK TABLE refuses materialized views and foreign tables. The read itself explains a missing table.
+            with suppress(RefusedError), pg.savepoint():
+                pg.rows(f"SELECT FROM {identifier(*table)} LIMIT 0")
+        except LockTimeoutError:
+            return ".".join(table)
+    pg.execute(pg.server.timeouts.sql)
+    return None
+
+
+def _lock_and_export(pg: Transaction, tables: Collection[Sequence[str]]) -> None:
+    """Any query fixes a transaction's snapshot, so a second connection holds the locks until `pg` has its own."""
+    deadline = time.monotonic() + pg.server.timeouts.lock
+    with transaction(pg.server) as holder:
+        while True:
+            if not (contested := _lock(holder, tables)):
+                pg.export_snapshot()
+                if not (contested := _lock(pg, tables)):
+                    return
+            if time.monotonic() > deadline:
+                raise _gave_way(pg.server, contested)
+            holder.rollback()
+            pg.rollback()
+
+
 @contextmanager
-def open_snapshot(server: Server) -> Iterator[Snapshot]:
+def open_snapshot(server: Server, tables: Collection[Sequence[str]] = ()) -> Iterator[Snapshot]:
+    """`tables` are those that will be read, each as the parts of its name. Publish nothing before the block ends."""
     with transaction(server) as pg:
-        pg.export_snapshot()
+        _lock_and_export(pg, tables)
         snapshot, has_ended = Snapshot(pg), Event()
         Thread(target=snapshot.watch, args=[has_ended], daemon=True).start()
         try:
             yield snapshot
+            with snapshot.reading("its catalog"):
+                replaced = pg.rows(REPLACED_TABLES)
         finally:
             has_ended.set()
+    if replaced:
+        raise TransientError(
+            f"PostgreSQL at {server}: {replaced[0][0]} was reloaded or replaced while the job read it. Run again."
+        )

@@ -25,17 +25,48 @@ DESCRIBE = """
     SELECT
         a.attname AS name,
         format_type(a.atttypid, NULL) AS type,
-        -- Changes can be found by xmin only in a plain table with a unique key. A view has no xmin, and a partition
-        -- may be attached with old rows.
+        -- Changes can be found by xmin only in a plain table. A view has no xmin, a partition may be attached with
+        -- old rows, and a virtual column is worked out at each read.
         c.relkind = 'r' AND NOT c.relhassubclass AND NOT c.relrowsecurity AND has_table_privilege(c.oid, 'SELECT')
-            AND EXISTS (SELECT FROM pg_index WHERE indrelid = c.oid AND indisunique AND indkey::text = a.attnum::text)
+            AND to_jsonb(a) ->> 'attgenerated' IS DISTINCT FROM 'v' AND types.are_fixed
             AS has_xmin,
-        -- A restore, a failover or a rewrite may reuse transaction ids. Each of those changes one of these values.
-        concat_ws(' ', extract(epoch FROM pg_postmaster_start_time()), c.oid, c.relfilenode, a.attnum) AS identity,
-        a.attnotnull AS is_required
+        -- A partial or an invalid index proves nothing, and logical replication skips the check of a deferrable one.
+        EXISTS (
+            SELECT FROM pg_index
+            WHERE indrelid = c.oid AND indnkeyatts = 1 AND indkey[0] = a.attnum
+                AND indisunique AND indisvalid AND indimmediate AND indpred IS NULL
+        ) AS has_unique_index,
+        concat_ws(
+            ' ',
+            -- A restore, a failover, a crash or a rewrite may reuse transaction ids. Each changes one of these.
+            extract(epoch FROM pg_postmaster_start_time()), extract(epoch FROM pg_stat_get_bgwriter_stat_reset_time()),
+            c.oid, c.relfilenode,
+            -- These change what a row reads as, although nobody has written it.
+            a.attnum, a.xmin, types.labels, current_setting('TimeZone'), current_setting('IntervalStyle'),
+            current_setting('lc_monetary'), current_setting('bytea_output'), current_setting('extra_float_digits')
+        ) AS identity,
+        a.attnotnull AS is_required,
+        format_type(a.atttypid, a.atttypmod) ~ '^(smallint|integer|bigint|numeric[(][0-9]+,0[)])$' AS is_whole_number
     FROM pg_class AS c
     INNER JOIN pg_namespace AS n ON c.relnamespace = n.oid
     INNER JOIN pg_attribute AS a ON c.oid = a.attrelid
+    CROSS JOIN LATERAL (
+        -- The column's type, and those that it is a domain or an array of.
+        WITH RECURSIVE parts (oid) AS (
+            SELECT a.atttypid
+            UNION
+            SELECT greatest(t.typbasetype, t.typelem) FROM parts INNER JOIN pg_type AS t ON parts.oid = t.oid
+        )
+        SELECT
+            -- The text of a composite, of an object's name or of a user's cast depends on more than the stored value.
+            bool_and(
+                t.typtype IN ('b', 'd', 'e') AND t.typoutput::text !~ '^(reg|aclitem)'
+                AND NOT EXISTS (SELECT FROM pg_cast WHERE castsource = t.oid AND castfunc >= 16384)
+            ) AS are_fixed,
+            max((SELECT md5(array_agg((e.oid, enumlabel) ORDER BY e.oid)::text) FROM pg_enum e WHERE enumtypid = t.oid))
+                AS labels
+        FROM parts INNER JOIN pg_type AS t ON parts.oid = t.oid
+    ) AS types
     WHERE n.nspname = ? AND c.relname = ? AND a.attnum > 0 AND NOT a.attisdropped
 """
 
@@ -156,8 +187,10 @@ class CatalogColumn(NamedTuple):
     name: str
     type: str
     has_xmin: bool
+    has_unique_index: bool
     identity: str
     is_required: bool
+    is_whole_number: bool
 
 
 def catalog_columns(pg: Transaction, source: Source) -> dict[str, CatalogColumn]:
@@ -172,7 +205,7 @@ class Description(NamedTuple):
     types: Json
     # This is true if `xmin`, the transaction that wrote a row, shows which rows changed.
     has_xmin: bool
-    # The key must be NOT NULL too, since a unique index allows NULL twice.
+    # This is true if no key can come twice. A unique index alone allows NULL twice, or the integer 7 as '7' and '07'.
     is_unique: bool
     # Values of `xmin` from two reads can be compared only if this is the same at both.
     identity: list[str]
@@ -189,9 +222,22 @@ def describe(pg: Transaction, source: Source) -> Description:
             f"Check the names in the config's `contract`, or run: {' '.join(map(source.add_column, missing))}"
         )
     types = {name: found[name].type for name in source.kinds}
-    has_xmin, is_required = found[source.key].has_xmin, found[source.key].is_required
-    identity = [str(pg.server), *(found[name].identity for name in source.kinds)]
-    return Description(types, has_xmin, has_xmin and is_required, identity)
+    key = found[source.key]
+    has_xmin = key.has_unique_index and all(found[name].has_xmin for name in source.kinds)
+    is_unique = has_xmin and key.is_required and (key.is_whole_number or not source.has_integer_key)
+    # A read under row-level security, or with a child table, is no base for one without.
+    identity = [f"{pg.server} {has_xmin}", *(found[name].identity for name in source.kinds)]
+    return Description(types, has_xmin, is_unique, identity)
+
+
+def repeated_keys(pg: Transaction, source: Source) -> int:
+    """Counts the keys that the mirror would get more than once."""
+    types, _, is_unique, _ = describe(pg, source)
+    if is_unique:
+        return 0
+    key = _select_expression(source.key, "integer" if source.has_integer_key else "verbatim", types[source.key])
+    repeated = f"SELECT {key} FROM {source.sql} GROUP BY 1 HAVING count(*) > 1"
+    return int(pg.rows(f"SELECT count(*) FROM ({repeated}) AS repeated")[0][0])
 
 
 def parallel_readers(run: Run) -> int:

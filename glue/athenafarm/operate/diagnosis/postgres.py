@@ -7,9 +7,10 @@ from athenafarm.mirror.job import customer_database
 from athenafarm.operate.diagnosis.findings import Findings, checked
 from athenafarm.postgres.connection import Transaction, identifier, transaction
 from athenafarm.postgres.server import Server
-from athenafarm.postgres.source import CUSTOMERS, Source, reference_source, target_source
+from athenafarm.postgres.source import CUSTOMERS, Source, reference_source, repeated_keys, target_source
 from athenafarm.runtime.job import Run
 from athenafarm.runtime.resources import Json
+from athenafarm.runtime.wording import counted
 
 # The later queries go by the table's oid, since naming it fails without the right to its schema.
 TABLE = """
@@ -19,7 +20,9 @@ TABLE = """
 COLUMNS = """
     SELECT a.attname, format_type(a.atttypid, a.atttypmod), t.typcategory,
         a.attnotnull, a.atthasdef OR a.attidentity <> '',
-        EXISTS (SELECT FROM pg_index AS i WHERE i.indrelid = a.attrelid AND i.indkey[0] = a.attnum AND i.indisvalid)
+        EXISTS (
+            SELECT FROM pg_index WHERE indrelid = a.attrelid AND indkey[0] = a.attnum AND indisvalid AND indpred IS NULL
+        )
     FROM pg_attribute AS a INNER JOIN pg_type AS t ON a.atttypid = t.oid
     WHERE a.attrelid = ?::oid AND a.attnum > 0 AND NOT a.attisdropped"""
 # Only a serial column needs a right to its sequence. An identity column does not.
@@ -59,6 +62,10 @@ def _table_faults(run: Run, pg: Transaction, source: Source) -> Findings:
     if is_table == "t" and source.has_integer_key and source.key in columns and columns[source.key][4] != "t":
         fix = f"CREATE INDEX CONCURRENTLY ON {source.sql} ({identifier(source.key)});"
         yield "warning", f"No index starts with {source.key}, so each read or update by key scans it all.", fix
+    is_readable = may_use_schema == "t" and "SELECT" not in lacking and source.kinds.keys() <= columns.keys()
+    if is_readable and (repeated := repeated_keys(pg, source)):
+        found_twice = f"It has {counted(repeated, 'value')} of {source.key} more than once, so a run would stop."
+        yield "failure", found_twice, "Make them unique. A partial or an invalid unique index does not ensure that."
     if is_target:
         yield from _write_faults(run, source, columns)
         for (sequence,) in pg.rows(UNUSABLE_SEQUENCES, oid):
