@@ -19,6 +19,7 @@ export function ownArguments({ ownTables }: Config, job: Job): Arguments {
     "--OUTPUT_PATH": consolidate.outputPath,
     "--KEY_COLUMNS": consolidate.keyColumns.join(),
     "--ORDER_COLUMNS": consolidate.orderColumns?.join(),
+    "--ALLOW_UNKNOWN_ORDER": consolidate.allowUnknownOrder?.toString(),
     "--OUTPUT_FILE_COUNT": consolidate.outputFileCount?.toString(),
     "--COMPRESSION_CODEC": consolidate.compressionCodec,
   };

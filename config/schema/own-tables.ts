@@ -12,10 +12,12 @@ const types = z.record(text, text.describe("Such as bigint, decimal(12,2), doubl
 
 const entry = z.strictObject({
   table_name: text.describe("As schema.table."),
-  min_year: year.describe("Default: 1999. null: no filter and no partition by year."),
+  min_year: year.describe("Default: 1999. null: no first year; with no max_year either, no partition by year."),
   max_year: year.describe("Default: this year. null: as for min_year."),
   cur: z.array(text).min(1).nullable().optional().describe("Default: Y, N and D. null: no filter and no partition."),
   predicates_path: text.nullable().optional().describe("A file in config/, with one predicate a line. null: unsplit."),
+  replace_layout: z.boolean().optional().describe("Remove files that are partitioned otherwise, with all their rows."),
+  infinity_as_null: z.boolean().optional().describe("Write NULL for infinity, where the column's type has no room."),
 });
 
 const target = z.strictObject({
@@ -66,6 +68,10 @@ const consolidate = z.strictObject({
   outputPath: s3Uri,
   keyColumns: columns,
   orderColumns: columns.optional().describe("Default: updated_at, then event_timestamp."),
+  allowUnknownOrder: z
+    .boolean()
+    .optional()
+    .describe("Count an unreadable time as NULL, even if it decides a key's row."),
   outputFileCount: count.optional().describe("Default: 10."),
   compressionCodec: z.enum(["snappy", "gzip", "zstd", "lz4", "uncompressed"]).optional().describe("Default: snappy."),
 });

@@ -143,15 +143,51 @@ def test_a_row_without_a_key_is_set_aside_with_every_digit(pipeline):
     }
 
 
-def test_times_rank_alike_in_every_spelling_and_an_unreadable_one_is_reported(pipeline):
+def test_times_rank_alike_in_every_spelling(pipeline):
     seconds = int(at(0).timestamp())
-    ascending = ["soon", "2025-11-2 1:00:00", seconds + 7200, "2025-11-02T05:00:00+02:00", (seconds + 14400) * 1000]
-    ascending += ["2025-11-02 05:00:00 UTC", (seconds + 21600) * 10**9]
+    ascending = [seconds - 1, 20251102, "2025-11-2 1:00:00", seconds + 7200, "2025-11-02T05:00:00+02:00"]
+    ascending += [(seconds + 14400) * 1000, "2025-11-02 05:00:00 UTC", 20251102053000, (seconds + 21600) * 10**9]
     for index, (later, earlier) in enumerate(zip(ascending[1:], ascending, strict=False)):
         land(pipeline, f"{index}.parquet", id=[index] * 2, updated_at=[str(later), str(earlier)], wins=[True, False])
-    [warning] = consolidate(pipeline, OUTPUT_FILE_COUNT=1)["warnings"]
-    assert written(pipeline)[0].read()["wins"].to_pylist() == [True] * 6
-    assert warning.startswith("1 of the values of updated_at, such as 'soon', are neither")
+    assert only_file(pipeline)["wins"].to_pylist() == [True] * 8
+
+
+@pytest.mark.parametrize(
+    ("times", "cause"),
+    [
+        ({"updated_at": ["2025-11-01", "02/11/2025"]}, "b.parquet .* updated_at is '02/11/2025'"),
+        ({"updated_at": ["later", "sooner"]}, "a.parquet .* updated_at is 'later'"),
+        ({"updated_at": [1.0, float("nan")], "event_timestamp": [1, 2]}, "b.parquet .* updated_at is 'nan'"),
+        ({"updated_at": [1, 1], "event_timestamp": ["2025-11-01", "?"]}, r"b.parquet .* event_timestamp is '\?'"),
+        ({"updated": [2, 1]}, "No file has updated_at or event_timestamp"),
+    ],
+)
+def test_an_unreadable_time_that_decides_between_rows_stops_the_job(pipeline, times, cause):
+    for row, name in enumerate("ab"):
+        land(pipeline, f"{name}.parquet", id=[1], file=[name], **{key: [each[row]] for key, each in times.items()})
+    with pytest.raises(DataError, match=f"{cause}.*--ALLOW_UNKNOWN_ORDER true"):
+        consolidate(pipeline)
+    assert written(pipeline) == []
+    report = consolidate(pipeline, ALLOW_UNKNOWN_ORDER=True)
+    assert (report["rows"], len(report["warnings"])) == (1, 1)
+
+
+def test_an_unreadable_time_that_decides_nothing_is_kept_as_it_is(pipeline):
+    alone, copy, kept = (1, "soon", None), (2, "soon", None), (3, "2", "soon")
+    rows = [alone, copy, copy, kept, (3, "1", "soon"), (None, "soon", None), (None, "later", None)]
+    land(
+        pipeline,
+        "a.parquet",
+        **dict(zip(("id", "updated_at", "event_timestamp"), zip(*rows, strict=True), strict=True)),
+    )
+    assert [tuple(row.values()) for row in only_file(pipeline).to_pylist()] == [alone, copy, kept]
+
+
+def test_a_parquet_file_of_no_bytes_stops_the_job(pipeline):
+    land(pipeline, "a.parquet", id=[1])
+    (pipeline.landing / "2025/11/02/b.parquet").touch()
+    with pytest.raises(DataError, match=r"b\.parquet is cut off"):
+        consolidate(pipeline)
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -1,3 +1,4 @@
+import bz2
 import gzip
 import json
 
@@ -32,13 +33,15 @@ def test_errors_hold_exactly_the_injected_rows_and_duplicates_lose_across_runs(p
     keyless = [event(f"n{n // 2}", None, 1) for n in range(30)]
     good = [event(f"g{n}", f"g{n}", 1) for n in range(916)]
     rivals = [event("m1", "a", 9, 2, v="copy"), event("m1", "a", 1, 1), event("m2", "b", 2), event("m3", "b", 3)]
-    deliver(pipeline, "day [1].jsonl", [*good[8:], *empty, *keyless])
+    deliver(pipeline, "day [1].jsonl", [*good[12:], *empty, *keyless])
     # Firehose puts nothing between its records, and need not say in a file's name that it is compressed.
     firehose = {"plain": rivals, "packed": good[:2], "named.gz": good[2:4], "misnamed.gz": good[4:6]}
     for name, events in firehose.items():
         content = "".join(map(json.dumps, events)).encode()
         (pipeline.landing / name).write_bytes(gzip.compress(content) if name in ("packed", "named.gz") else content)
-    (pipeline.landing / "indented.json").write_text("\n".join(json.dumps(each, indent=2) for each in good[6:8]))
+    for name, pack, first in (("json", bytes, 6), ("gz", gzip.compress, 8), ("bz2", bz2.compress, 10)):
+        indented = "\n".join(json.dumps(each, indent=2) for each in good[first : first + 2])
+        (pipeline.landing / f"indented.{name}").write_bytes(pack(indented.encode()))
     report = curate(pipeline)
     assert report.items() >= {"rows": 918, "errors": 80, "duplicates_dropped": 2}.items()
     assert report["notes"][1].endswith("records: 1,000, rows written: 918, duplicates dropped: 2, new errors: 80")

@@ -73,7 +73,34 @@ def test_a_rerun_replaces_exactly_the_partitions_asked_for(ias):
     assert folders == ["addn/taxyr=2020/cur=Y", "addn/taxyr=2021/cur=Y"]
 
 
-def test_nested_arrays_keep_their_values_and_infinity_becomes_null(pipeline):
+def ids(folder):
+    return sorted(row["id"] for rows in files(folder).values() for row in rows)
+
+
+def test_a_null_year_leaves_only_its_own_end_open(ias):
+    ias.sql("""
+        INSERT INTO ias.addn VALUES (30, 1990, 'Y'), (40, 2999, 'Y');
+        CREATE VIEW ias.texts AS SELECT id, taxyr::text FROM ias.addn; CREATE VIEW ias.early AS TABLE ias.texts""")
+    since, until = WHOLE | {"min_year": 2022}, WHOLE | {"max_year": 2020}
+    asked = {"addn": since, "texts": since, "early": until}
+    extract(ias, {name: entry | {"table_name": f"ias.{name}"} for name, entry in asked.items()})
+    assert [ids(ias.landing / name) for name in asked] == [[20, 40], [20, 40], [1, 2, 30]]
+
+
+def test_files_of_another_layout_stop_their_table_until_they_may_be_replaced(ias, tmp_path):
+    extract(ias, {"addn": ADDN | {"cur": None}})
+    with pytest.raises(DataError, match=r'taxyr=2020/part-0.parquet is not partitioned by.*"replace_layout": true'):
+        extract(ias, {"addn": ADDN})
+    # The same holds for the place of the upload.
+    upload = {"uploadData": True, "uploadPath": str(ias.landing)}
+    with pytest.raises(DataError, match="would come twice"):
+        extract(ias, {"addn": ADDN}, upload, OUTPUT_PATH=tmp_path)
+    assert (ids(ias.landing), ids(tmp_path)) == ([1, 2, 3, 10], [])
+    extract(ias, {"addn": ADDN | {"replace_layout": True}})
+    assert ids(ias.landing) == [1, 2, 3]
+
+
+def test_nested_arrays_keep_their_values_and_infinity_becomes_null_only_if_asked(pipeline):
     pipeline.sql("""
         CREATE TABLE odd (
             id int, words text[][], grid int[], flat text[], day date, at timestamp, zoned timestamptz, size numeric,
@@ -83,7 +110,10 @@ def test_nested_arrays_keep_their_values_and_infinity_becomes_null(pipeline):
             (1, '{{a,b},{c,"d e"}}', '{1}', '{x,NULL}', 'infinity', '-infinity', 'infinity', 'Infinity', 'inf', 'NaN'),
             (2, NULL, '{{1},{2}}', '{}', '2020-01-02', NULL, NULL, 1.5, 0.5, 0.5)""")
     types = {"columns": {"share": "decimal(2,1)"}}
-    report = extract(pipeline, {"odd": {"table_name": "odd", **WHOLE}}, {"types": types})
+    with pytest.raises(DataError, match=r'day, at, zoned, size has no room for infinity.*"infinity_as_null": true'):
+        extract(pipeline, {"odd": {"table_name": "odd", **WHOLE}}, {"types": types})
+    assert not pipeline.landing.exists()
+    report = extract(pipeline, {"odd": {"table_name": "odd", "infinity_as_null": True, **WHOLE}}, {"types": types})
     assert [list(row.values()) for row in files(pipeline.landing)["odd/part-0.parquet"]] == [
         [1, '{{a,b},{c,"d e"}}', "{1}", ["x", None], None, None, None, None, float("inf"), None],
         [2, None, "{{1},{2}}", [], date(2020, 1, 2), None, None, Decimal("1.5"), 0.5, Decimal("0.5")],

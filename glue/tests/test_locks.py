@@ -179,7 +179,8 @@ def test_an_extract_has_the_rows_of_a_reload_too(busy):
     [
         (
             f"""{BELOW}; CREATE FUNCTION rows() RETURNS SETOF below STABLE LANGUAGE plpgsql
-            AS 'BEGIN RETURN QUERY TABLE farm_records_reporting.below; END'; CREATE VIEW {TABLE} AS SELECT * FROM rows()""",
+            AS 'BEGIN RETURN QUERY TABLE farm_records_reporting.below; END';
+            CREATE VIEW {TABLE} AS SELECT * FROM rows()""",
             REFILL,
         ),
         (

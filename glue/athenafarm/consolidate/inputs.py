@@ -44,7 +44,8 @@ def match_name(name: str) -> str:
 
 def find_inputs(run: Run, folder: str, key: Sequence[str]) -> list[InputFile]:
     """Returns the files that have rows, in the order of their names."""
-    paths = [file.path for file in folders.data_files(folder).values() if file.size]
+    # An empty file is some writer's marker, unless its name says that it should hold rows.
+    paths = [file.path for file in folders.data_files(folder).values() if file.size or file.path.endswith(".parquet")]
     files = [file for file in map(_inspect, paths, run.downloads.local(paths)) if file]
     for file in files:
         if missing := [name for name in key if name not in file.fields]:

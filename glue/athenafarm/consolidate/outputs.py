@@ -56,6 +56,10 @@ def write_json_lines(rows: Iterable[tuple[InputFile, pyarrow.RecordBatch]], path
                 output.write(_json_object([*row.items(), ("_path", pyarrow.scalar(file.path))]) + "\n")
 
 
+def as_json(row: pyarrow.StructScalar) -> str:
+    return _json_object(row.items())
+
+
 def _json_object(members: Iterable[tuple[str, pyarrow.Scalar]]) -> str:
     return "{" + ",".join(f"{json.dumps(name, ensure_ascii=False)}:{_json(value)}" for name, value in members) + "}"
 

@@ -18,6 +18,8 @@ class Request:
     key: list[str]
     # A row's time is the first of these columns in which it has a value.
     order: list[str]
+    # Whether a time that cannot be read counts as NULL, even where that decides which row is kept.
+    allows_unknown_order: bool
     file_count: int
     codec: str
     is_dry_run: bool
@@ -45,6 +47,7 @@ def read_request(run: Run) -> Request:
         output=storage.normalized(run.required("OUTPUT_PATH")),
         key=run.argument("KEY_COLUMNS", names, "names with commas between") or ["chargeback_id"],
         order=run.argument("ORDER_COLUMNS", names, "names with commas between") or ["updated_at", "event_timestamp"],
+        allows_unknown_order=bool(run.argument("ALLOW_UNKNOWN_ORDER", flag, "true or false")),
         file_count=run.argument("OUTPUT_FILE_COUNT", positive, "a whole number, 1 or more") or 10,
         codec=run.argument("COMPRESSION_CODEC", _codec, " or ".join(CODECS)) or "snappy",
         is_dry_run=bool(run.choice("DRY_RUN", flag, "true or false")),

@@ -56,17 +56,24 @@ def read_events(run: Run, files: Sequence[File], required: Sequence[str]) -> tup
     return events, total, counts["valid"]
 
 
+def _form(file: File) -> str:
+    head = storage.read_part(file.path, 0, records.head_size(file.path))
+    if file.path.endswith(".parquet") or head.startswith(MAGIC):
+        return "parquet"
+    return "lines" if records.is_readable_by_line(file.path, head) else "whole"
+
+
 def _pieces(spark: SparkSession, files: Sequence[File]) -> DataFrame:
     """A piece is a Parquet row as JSON, a line of text, or a whole file. It holds any number of records."""
-    heads = in_parallel(lambda file: storage.read_part(file.path, 0, records.HEAD_BYTES), files, threads=8)
+    forms = in_parallel(_form, files, threads=8)
     footers = []
     by_line: list[str] = []
     whole: list[str] = []
-    for file, head in zip(files, heads, strict=True):
-        if file.path.endswith(".parquet") or head.startswith(MAGIC):
+    for file, form in zip(files, forms, strict=True):
+        if form == "parquet":
             footers.append(parquet.read_footer(file))
         else:
-            (by_line if records.is_readable_by_line(file.path, head) else whole).append(file.path)
+            (by_line if form == "lines" else whole).append(file.path)
 
     frames = [_as_json(frame) for frame in spark_files.read_as_stored(spark, footers)]
     # The paths are neither globs nor partitions, whatever characters they hold.

@@ -1,7 +1,9 @@
 """Cuts the content of a text file into records, each of which should be one JSON object."""
 
+import bz2
 import json
 import re
+import zlib
 from collections.abc import Iterator
 
 import pyarrow
@@ -12,6 +14,8 @@ MAGIC_BYTES = {"gzip": b"\x1f\x8b", "bz2": b"BZh", "zstd": b"\x28\xb5\x2f\xfd"}
 SUFFIXES = {".gz": "gzip", ".bz2": "bz2"}
 BYTE_ORDER_MARK = b"\xef\xbb\xbf"
 HEAD_BYTES = 64
+# So much of a compressed file gives its first bytes. bzip2 gives nothing before its first block ends.
+PACKED_HEAD_BYTES = {".gz": 2**13, ".bz2": 2**20}
 
 # An indented object has its opening brace on a line of its own.
 INDENTED = re.compile(rb"\s*\{[ \t]*\r?\n")
@@ -26,10 +30,21 @@ def _compression(content: bytes) -> str | None:
     return next((name for name, magic in MAGIC_BYTES.items() if content.startswith(magic)), None)
 
 
+def head_size(path: str) -> int:
+    return next((size for suffix, size in PACKED_HEAD_BYTES.items() if path.endswith(suffix)), HEAD_BYTES)
+
+
 def is_readable_by_line(path: str, head: bytes) -> bool:
     """Tells from a file's first bytes whether Spark's line reader gets it right. Any other file is read whole."""
     named = next((name for suffix, name in SUFFIXES.items() if path.endswith(suffix)), None)
-    return named == _compression(head) and not INDENTED.match(head.removeprefix(BYTE_ORDER_MARK))
+    if named != _compression(head):
+        return False
+    if named:
+        try:
+            head = (zlib.decompressobj(31) if named == "gzip" else bz2.BZ2Decompressor()).decompress(head, HEAD_BYTES)
+        except (zlib.error, OSError):
+            return False
+    return not INDENTED.match(head.removeprefix(BYTE_ORDER_MARK))
 
 
 def split_file(content: bytes) -> Iterator[bytes]:

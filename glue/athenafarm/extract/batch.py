@@ -18,6 +18,7 @@ from athenafarm.runtime.job import Run
 from athenafarm.runtime.jvm import java_class
 
 DEFAULT_PREDICATES = "default_predicates.sql"
+FIRST_YEAR, LAST_YEAR = 0, 9999
 
 
 @dataclass(frozen=True)
@@ -27,13 +28,18 @@ class Entry:
     # Each filtered column has a range of years or a list of statuses, and makes one level of folders.
     filters: dict[str, range | list[str]]
     predicates_path: str | None
+    replace_layout: bool
+    infinity_as_null: bool
 
     @property
     def folder(self) -> str:
         return self.table.rpartition(".")[2]
 
     def covers(self, file: str) -> bool | None:
-        """Tells whether this entry replaces a file of its folder. None means that the file has another layout."""
+        """Tells whether this entry replaces a file of its folder. None means that the file has another layout.
+
+        Such a file may hold both rows that the entry asks for, and others.
+        """
         values = {key: unquote(value) for key, _, value in (part.partition("=") for part in file.split("/")[:-1])}
         if any(column in values and values[column] not in map(str, asked) for column, asked in self.filters.items()):
             return False
@@ -95,7 +101,7 @@ def _parse(text: str, source: str) -> object:
 
 
 def _is_year(value: object) -> bool:
-    return value is None or (type(value) is int and 0 <= value <= 9999)
+    return value is None or (type(value) is int and FIRST_YEAR <= value <= LAST_YEAR)
 
 
 def _are_statuses(value: object) -> bool:
@@ -112,6 +118,10 @@ def _is_path(value: object) -> bool:
     return value is None or (isinstance(value, str) and value != "")
 
 
+def _is_flag(value: object) -> bool:
+    return isinstance(value, bool)
+
+
 class Field(NamedTuple):
     default: object
     is_valid: Callable[[object], bool]
@@ -125,6 +135,8 @@ def _entry(run: Run, name: str, given: object) -> Entry:
         "max_year": Field(datetime.now(UTC).year, _is_year, "a year or null"),
         "cur": Field(["Y", "N", "D"], _are_statuses, 'a list such as ["Y", "D"], or null'),
         "predicates_path": Field(DEFAULT_PREDICATES, _is_path, "a path or null"),
+        "replace_layout": Field(False, _is_flag, "true or false"),
+        "infinity_as_null": Field(False, _is_flag, "true or false"),
     }
     if not isinstance(given, dict) or not set(given) <= set(fields):
         found = ", ".join(sorted(set(given) - set(fields))) if isinstance(given, dict) else json.dumps(given)
@@ -138,15 +150,16 @@ def _entry(run: Run, name: str, given: object) -> Entry:
     settings = run.settings["extract"]
     filters: dict[str, range | list[str]] = {}
     first, last = values["min_year"], values["max_year"]
-    if first is not None and last is not None:
+    # A null leaves its end open. Only if no year is named at all does it turn the filter off.
+    if None not in (first, last) or any(given.get(key) is not None for key in ("min_year", "max_year")):
+        first, last = FIRST_YEAR if first is None else first, LAST_YEAR if last is None else last
         if first > last:
             raise InputError(f'In the batch\'s entry "{name}", min_year ({first}) is after max_year ({last}).')
         filters[settings["yearColumn"].lower()] = range(first, last + 1)
-    elif given.get("min_year") or given.get("max_year"):
-        run.warn(f"{name}: one of its years is null, so the other is ignored too.")
     if values["cur"]:
         filters[settings["statusColumn"].lower()] = values["cur"]
-    return Entry(name, values["table_name"], filters, values["predicates_path"])
+    options = (values[key] for key in ("predicates_path", "replace_layout", "infinity_as_null"))
+    return Entry(name, values["table_name"], filters, *options)
 
 
 def read_predicates(run: Run, path: str) -> list[str]:

@@ -15,7 +15,6 @@ from athenafarm.extract.table import extract_table
 from athenafarm.runtime import folders, storage
 from athenafarm.runtime.errors import DataError, JobError, TransientError, explained
 from athenafarm.runtime.job import Run
-from athenafarm.runtime.storage import File
 
 
 def extract(run: Run) -> None:
@@ -32,13 +31,15 @@ def extract(run: Run) -> None:
             traceback.print_exc()
             failures[what] = explained(error)
 
+    roots = [output, *([storage.normalized(steps["upload-data"])] if "upload-data" in steps else [])]
     for entry in entries:
         with attempt(f"{entry.name} ({entry.table})"):
+            existing = {root: _existing_files(f"{root}/{entry.folder}", entry) for root in roots}
             with connect(spark_of(run), server, entry.table) as database:
                 files, figures = extract_table(run, database, entry)
-            new = _publish(run, output, entry, files)
-            if "upload-data" in steps:
-                new = _publish(run, storage.normalized(steps["upload-data"]), entry, files)
+            for root, found in existing.items():
+                folders.put(f"{root}/{entry.folder}", files, instead_of=[name for name in found if found[name]])
+            new = len(files.keys() - existing[roots[-1]].keys())
             extracted[entry.name] = figures | {"table": entry.table, "new_files": new}
         storage.remove_folder(run.scratch)
 
@@ -71,11 +72,13 @@ def _messages(failures: Mapping[str, JobError]) -> list[str]:
     return [f"{what} failed: {failure}" for what, failure in failures.items()]
 
 
-def _publish(run: Run, root: str, entry: Entry, files: Mapping[str, File]) -> int:
-    """Replaces exactly the partitions that were asked for. Returns how many of the files were not there before."""
-    folder = f"{root}/{entry.folder}"
-    existing = {name: entry.covers(name) for name in folders.data_files(folder)}
-    folders.put(folder, files, instead_of=[name for name, is_covered in existing.items() if is_covered])
-    if mixed := [name for name, is_covered in existing.items() if is_covered is None]:
-        run.warn(f"{folder}/{mixed[0]} is partitioned otherwise and may repeat rows. Remove the files of that layout.")
-    return len(files.keys() - existing.keys())
+def _existing_files(folder: str, entry: Entry) -> dict[str, bool]:
+    """Each file of the table's folder, with whether the entry replaces it."""
+    covered = {name: entry.covers(name) for name in folders.data_files(folder)}
+    if (mixed := [name for name in covered if covered[name] is None]) and not entry.replace_layout:
+        raise DataError(
+            f"{folder}/{mixed[0]} is not partitioned by {' and '.join(entry.filters)}, so its rows would come twice. "
+            'Nothing was written. Choose another folder, or add "replace_layout": true to the entry, '
+            "which removes such files with all their rows."
+        )
+    return {name: is_covered is not False for name, is_covered in covered.items()}

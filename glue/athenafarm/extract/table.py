@@ -21,6 +21,8 @@ from athenafarm.runtime.sqltext import quoted
 from athenafarm.runtime.storage import File
 
 ALL_ROWS = ["1 = 1"]
+# Oracle takes no longer list.
+MOST_LISTED = 1_000
 
 
 def extract_table(run: Run, database: Database, entry: Entry) -> tuple[dict[str, File], Json]:
@@ -43,11 +45,16 @@ def extract_table(run: Run, database: Database, entry: Entry) -> tuple[dict[str,
         # The rows are gone through twice, but the database is read once.
         fetched, _ = materialize(run, fetched)
         counts = count_where(fetched, conditions)
+    lost = [(conversions[name.split()[0]].column.name, name.split()[1], rows) for name, rows in counts.items() if rows]
+    # NaN means no number, as NULL does. Infinity means more, such as that a period has no end.
+    if not entry.infinity_as_null and (infinite := [name for name, special, _ in lost if special == "infinity"]):
+        raise DataError(
+            f"The type of {', '.join(infinite)} has no room for infinity. Nothing was written. "
+            'Override it with string, or add "infinity_as_null": true to the entry.'
+        )
     files = _write(run, entry, _converted(entry, conversions, fetched))
-    for name, count in counts.items():
-        if count:
-            alias, special = name.split()
-            run.warn(f"{entry.table}.{conversions[alias].column.name}: {special} became NULL in {count:,} of its rows.")
+    for name, special, count in lost:
+        run.warn(f"{entry.table}.{name}: {special} became NULL in {count:,} of its rows.")
     rows = sum(read_metadata(file).num_rows for file in files.values())
     return files, {"rows": rows, "files": len(files), "split": split, "reads": len(predicates)}
 
@@ -105,6 +112,8 @@ def _filter(entry: Entry, columns: Mapping[str, Column]) -> str:
         column = columns[name]
         if isinstance(values, range) and column.type_code not in TEXTS:
             conditions.append(f"{column.sql} BETWEEN {values[0]} AND {values[-1]}")
+        elif isinstance(values, range) and len(values) > MOST_LISTED:
+            conditions.append(f"{column.sql} BETWEEN '{values[0]:04}' AND '{values[-1]:04}'")
         else:
             texts = ("'" + str(value).replace("'", "''") + "'" for value in values)
             conditions.append(f"{column.sql} IN ({', '.join(texts)})")
@@ -118,6 +127,8 @@ def _split(run: Run, database: Database, entry: Entry, filtered: str, key: list[
     if predicates := read_predicates(run, entry.predicates_path):
         _check_predicates(database, filtered, predicates, entry.predicates_path)
         return "predicates", predicates
+    if not database.is_postgres:  # Its connections share no snapshot, so a write could lose or repeat a row.
+        return "none", ALL_ROWS
     # A key such as (taxyr, id) is best cut on the column whose values spread the widest.
     choices = []
     for column in (column for column in key if column.is_integer):
