@@ -2,6 +2,7 @@
 import { once } from "node:events";
 import { createServer } from "node:http";
 import type { AddressInfo } from "node:net";
+import { text } from "node:stream/consumers";
 import { CloudWatch } from "@aws-sdk/client-cloudwatch";
 import { EC2 } from "@aws-sdk/client-ec2";
 import { ECS } from "@aws-sdk/client-ecs";
@@ -132,6 +133,38 @@ test("an encrypted catalog and Lake Formation pass with the config that the fixe
   expect(await found(fixed)).toEqual(lines(/^ok/, /^ok/));
 });
 
+test("an optimizer that keeps less history than Maintenance is named, unless it is off or follows the table", async () => {
+  const retaining = (icebergConfiguration: object, enabled = true) => ({
+    TableOptimizer: { configuration: { enabled, retentionConfiguration: { icebergConfiguration } } },
+  });
+  // The emulator has no optimizers.
+  const optimizers: Record<string, object> = {
+    few: retaining({ snapshotRetentionPeriodInDays: 7, numberOfSnapshotsToRetain: 1 }),
+    brief: retaining({ snapshotRetentionPeriodInDays: 5 }),
+    off: retaining({ snapshotRetentionPeriodInDays: 1 }, false),
+    follows: retaining({}),
+  };
+  const TableList = [...Object.keys(optimizers), "none"].map((Name) => ({ Name }));
+  const server = createServer((request, response) => {
+    void text(request).then((body) => {
+      const table = /"TableName":"(\w+)"/.exec(body)?.[1];
+      const answer = body.includes("_gold") && (table ? optimizers[table] : { TableList });
+      response.writeHead(answer ? 200 : 400).end(JSON.stringify(answer || { __type: "EntityNotFoundException" }));
+    });
+  });
+  await once(server.listen(0, "127.0.0.1"), "listening");
+  process.env.AWS_ENDPOINT_URL = `http://127.0.0.1:${(server.address() as AddressInfo).port}`;
+  try {
+    expect(await examine("us-east-1", {}, /optimizers/)).toEqual(
+      lines(/^warning .* in 2 tables, such as athenafarm_dev_gold.few.* keep 7 days and 50 snapshots/),
+    );
+    const maintenance = { snapshotRetentionHours: 120, goldMinSnapshots: 1 };
+    expect(await examine("us-east-1", { maintenance }, /optimizers/)).toEqual(lines(/^ok/));
+  } finally {
+    server.close().closeAllConnections();
+  }
+});
+
 test("what may not be read is passed over, with the right that it needs", async () => {
   const server = createServer(({ headers }, response) => {
     const isQuery = headers["content-type"]?.includes("form-urlencoded");
@@ -144,5 +177,5 @@ test("what may not be read is passed over, with the right that it needs", async 
     server.close().closeAllConnections(),
   );
   const passedOver = /^warning .*: Not checked: you may not read it. Ask for the right to \w+:/;
-  expect(found).toEqual(lines(passedOver, /^ok buckets: theirs exists/, ...Array(6).fill(passedOver)));
+  expect(found).toEqual(lines(passedOver, /^ok buckets: theirs exists/, ...Array(7).fill(passedOver)));
 });

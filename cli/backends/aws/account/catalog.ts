@@ -45,7 +45,6 @@ export async function checkLakeFormation({ config, places }: Deployment): Promis
   if (!enabled && !isGoverned && registered.length === 0) return [ok("It does not govern new tables or the folders.")];
 
   const fix = `Put "lakeFormation": ${JSON.stringify({ enabled: true, registered })} into the config, and deploy.`;
-  // An earlier release had the grants made by hand.
   if (!enabled)
     return [warning("It is in use, but the stack makes no grants. Any that you made by hand still count.", fix)];
   const wrong = [...registered, ...known].filter((folder) => registered.includes(folder) !== known.includes(folder));

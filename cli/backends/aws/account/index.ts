@@ -8,6 +8,7 @@ import { checkBuckets } from "./buckets";
 import { checkCatalogKey, checkLakeFormation } from "./catalog";
 import { type Found, warning } from "./finding";
 import { checkNetwork } from "./network";
+import { checkOptimizers } from "./optimizers";
 import { checkScheduler } from "./scheduler";
 import { checkSecrets } from "./secrets";
 
@@ -26,6 +27,7 @@ const CHECKS: readonly Check[] = [
   { subject: "alarms", examine: checkAlarms, needs: "cloudwatch:DescribeAlarms" },
   { subject: "secret", examine: checkSecrets, needs: "secretsmanager:DescribeSecret" },
   { subject: "catalog", examine: checkCatalogKey, needs: "glue:GetDataCatalogEncryptionSettings" },
+  { subject: "optimizers", examine: checkOptimizers, needs: "glue:GetTables and glue:GetTableOptimizer" },
   {
     subject: "Lake Formation",
     examine: checkLakeFormation,

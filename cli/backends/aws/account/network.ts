@@ -17,7 +17,7 @@ import type { Deployment } from "../deployment";
 import { DEPLOY, failure, type Found, ifMissing, ok, warning } from "./finding";
 
 /** What the jobs and the scheduler call, besides S3. */
-const SERVICES = ["secretsmanager", "logs", "monitoring", "glue", "ssm", "states", "sns", "ecr.api", "ecr.dkr"];
+const SERVICES = ["secretsmanager", "logs", "monitoring", "glue", "states", "sns", "ecr.api", "ecr.dkr"];
 
 const filters = (values: Record<string, string>) => ({
   Filters: Object.entries(values).map(([Name, value]) => ({ Name, Values: [value] })),
