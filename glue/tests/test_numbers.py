@@ -83,6 +83,20 @@ def test_a_column_that_is_mostly_unreadable_stops_the_run_until_it_is_forced(pip
     assert ingest(pipeline, TABLE, {"decimalMark": "."})["path"] == "whole"
 
 
+def test_a_number_among_words_stops_the_run_but_a_word_alone_is_only_counted(pipeline, either_engine):
+    deliver(pipeline, "a.csv", [("1", "n/a"), ("2.5", "#DIV/0!")])
+    assert ingest(pipeline, TABLE)["unreadable"] == {"bales": 1, "area": 2}
+    deliver(pipeline, "b.csv", [("1", "1"), ("1", "about 3")], 2)
+    with pytest.raises(GuardError, match=r"b\.csv holds 'about 3' in area"):
+        ingest(pipeline, TABLE)
+
+
+def test_a_row_of_units_is_refused(pipeline):
+    text(pipeline, "a.csv", ";;;;;pcs;ha", "1;;;;;1;1", header=HEADER)
+    with pytest.raises(DataError, match=r"a\.csv:2: .* a row of units"):
+        ingest(pipeline, TABLE)
+
+
 def test_doctor_proposes_the_settings_under_which_a_run_passes(pipeline):
     deliver(pipeline, "a.csv", [("25.000", "NULL")])
     text(pipeline, "b.csv", header="")

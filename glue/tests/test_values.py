@@ -178,6 +178,9 @@ def read(new_engine, name, folder, kinds):
         typed = by_meaning(engine, engine.read_delivered([footer], 0), readings, ["_row"])
         texts = [f"CAST({column} AS string) AS {column}" for column in kinds]
         rows = engine.fetch(f"SELECT {', '.join([*texts, *flags, '_row'])} FROM ({typed}) AS typed")
+    for column in (column for column, kind in kinds.items() if kind == "decimal"):
+        # Spark prints a small decimal with an exponent.
+        rows = [row | {column: row[column] and decimal(row[column])} for row in rows]
     rows.sort(key=lambda row: row["_row"])
     return {c: [(row[c], BAD) if row.get(unreadable_flag(c)) else row[c] for row in rows] for c in kinds}
 

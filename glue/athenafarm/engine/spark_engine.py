@@ -12,7 +12,7 @@ from athenafarm.engine.protocol import FOLDER_COLUMN, POSITION_BITS, Engine, Rem
 from athenafarm.engine.spark_session import is_small, spark_of
 from athenafarm.formats import parquet
 from athenafarm.formats.parquet import Footer
-from athenafarm.formats.values import COLUMN, DELIMITED, Rule
+from athenafarm.formats.values import COLUMN, DELIMITED, MARK_BAD_BYTES, Rule
 from athenafarm.iceberg.layout import Layout
 from athenafarm.iceberg.table import CODEC
 from athenafarm.runtime import storage
@@ -53,6 +53,9 @@ class Spark(Engine):
             value = f"CAST({quoted(name)} AS {shown})"
             if parquet.is_nested(kind):
                 value = f"to_json({quoted(name)}, map('ignoreNullFields', 'false'))"
+            elif kind == "string" and is_small(self.run):
+                # `materialize` passes a small run's rows through Java's strings, which would replace such bytes.
+                value = self.apply(MARK_BAD_BYTES, value)
             values.append(f"{value} AS {quoted(parquet.column_name(name))}")
         frame = spark_files.read_group(self._spark, footers)
         numbered = self._numbered(frame, [footer.path for footer in footers], first_number)

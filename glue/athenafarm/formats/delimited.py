@@ -7,6 +7,7 @@ from itertools import islice
 from athenafarm.formats.look_alikes import refused_pattern
 from athenafarm.formats.parquet import check_names, column_name
 from athenafarm.formats.text_rows import Header, Lines
+from athenafarm.formats.values import AMOUNTS
 from athenafarm.runtime.errors import DataError
 
 DELIMITERS = ",;\t|"
@@ -35,9 +36,10 @@ def find_header(lines: Lines, kinds_of: KindsOf) -> Header:
             plain = plain_names(names)
             kinds = kinds_of(plain)
             if kinds and kinds.keys() <= set(plain):
-                found = (kinds.get(column_name(name), "") for name in names)
+                found = [kinds.get(column_name(name), "") for name in names]
                 coded = {index: kind for index, kind in enumerate(found) if refused_pattern(kind)}
-                return Header(line, delimiter, names, coded)
+                amounts = [index for index, kind in enumerate(found) if kind in AMOUNTS]
+                return Header(line, delimiter, names, coded, amounts)
             if (score := (len(kinds.keys() & plain), 0 if kinds else len(plain))) > most:
                 nearest, most = Header(line, delimiter, names), score
     plain = plain_names(nearest.names)

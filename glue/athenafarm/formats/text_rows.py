@@ -77,6 +77,8 @@ class Header:
     names: list[str]
     # The kinds of the columns that hold ids, GUIDs or stamps, and never prose, by their positions.
     coded: Mapping[int, str] = field(default_factory=dict)
+    # The positions of the columns of integers and decimals.
+    amounts: Sequence[int] = ()
 
     @property
     def is_framed(self) -> bool:
@@ -100,10 +102,17 @@ def _is_whole_row(line: str, header: Header) -> bool:
     return all(re.search(r"\d", fields[index]) or LETTER_ID.fullmatch(fields[index]) for index in header.coded)
 
 
+def _is_row_of_units(row: Sequence[str], header: Header, null_text: str | None) -> bool:
+    amounts = [value for at in header.amounts if (value := row[at].strip()) not in ("", null_text, *NULL_WORDS)]
+    return bool(header.coded and amounts) and all(map(WORDS.fullmatch, amounts))
+
+
 def _is_second_header(row: Sequence[str], lines: Lines, header: Header, null_text: str | None) -> bool:
     """An id may be a word, so ids alone make a row a header only if they read as labels, and numbers follow."""
     filled = {at: value for at in header.coded if (value := row[at].strip()) not in ("", null_text, *NULL_WORDS)}
-    if not filled or not all(map(WORDS.fullmatch, filled.values())):
+    if not filled:
+        return _is_row_of_units(row, header, null_text)
+    if not all(map(WORDS.fullmatch, filled.values())):
         return False
     if any(
         header.coded[at] != "id" or value.lower() == header.names[at].strip().lower() for at, value in filled.items()

@@ -61,18 +61,7 @@ def _from_bytes(otherwise: str) -> Rule:
 
 # Bytes that are no UTF-8, such as those of a GUID, become hex digits.
 FROM_BYTES = _from_bytes(f"hex({COLUMN})")
-_IS_BAD = f"startswith({COLUMN}, '{BAD_BYTES}')"
-_IS_BAD_IN_DUCKDB = _IS_BAD.replace("startswith", "starts_with")
-FROM_STRING = Rule(
-    f"IF({_IS_BAD}, substr({COLUMN}, 2), {FROM_BYTES.sql})", duckdb=f"IF({_IS_BAD_IN_DUCKDB}, {COLUMN}[2:], {COLUMN})"
-)
-# By physical type. Spark lets a string hold any bytes.
-ONLY_UTF8 = {
-    "binary": _from_bytes(NO_TEXT),
-    "string": Rule(
-        f"IF({_IS_BAD}, {NO_TEXT}, {_from_bytes(NO_TEXT).sql})", duckdb=f"IF({_IS_BAD_IN_DUCKDB}, {NO_TEXT}, {COLUMN})"
-    ),
-}
+MARK_BAD_BYTES = _from_bytes(f"concat('{BAD_BYTES}', hex({COLUMN}))")
 # As Java writes it: with an exponent, if it is below 0.001 or at least ten million.
 FROM_FRACTION = Rule(
     AS_TEXT.sql,
@@ -90,6 +79,25 @@ TRIM_SPACES = Rule(
     duckdb=f"""CASE WHEN {COLUMN} = '' OR starts_with({COLUMN}, ' ') OR ends_with({COLUMN}, ' ')
         OR ends_with({COLUMN}, chr(0)) THEN nullif(rtrim(ltrim({COLUMN}, ' '), ' ' || chr(0)), '') ELSE {COLUMN} END""",
 )
+
+
+def _from_string(marked: str, invalid: str) -> Rule:
+    """Trims in the same step, since a wide table has a hundred such columns. Spark lets a string hold any bytes."""
+    data = f"CAST({COLUMN} AS binary)"
+    return Rule(
+        f"""CASE WHEN startswith({COLUMN}, '{BAD_BYTES}') THEN {marked}
+            WHEN CAST(decode({data}, 'UTF-8') AS binary) <> {data} THEN {invalid} ELSE {TRIM_SPACES.sql} END""",
+        duckdb=f"IF(starts_with({COLUMN}, '{BAD_BYTES}'), {marked}, {TRIM_SPACES.duckdb})",
+    )
+
+
+# Both by physical type, and both trim spaces.
+AS_HEX_IF_BAD = {
+    "binary": [FROM_BYTES, TRIM_SPACES],
+    "string": [_from_string(f"substr({COLUMN}, 2)", f"hex({COLUMN})")],
+    DELIMITED: [TRIM_SPACES],
+}
+ONLY_UTF8 = {"binary": [_from_bytes(NO_TEXT), TRIM_SPACES], "string": [_from_string(NO_TEXT, NO_TEXT)]}
 # This trim is slow, so only a value that needs it goes through it. PostgreSQL would refuse a zero byte anywhere.
 _IS_PADDED = " OR ".join(f"{end}swith({COLUMN}, {literal(space)})" for end in ("start", "end") for space in SPACE[1:])
 TRIM_ALL = Rule(f"""IF({_IS_PADDED} OR contains({COLUMN}, chr(0)),
@@ -160,7 +168,7 @@ def spark_type(kind: str) -> str:
 def carried(physical: str) -> list[Rule]:
     """For a column that we only carry, as text. There are a hundred, so only plain spaces are trimmed."""
     if physical in TEXTS:
-        return [*{"binary": [FROM_BYTES], "string": [FROM_STRING]}.get(physical, []), TRIM_SPACES]
+        return AS_HEX_IF_BAD[physical]
     if physical.startswith("decimal") and (scale := int(physical[:-1].partition(",")[2])):
         whole = f"WHEN {COLUMN} = floor({COLUMN}) THEN CAST(floor({COLUMN}) AS string)"
         in_duckdb = rf"CASE {whole} ELSE regexp_replace({COLUMN}::VARCHAR, '^(-?)[.]', '\10.') END"
@@ -178,7 +186,7 @@ def trimmed(physical: str) -> list[Rule]:
 
 def _utf8(physical: str) -> list[Rule]:
     """Trimmed text, or NO_TEXT for bytes that are no UTF-8. As hex digits they could pass for a number."""
-    return [ONLY_UTF8[physical], *trimmed(DELIMITED)] if physical in ONLY_UTF8 else trimmed(physical)
+    return [*ONLY_UTF8[physical], TRIM_ALL] if physical in ONLY_UTF8 else trimmed(physical)
 
 
 def _id(physical: str, last: Rule) -> list[Rule]:

@@ -25,7 +25,8 @@ def with_suspects(
     found: Unreadable, delivery: Delivery, index: Rows, known: Collection[int], passed: Sequence[str]
 ) -> Unreadable:
     """`index` has each row's `_row` and flags. A file that is `known`, or was `passed` by force, is spared."""
-    suspects = [*_cut_off(found, delivery, index), *_in_another_notation(found, delivery, index)]
+    checks = _cut_off, _in_another_notation, _with_worded_numbers
+    suspects = [each for check in checks for each in check(found, delivery, index)]
     if not (fresh := [each for each in suspects if each[0] not in known and each[2] not in passed]):
         return found
     findings = [f"{delivery.files[number].file.path} {finding}" for number, finding, _ in fresh[:FILES_NAMED]]
@@ -54,7 +55,7 @@ def _cut_off(found: Unreadable, delivery: Delivery, index: Rows) -> Iterator[Sus
 
 
 def _in_another_notation(found: Unreadable, delivery: Delivery, index: Rows) -> Iterator[Suspect]:
-    """Such as numbers with their unit, or days as a spreadsheet counts them."""
+    """Such as days as a spreadsheet counts them, or fractions in an integer column."""
     for name, count in found.counts.items():
         if count < FEWEST_VALUES or delivery.table.kinds[name] not in ("stamp", *AMOUNTS):
             continue
@@ -66,3 +67,19 @@ def _in_another_notation(found: Unreadable, delivery: Delivery, index: Rows) -> 
             if faults >= FEWEST_VALUES and faults * 2 > rows:
                 finding = f"has an unreadable {name} in {faults:,} of its {rows:,} rows. One is {found.examples[name]}"
                 yield number, finding, fingerprint(each.name, each.file.size, name)
+
+
+def _with_worded_numbers(found: Unreadable, delivery: Delivery, index: Rows) -> Iterator[Suspect]:
+    """Unlike n/a, a value such as 12 kg holds a number, which NULL would lose."""
+    for name in (name for name in found.counts if delivery.table.kinds[name] in AMOUNTS):
+        flagged = f"SELECT _row FROM {index} WHERE {quoted(unreadable_flag(name))} AND NOT _is_other_client"
+        texts = (
+            f"SELECT {FILE_NUMBER} AS file, CAST({quoted(name)} AS string) AS text FROM {group.rows} "
+            f"LEFT SEMI JOIN ({flagged}) AS flagged USING (_row)"
+            for group in delivery.groups
+        )
+        for row in delivery.engine.fetch(f"""
+            SELECT file, min(text) AS text, count(*) AS n FROM ({" UNION ALL ".join(texts)}) AS texts
+            WHERE text RLIKE '[0-9]' AND text RLIKE '[A-Za-z%]' AND NOT startswith(text, '#') GROUP BY 1 ORDER BY 1"""):
+            finding = f"holds {row['text'][:60]!r} in {name}, and NULL would lose the number in it"
+            yield row["file"], finding, fingerprint(name, row["text"], row["n"])
