@@ -51,21 +51,23 @@ DESCRIBE = """
     INNER JOIN pg_namespace AS n ON c.relnamespace = n.oid
     INNER JOIN pg_attribute AS a ON c.oid = a.attrelid
     CROSS JOIN LATERAL (
-        -- The column's type, and those that it is a domain or an array of.
-        WITH RECURSIVE parts (oid) AS (
-            SELECT a.atttypid
-            UNION
-            SELECT greatest(t.typbasetype, t.typelem) FROM parts INNER JOIN pg_type AS t ON parts.oid = t.oid
-        )
         SELECT
             -- The text of a composite, of an object's name or of a user's cast depends on more than the stored value.
             bool_and(
                 t.typtype IN ('b', 'd', 'e') AND t.typoutput::text !~ '^(reg|aclitem)'
                 AND NOT EXISTS (SELECT FROM pg_cast WHERE castsource = t.oid AND castfunc >= 16384)
             ) AS are_fixed,
-            max((SELECT md5(array_agg((e.oid, enumlabel) ORDER BY e.oid)::text) FROM pg_enum e WHERE enumtypid = t.oid))
-                AS labels
-        FROM parts INNER JOIN pg_type AS t ON parts.oid = t.oid
+            max((SELECT md5(array_agg((oid, enumlabel))::text) FROM pg_enum WHERE enumtypid = t.oid)) AS labels
+        FROM pg_type AS t
+        WHERE t.oid = ANY (ARRAY(
+            -- The column's type, and those that it is a domain or an array of.
+            WITH RECURSIVE parts (part) AS (
+                SELECT a.atttypid
+                UNION ALL
+                SELECT (SELECT greatest(typbasetype, typelem) FROM pg_type WHERE oid = part) FROM parts WHERE part <> 0
+            )
+            TABLE parts
+        ))
     ) AS types
     WHERE n.nspname = ? AND c.relname = ? AND a.attnum > 0 AND NOT a.attisdropped
 """
