@@ -30,7 +30,7 @@ from athenafarm.runtime import storage
 from athenafarm.runtime.job import Run, run_job
 from athenafarm.runtime.sqltext import listed, quoted
 from athenafarm.runtime.threads import in_parallel
-from athenafarm.sap import landing, winners
+from athenafarm.sap import waiting, winners
 from athenafarm.sap.comparison import raw_layout
 from athenafarm.sap.delivery import Delivery
 from athenafarm.sap.inspection import inspect
@@ -54,7 +54,7 @@ def overwrite(table: Table, layout: Layout, rows: DataFrame) -> None:
 
 
 def ingest_sap(run: Run) -> None:
-    files = landing.find_files(run)
+    files = waiting.complete_listing(run).all_delivered()
 
     def copy(name: str) -> None:
         table, engine = SourceTable.of(run, name), Spark(run, name)

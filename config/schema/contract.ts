@@ -15,8 +15,10 @@ function sameKeys<Value, Schema extends z.ZodType>(table: Record<string, Value>,
 
 const changeColumns = z
   .strictObject({
-    column: text.describe("The operation column. Op and ODQ_CHANGEMODE are found without this."),
-    delete: z.array(textOrNumber).min(1).describe("The operation codes that delete a row. Default: D."),
+    column: text.describe("The operation column. Those of DMS, ODP and other known tools are found without this."),
+    delete: z.array(textOrNumber).min(1).describe("The codes that delete a row. Default: D. * is any unlisted code."),
+    write: z.array(textOrNumber).describe("Further codes that write a row, beside the usual ones such as I and U."),
+    before: z.array(textOrNumber).describe("The codes of a row as it was before an update."),
     order: z.array(text).describe("The columns that order the changes of one key."),
   })
   .partial();
@@ -47,8 +49,8 @@ const sapTable = z
       .enum(["whole", "additive"])
       .describe("whole: only the newest delivery counts. additive: each file adds to those before it."),
     changes: z
-      .union([z.literal(false), changeColumns], { error: "must be false, or an object with column, delete or order" })
-      .describe("How change files mark their rows. false: Op and ODQ_CHANGEMODE are ordinary columns."),
+      .union([z.literal(false), changeColumns], { error: "must be false, or an object with column, delete, write, before or order" })
+      .describe("How change files mark their rows. false: no column holds operations."),
   })
   .partial();
 

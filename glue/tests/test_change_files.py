@@ -115,6 +115,12 @@ def test_the_config_names_another_operation_column_or_none(pipeline):
     assert others(pipeline) == {"2": "b", "3": "c"}
     assert run(pipeline, {"changes": False})["warnings"] == []
     assert others(pipeline) == {"1": "a", "2": "b", "3": "c"}
+    with pytest.raises(DataError, match="op seems to mark deleted rows"):
+        ingest(pipeline, {"changes": {"column": "misspelt"}})
+    text(pipeline, "a.csv", "x,1,,a,,", header=f"Is Gone,{HEADER}")
+    with pytest.raises(DataError, match="is gone seems to mark deleted rows"):
+        ingest(pipeline, {"changes": {"column": "is_gone", "delete": ["X"]}})
+    text(pipeline, "a.csv", "1,,a,,")
     [warning] = run(pipeline, {"changes": {"column": "misspelt"}})["warnings"]
     assert warning.startswith("No file of t has the column misspelt")
 
@@ -147,7 +153,7 @@ def test_order_columns_compare_by_meaning(pipeline, either_engine):
         columns = dict(zip(["id", "other", "seq"], zip(*rows, strict=True), strict=True))
         rest = {"op": ["U"] * len(rows)} | dict.fromkeys(["part", "uptim", "valto"], pa.nulls(len(rows)))
         write_parquet(pipeline.landing / f"T/202609{day:02}.parquet", columns | rest)
-    ingest(pipeline, BY_SEQUENCE)
+    ingest(pipeline, BY_SEQUENCE | {"delivery": "additive"})
     assert others(pipeline) == {str(key): "later" for key in range(len(ORDERED_PAIRS))}
 
 

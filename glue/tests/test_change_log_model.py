@@ -13,7 +13,7 @@ from world import write_parquet
 TOOLS = {
     "dms": ("Op", "IUD", {}),
     "odp": ("ODQ_CHANGEMODE", "CUD", {}),
-    "ordered": ("flag", "NMX", {"changes": {"column": "flag", "delete": ["X"], "order": ["seq"]}}),
+    "ordered": ("flag", "NMX", {"changes": {"column": "flag", "delete": ["X"], "write": ["M"], "order": ["seq"]}}),
 }
 EVENTS = ["next", "late", "removed", "next", "load", "late", "replaced", "next", "next"]
 

@@ -1,6 +1,7 @@
 """Several SAP clients in one table."""
 
 import pytest
+from harness import SAP
 from one_table import HEADER, ingest, others, run, text, use_one_table
 from world import write_parquet
 
@@ -60,11 +61,18 @@ def test_a_second_client_is_refused_also_in_a_later_file_of_its_own(pipeline, op
     assert others(pipeline) == {"3": "b"}
 
 
-def test_mandt_serves_for_a_client_in_the_key_which_keeps_all_clients(pipeline):
+def test_mandt_serves_for_a_client_in_the_key_and_a_second_one_is_refused_there_too(pipeline):
     table = {"key": ["client", "id"], "columns": {"client": "id"}}
     text(pipeline, "a.csv", "100,1,,a,,", header=WITH_MANDT)
     text(pipeline, "b.csv", "200,1,,b,,", header=f"client,{HEADER}")
-    ingest(pipeline, table)
-    assert pipeline.iceberg("SELECT client, other FROM raw.t ORDER BY 1") == [("100", "a"), ("200", "b")]
+    with pytest.raises(DataError, match=r"SAP clients 100 \(in .*a.csv\) and 200"):
+        ingest(pipeline, table, force=True)
     assert ingest(pipeline, table, {"client": "100"})["other_clients"] == 1
     assert pipeline.iceberg("SELECT client, other FROM raw.t") == [("100", "a")]
+
+
+def test_two_tables_of_different_clients_are_refused(pipeline):
+    text(pipeline, "a.csv", "100,1,,a,,", header=WITH_MANDT)
+    text(pipeline, "a.csv", "200,1", header="MANDANT,id", folder="U")
+    with pytest.raises(DataError, match=r"SAP clients 100 \(in t\) and 200 \(in u\).*`landing.client`"):
+        pipeline.job(SAP, contract={"sap": {"u": {"key": ["id"], "columns": {"id": "id"}}}})

@@ -4,11 +4,15 @@ from datetime import UTC, datetime
 
 import pytest
 
-from athenafarm.sap.delivery_time import delivery_time
+from athenafarm.sap.delivery_time import named_times
 
 MODIFIED = datetime(2026, 12, 26, 9, 15, tzinfo=UTC).timestamp()
-NO_DATE = "2026-12-26"
+NO_DATE = None
 UUID = "20260312-1130-4012-9b1c-20260101abcd"
+
+
+def delivery_time(name, modified):
+    return named_times("T", [(name, modified)], None)[0]
 
 
 @pytest.mark.parametrize(
@@ -65,6 +69,17 @@ UUID = "20260312-1130-4012-9b1c-20260101abcd"
         ("IBST_2026-12-24T01:30:05.5+02:00.csv", "2026-12-23 23:30:05.5"),
         ("IBST_2026.12.24_01-30.csv", "2026-12-24 01:30"),
         ("20261224/013005/IBST.csv", "2026-12-24 01:30:05"),
+        # Dates as a column may have them.
+        ("IBST_12-24-2026.csv", "2026-12-24"),
+        ("IBST_24_12_2026_0130.csv", "2026-12-24 01:30"),
+        ("IBST_12242026.csv", "2026-12-24"),
+        ("12/24/2026/IBST.csv", "2026-12-24"),
+        ("IBST_3.4.2026.csv", "2026-04-03"),
+        ("IBST_2026-1-5.csv", "2026-01-05"),
+        ("IBST24DEC2026.csv", "2026-12-24"),
+        ("IBST_24-Feb-2026_013005.csv", "2026-02-24 01:30:05"),
+        ("IBST December 4, 2026.csv", "2026-12-04"),
+        ("IBST_2026-Sept-04.csv", "2026-09-04"),
         # Counters and other numbers.
         ("IBST_20261224_01.csv", "2026-12-24"),
         ("IBST_20261224_00001.csv", "2026-12-24"),
@@ -76,7 +91,7 @@ UUID = "20260312-1130-4012-9b1c-20260101abcd"
     ],
 )
 def test_the_path_gives_the_time_of_delivery(name, expected):
-    assert delivery_time(name, MODIFIED) == datetime.fromisoformat(expected).replace(tzinfo=UTC)
+    assert delivery_time(name, MODIFIED) == (expected and datetime.fromisoformat(expected).replace(tzinfo=UTC))
 
 
 def test_how_far_ahead_a_date_lies_is_measured_from_the_file_and_not_from_today():
@@ -93,3 +108,11 @@ def test_a_random_id_is_never_a_date():
         planted = uuid.UUID(digits[:at] + day + digits[at + 8 :])
         for name in (f"part-00000-{planted}-c000.parquet", f"{planted.hex}.csv", f"{str(planted).upper()}/0.csv"):
             assert delivery_time(f"dt=20250910/{name}", MODIFIED) == datetime(2025, 9, 10, tzinfo=UTC), name
+
+
+def test_the_other_names_or_else_the_setting_say_whether_the_day_comes_first():
+    def month(other, setting):
+        return named_times("T", [("03-04-2026", MODIFIED), (other, MODIFIED)], setting)[0].month
+
+    assert (month("12-31-2026", "day-first"), month("31-12-2026", None)) == (3, 4)
+    assert (month("04-03-2026", "month-first"), month("04-03-2026", "day-first")) == (3, 4)

@@ -1,5 +1,7 @@
 import json
+import os
 import shutil
+import time
 import uuid
 
 import pyarrow.parquet
@@ -10,7 +12,9 @@ from world import World, qualified, write_parquet
 
 from athenafarm.operate.actions import operate
 from athenafarm.operate.diagnosis import names, sample
+from athenafarm.runtime.errors import JobError
 from athenafarm.runtime.job import Run
+from athenafarm.sap.job import ingest_sap
 
 TRACT_TABLE, FARM_TABLE = GOLD
 OPEN = "99991231235959"
@@ -21,7 +25,7 @@ def diagnose(landing, config=None, tables=("ibst",), engine="duckdb"):
     """Doctor's answer about these tables, with no database."""
     config = dict(config or {})
     arguments = {"iceberg_warehouse": landing.parent / "unused", "landing_path": landing, "action": "doctor"}
-    arguments |= {"engine": engine, "request": json.dumps({"skipPostgres": True})}
+    arguments |= {"env": "test", "engine": engine, "request": json.dumps({"skipPostgres": True})}
     arguments |= {"contract": json.dumps(config.pop("contract", {})), "settings": json.dumps(config)}
     run = Run("Operate", [str(part) for name, value in arguments.items() for part in (f"--{name}", value)])
     run.contract["sap"] = {name: table for name, table in run.contract["sap"].items() if not tables or name in tables}
@@ -113,7 +117,7 @@ def test_the_config_that_doctor_prints_loads_a_feed_with_other_names(pipeline):
                 "IBST/b.csv": ["ibase,parent,instance,operation_flag,change_number", "1,0,12,D,2", "1,0,13,X,3"],
             },
             for_ibst(changes={"column": "operation_flag", "delete": ["D", "X"], "order": ["change_number"]}),
-            "failure landing ibst: operation_flag seems to mark deleted rows",
+            "b.csv: operation_flag seems to mark deleted rows",
         ),
         (
             {"IBST/a.csv": [f"{HEADER},kz", f"1,0,11,{OPEN},U", f"1,0,12,{OPEN},D"]},
@@ -123,14 +127,14 @@ def test_the_config_that_doctor_prints_loads_a_feed_with_other_names(pipeline):
         (
             {"IBST/a.csv": [f"{HEADER},_is_deleted", f"1,0,11,{OPEN},false", f"1,0,12,{OPEN},true"]},
             for_ibst(changes={"column": "x_is_deleted", "delete": ["TRUE"]}),
-            "warning landing ibst: x_is_deleted seems to mark deleted rows",
+            "a.csv: x_is_deleted seems to mark deleted rows",
         ),
         (
             {"IBST/a.csv": [f"{HEADER},op", f"1,0,11,{OPEN},insert", f"1,0,12,{OPEN},delete"]},
-            for_ibst(rename={"op": "op_code"}, changes={"column": "op_code", "delete": ["D", "DELETE"]}),
+            for_ibst(changes={"write": ["INSERT"], "delete": ["D", "DELETE"]}),
             "op holds DELETE (1 row), INSERT (1 row)",
         ),
-        ({"IBST/a.csv": [f"{HEADER},op", f"1,0,11,{OPEN},SMITH"]}, for_ibst(changes=False), "None of those is an op"),
+        ({"IBST/a.csv": [f"{HEADER},op", f"1,0,11,{OPEN},SMITH"]}, for_ibst(changes=False), "operation 'SMITH'"),
         (
             {"IBST/a.csv": [f"mandt,{HEADER}", *(f"{client},1,0,11,{OPEN}" for client in ("020", "20", "100"))]},
             {"landing": {"client": "020"}},
@@ -165,8 +169,8 @@ def test_doctor_prints_the_config_under_which_it_finds_no_fault(land, files, con
         ([f"op,{HEADER}", f"I,1,0,11,{OPEN}", f"Q,1,0,12,{OPEN}"], {}, "unknown operation 'Q'"),
         ([f"I,1,0,11,{OPEN}", f"D,1,0,12,{OPEN}"], {}, "AddColumnName=true"),
         (["ibase,parent,instance,valid_from", "1,0,11,20200101"], {}, "Its files lack valto"),
-        ([f"mandt,{HEADER}", f"200,1,0,11,{OPEN}"], {"landing": {"client": "100"}}, "No row is of client 100"),
-        ([HEADER, f",0,11,{OPEN}"], {}, "set aside 1 row"),
+        ([f"mandt,{HEADER}", f"200,1,0,11,{OPEN}"], {"landing": {"client": "100"}}, "no row is of client 100"),
+        ([HEADER, f",0,11,{OPEN}"], {}, "no row has a whole key"),
         ([HEADER], {}, "no rows"),
     ],
 )
@@ -182,7 +186,7 @@ def test_a_large_table_is_sampled_and_a_client_in_its_last_row_is_still_found(tm
     write_parquet(tmp_path / "landing/IBST/a.parquet", columns | {"mandt": [100] * 49 + [200], "Op": ["I"] * 50})
     answer = diagnose(tmp_path / "landing", engine=either_engine)
     assert "clients 100 (49 rows), 200 (1 row)" in told(answer)
-    assert "50 rows in 1 file. Only a sample of 1" in told(answer)
+    assert "49 rows in 1 file. It leaves out 1 row of other clients." in told(answer)
 
 
 def test_a_damaged_page_is_named_and_does_not_hide_the_next_table(land):
@@ -194,13 +198,81 @@ def test_a_damaged_page_is_named_and_does_not_hide_the_next_table(land):
     assert sound.startswith("ok landing ibin: 1 row in 1 file.")
 
 
-def test_of_many_files_the_newest_and_the_oldest_are_read(land, monkeypatch):
+def test_a_fault_outside_the_sample_is_found(land, monkeypatch):
     monkeypatch.setattr(sample, "MAX_FILES", 4)
     landing = land({f"IBST/2026120{day}.csv": [HEADER, f"1,0,{day},{OPEN}"] for day in range(1, 10)})
-    assert "9 files. Only a sample of 4 rows was read" in told(diagnose(landing))
-    for day in (1, 9):
-        land({f"IBST/2026120{day}.csv": [HEADER, "1,0"]})
-        assert f"2026120{day}.csv:2" in told(diagnose(landing))
+    assert "ok landing ibst: 9 rows in 9 files." in told(diagnose(landing))
+    land({"IBST/20261204.csv": [HEADER, "1,0"]})
+    assert "20261204.csv:2" in told(diagnose(landing))
+
+
+EXPORT = [HEADER, *(f"1,0,{instance},{OPEN}" for instance in range(20))]
+
+
+@pytest.mark.parametrize(
+    ("files", "old", "config"),
+    [
+        ({"IBST/20261201.csv": EXPORT, "IBST/20261202.csv": EXPORT[:-1]}, None, for_ibst(delivery="whole")),
+        ({"IBST/20261202-010000000.csv": [f"op,{HEADER}", f"U,1,0,1,{OPEN}"]}, None, for_ibst(delivery="additive")),
+        ({"IBST/a.csv": EXPORT, "IBST/_SUCCESS": []}, "IBST/_SUCCESS", {"landing": {"marker": False}}),
+        ({"IBST/a.csv": EXPORT, "CDC_TXN-1.csv": ["I"]}, None, {"landing": {"exclude": ["*CDC_TXN-*"]}}),
+        (
+            {"IBST/LOAD00000001.csv": EXPORT, "IBST/20261202-010000000.csv": [f"op,{HEADER}", f"D,1,0,1,{OPEN}"]},
+            "IBST/20261202-010000000.csv",
+            {"landing": {"exclude": ["IBST/20261202-010000000.csv"]}},
+        ),
+        (
+            {"IBST/03-04-2026.csv": EXPORT, "IBST/04-03-2026.csv": EXPORT},
+            None,
+            {"landing": {"dateOrder": "month-first"}},
+        ),
+    ],
+)
+def test_what_stops_a_run_fails_doctor_whose_config_passes_both(land, files, old, config):
+    def ingest(contract=None, landing=None):
+        arguments = [
+            "--env",
+            "test",
+            "--iceberg_warehouse",
+            str(zone.parent / "warehouse"),
+            "--landing_path",
+            str(zone),
+        ]
+        run = Run("test", [*arguments, "--contract", json.dumps(contract or {})])
+        run.contract["sap"] = {"ibst": run.contract["sap"]["ibst"]}
+        run.settings["landing"] |= {"waitMinutes": 0, **(landing or {})}
+        ingest_sap(run)
+
+    zone = land(files)
+    if old:
+        os.utime(zone / old, (time.time() - 86_400,) * 2)
+    answer = diagnose(zone)
+    assert "failure" in levels(answer) and answer["configChanges"] == config
+    with pytest.raises(JobError):
+        ingest()
+    ingest(**config)
+    assert levels(diagnose(zone, config)) == {"ok"}
+
+
+def test_with_the_warehouse_doctor_foresees_the_guards_that_compare_with_it(world):
+    def failures():
+        request = {"skipPostgres": True, "localWarehouse": str(pipeline.warehouse)}
+        arguments = ["--env", "test", "--iceberg_warehouse", str(pipeline.folder / "own"), "--action", "doctor"]
+        operate(
+            run := Run(
+                "Operate", [*arguments, "--landing_path", str(pipeline.landing), "--request", json.dumps(request)]
+            )
+        )
+        return [each["found"] for each in run.report["answer"]["findings"] if each["level"] == "failure"]
+
+    pipeline = world.pipeline
+    stored = sorted(pipeline.warehouse.rglob("*"))
+    assert failures() == []
+    world.pick("ibsp", zzfld0000b8="DELE")["zzfld0000b8"] = "DELETED"
+    world.deliver()
+    [found] = failures()
+    assert found.startswith("The guard unreadable would stop a run: in 1 row of ibsp, an unreadable zzfld0000b8")
+    assert sorted(pipeline.warehouse.rglob("*")) == stored
 
 
 def test_names_that_are_alike_by_design_are_not_taken_for_each_other():

@@ -61,7 +61,7 @@ def test_the_winner_of_a_key_and_the_counts_of_faults(pipeline, either_engine):
 )
 def test_after_any_change_of_files_a_full_load_finds_nothing_to_do(pipeline, engine, seed):
     pipeline.engine = engine
-    choose, files = random.Random(seed), {}
+    choose, files, table = random.Random(seed), {}, {"delivery": "additive"}
 
     def line():
         key = choose.choice(["{}", "00{}", "{}.0"]).format(choose.randrange(12))
@@ -73,7 +73,7 @@ def test_after_any_change_of_files_a_full_load_finds_nothing_to_do(pipeline, eng
 
     for day in (1, 2):
         deliver(day, [line() for _ in range(15)])
-    ingest(pipeline)
+    ingest(pipeline, table)
     for night, change in enumerate([*choose.sample(["add", "edit", "edit", "move"], 4), "remove"]):
         day = choose.choice(list(files))
         if change in ("move", "remove"):
@@ -84,8 +84,8 @@ def test_after_any_change_of_files_a_full_load_finds_nothing_to_do(pipeline, eng
             del files[day]
         else:
             deliver(10 + night, files.pop(day) if change == "move" else [line() for _ in range(5)])
-        assert ingest(pipeline, force=True)["path"] == "incremental"
-        whole = ingest(pipeline, full_load=True)
+        assert ingest(pipeline, table, force=True)["path"] == "incremental"
+        whole = ingest(pipeline, table, full_load=True)
         assert (whole["inserted"], whole["updated"], whole["deleted"]) == (0, 0, 0), f"night {night}: {change}"
 
 

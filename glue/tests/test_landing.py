@@ -8,24 +8,25 @@ import pytest
 from athenafarm.runtime import storage
 from athenafarm.runtime.errors import DataError, TransientError
 from athenafarm.runtime.job import Run
-from athenafarm.sap import landing
+from athenafarm.sap import landing, waiting
 
 CASES = json.loads((Path(__file__).parent / "landing_cases.json").read_text())
 DAY = 86_400
 
 
-def put(root, name, modified=0):
+def put(root, name, modified=0, content="x"):
     (root / name).parent.mkdir(parents=True, exist_ok=True)
-    (root / name).write_text("x")
+    (root / name).write_text(content)
     os.utime(root / name, (modified, modified))
 
 
-def find(root, *tables, **settings):
+def find(root, *tables, must_settle=False, **settings):
     """The files of these tables, and the run's warnings."""
     run = Run("test", ["--iceberg_warehouse", "unused", "--landing_path", str(root)])
-    run.contract["sap"] = {table: {} for table in tables}
-    run.settings["landing"] |= settings
-    return landing.find_files(run), run.report["warnings"]
+    run.contract["sap"] = {table: run.contract["sap"][table] for table in tables}
+    run.settings["landing"] |= {"staleAfterHours": 10**6} | settings
+    listing = waiting.complete_listing(run, must_settle=must_settle)
+    return listing.all_delivered(), [" ".join(warning) for warning in listing.warnings()]
 
 
 @pytest.mark.parametrize(("path", "expected"), CASES["files"].items())
@@ -45,7 +46,7 @@ def test_files_are_ranked_by_delivery_time_then_by_modification(tmp_path):
     assert ranks == {"b20260901": 0, "a20260901": 1, "c20260901": 1, "20260901-000001": 2, "deep/20260902": 3}
 
 
-def test_a_log_starts_with_the_load_files_and_a_reload_over_old_changes_is_a_warning(tmp_path):
+def test_a_log_starts_with_the_load_files(tmp_path):
     loads = ["LOAD00000009.parquet", "LOAD0000000A.parquet"]
     changes = ["loaded-19700102.csv", "19700103-010000000.parquet"]
     for name in (*loads, *changes):
@@ -53,8 +54,6 @@ def test_a_log_starts_with_the_load_files_and_a_reload_over_old_changes_is_a_war
     files, warnings = find(tmp_path, "ibib")
     assert [(each.rank, each.name) for each in landing.in_log_order(files["ibib"])] == list(enumerate(loads + changes))
     assert warnings == []
-    put(tmp_path, f"IBIB/{changes[0]}", DAY)
-    assert "IBIB seems to have been reloaded" in find(tmp_path, "ibib")[1][0]
 
 
 def test_a_missing_table_is_named(tmp_path):
@@ -93,8 +92,57 @@ def test_ingest_waits_for_the_marker_and_then_names_the_late_tables(tmp_path, mo
         put(tmp_path, name, modified)
     with pytest.raises(TransientError, match="the delivery of ibsp is still not complete"):
         find(tmp_path, "ibib", "ibsp", marker="_SUCCESS", waitMinutes=0.0001)
-    monkeypatch.setattr(landing.time, "sleep", lambda _: put(tmp_path, "_SUCCESS", 3))
+    monkeypatch.setattr(waiting.time, "sleep", lambda _: put(tmp_path, "_SUCCESS", 3))
     assert len(find(tmp_path, "ibib", "ibsp", marker="_SUCCESS", waitMinutes=1)[0]["ibsp"]) == 1
+
+
+def test_the_usual_marker_is_honoured_with_no_config_where_it_is_there(tmp_path):
+    def late(**settings):
+        try:
+            find(tmp_path, "ibib", "ibsp", "ibst", waitMinutes=0, **settings)
+        except TransientError as error:
+            return str(error)
+
+    for name, modified in (("IBIB/a", 300), ("IBIB/_SUCCESS", 0), ("IBSP/a", DAY), ("IBST/a", 0), ("IBST/_SUCCESS", 0)):
+        put(tmp_path, name, modified)
+    assert late() is None, "a copy's times are in no order, and a table with no marker needs none"
+    put(tmp_path, "IBST/b", DAY)
+    assert "the delivery of ibst is still not complete" in late() and '{"landing": {"marker": false}}' in late()
+    assert late(marker=False) is None
+    put(tmp_path, "IBST/b", DAY, "__operation_type,ibase\nU,1\n")
+    assert late() is None, "Datasphere marks only its first load"
+
+
+def test_a_scheduled_run_waits_until_the_tables_that_are_no_logs_are_quiet(tmp_path, monkeypatch):
+    now = time.time()
+    put(tmp_path, "IBIB/a.csv", now - 200)
+    put(tmp_path, "IBST/a.csv", now, "Op,ibase\nU,1\n")
+    assert find(tmp_path, "ibib", "ibst", waitMinutes=0)[0], "a run by hand does not wait"
+    with pytest.raises(TransientError, match=r"the delivery of ibib is still not complete.*settleMinutes"):
+        find(tmp_path, "ibib", "ibst", must_settle=True, waitMinutes=0)
+    clock = [now]
+    monkeypatch.setattr(waiting.time, "time", lambda: clock[0])
+    monkeypatch.setattr(waiting.time, "sleep", lambda seconds: clock.append(clock.pop() + seconds))
+    find(tmp_path, "ibib", "ibst", must_settle=True)
+    assert 100 <= clock[0] - now <= 115
+    put(tmp_path, "IBIB/a.csv", now + DAY)
+    find(tmp_path, "ibib", must_settle=True)
+    assert clock[0] - now <= 430, "a writer's clock that is ahead must not make it wait for ever"
+
+
+def test_each_table_is_stale_by_itself(tmp_path):
+    put(tmp_path, "IBIB/a", time.time())
+    put(tmp_path, "IBSP/a", time.time() - 3 * DAY)
+    [warning] = find(tmp_path, "ibib", "ibsp", staleAfterHours=48)[1]
+    assert warning.startswith("No new delivery of ibsp has reached") and "for 72 hours" in warning
+
+
+def test_changes_that_dms_writes_for_all_tables_together_stop_the_run(tmp_path):
+    put(tmp_path, "IBIB/LOAD00000001.csv")
+    put(tmp_path, "cdc/CDC_TXN-20261117153046033.csv")
+    with pytest.raises(DataError, match="PreserveTransactions"):
+        find(tmp_path, "ibib")
+    assert find(tmp_path, "ibib", exclude=["*CDC_TXN-*"])[1] == []
 
 
 def test_a_file_is_read_again_only_once_it_has_been_touched(tmp_path, monkeypatch):

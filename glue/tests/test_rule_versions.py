@@ -24,7 +24,7 @@ RULES = {
     winners: [
         *(winners.tie_break(SourceTable.of(RUN, name), ["carried"]) for name in CONTRACT["sap"]),
         winners.LAST_CHANGE_FIRST,
-        *(change_files.KNOWN_OPERATIONS, change_files.USUAL_WRITES, change_files.USUAL_DELETIONS),
+        *map(repr, (change_files.KNOWN_OPERATIONS, change_files.USUAL)),
         *(change_files.SORTABLE_NUMBER.sql, change_files.SORTABLE_STAMP.sql, change_files.AS_DECIMAL.sql),
     ],
     outcomes: [outcomes.tie_break(product, CONTRACT) for product in PRODUCTS.values()],
@@ -33,7 +33,7 @@ RULES = {
 
 @pytest.mark.parametrize(
     ("module", "version", "digest"),
-    [(values, 4, "30ad4d3a2418d00a"), (winners, 3, "f79dd084706bd330"), (outcomes, 2, "fd05082fbb66ecbb")],
+    [(values, 4, "30ad4d3a2418d00a"), (winners, 4, "9a3d9e4e0e0e773a"), (outcomes, 2, "fd05082fbb66ecbb")],
 )
 def test_the_rules_are_those_of_their_version(module, version, digest):
     assert (module.RULES_VERSION, fingerprint(RULES[module])) == (version, digest), (

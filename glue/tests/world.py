@@ -107,7 +107,9 @@ class World:
             rows, key = self.rows[table], TABLES[table]["key"]
             columns = [name for name in TABLES[table]["columns"] if name not in key]
             for column in columns[:6] if table != "county_office_control" else columns[1:]:
-                self._random_row(table)[column] = self.random.choice([None, *[self._random_row(table)[column]] * 3])
+                row, value = self._random_row(table), self._random_row(table)[column]
+                # An unknown code in place of a known one would trip the guard `unreadable`.
+                row[column] = self.random.choice([None, *[value if value != "XX" else None] * 3])
             fresh = (
                 self._random_value(TABLES[table]["columns"][key[0]])
                 if len(key) == 1

@@ -1,7 +1,7 @@
 """Checks that stop a job before it commits something that looks like an accident."""
 
 import json
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from athenafarm.changes.difference import Difference
@@ -17,13 +17,17 @@ class Trip:
 
     guard: str
     finding: str
+    # Entries for `landing.exclude` that would mend the cause. `doctor` proposes them.
+    exclusions: Sequence[str] = ()
 
 
 def enforce(run: Run, findings: Iterable[Trip | None]) -> None:
     """Fails the job if a guard has tripped that the run does not force."""
     trips = [trip for trip in findings if trip]
+    # A job may ask several times, and the next run must force what this one has passed already.
+    run.tripped |= {trip.guard for trip in trips}
     if stopping := [trip for trip in trips if trip.guard not in run.forced]:
-        force = sorted({trip.guard for trip in trips})
+        force = sorted(run.tripped)
         raise GuardError(
             " ".join(f"Guard {trip.guard}: {trip.finding}." for trip in stopping)
             + f" Nothing was changed. Fix the source, or if this is intended run with {json.dumps({'force': force})}.",

@@ -43,7 +43,9 @@ def stage(
     engine.step = "comparing rows"
     old = held or stored
     compared = layout.only([HASH]) if held and HASH in layout.columns else layout.without([HASH])
-    changed = _changed_keys(engine, layout, compared, wanted, old, may_repeat=not target.is_at_checkpoint)
+    # A key is stored twice after another program's write, or once the config has taken a column out of the key.
+    repeats = not (held and target.is_at_checkpoint) and _count_repeated_keys(engine, layout.key, old) > 0
+    changed = _changed_keys(engine, layout, compared, wanted, old, repeats)
     groups = (
         engine.fetch(f"SELECT _op, {FILE_NUMBER} AS file, count(*) AS n FROM {changed} GROUP BY 1, 2")
         if changed.count
@@ -89,27 +91,29 @@ def stage(
         return replace(difference, files=files)
     versions = f"""{new_rows("'insert', 'update'", logged)}
         UNION ALL SELECT {listed(logged.columns)} FROM {old}
-        LEFT SEMI JOIN (SELECT _row FROM {changed} WHERE _op IN ('update', 'delete')) AS changed USING (_row)"""
+        LEFT SEMI JOIN (SELECT _row FROM {changed} WHERE _op NOT IN ('insert', 'rehash')) AS changed USING (_row)"""
     return replace(difference, files=files, versions=engine.write_parquet(versions, logged, field_ids))
 
 
+def _count_repeated_keys(engine: Engine, key: Sequence[str], rows: object) -> int:
+    return engine.count(f"(SELECT 1 AS one FROM {rows} GROUP BY {listed(key)} HAVING count(*) > 1) AS repeated")
+
+
 def refuse_repeated_keys(engine: Engine, table: str, key: Sequence[str], rows: object) -> None:
-    if repeated := engine.count(
-        f"(SELECT 1 AS one FROM {rows} GROUP BY {listed(key)} HAVING count(*) > 1) AS repeated"
-    ):
+    if repeated := _count_repeated_keys(engine, key, rows):
         raise DataError(
             f"{repeated:,} keys of {table} ({', '.join(key)}) come more than once. "
             "Nothing was changed. Make them unique at the source."
         )
 
 
-def _changed_keys(engine: Engine, layout: Layout, compared: Layout, new: object, old: object, may_repeat: bool) -> Rows:
+def _changed_keys(engine: Engine, layout: Layout, compared: Layout, new: object, old: object, repeats: bool) -> Rows:
     """Each changed key, with its operation `_op` and the place of its old row. Only keys and hashes are joined."""
     key = listed(layout.key)
     digest = engine.hash({quoted(name): kind for name, kind in compared.columns.items()})
     shown = f"{key}, {digest} AS _digest, {HASH if HASH in layout.columns else 0} AS {HASH}"
-    # Only another program's write can have stored a key twice. The extra rows match nothing, and so are deleted.
-    copy = f"row_number() OVER (PARTITION BY {key} ORDER BY _row)" if may_repeat else "1"
+    # The further rows of a key that is stored twice match nothing, and so are deleted.
+    copy = f"row_number() OVER (PARTITION BY {key} ORDER BY _row)" if repeats else "1"
     return engine.materialize(f"""
         WITH new_rows AS (SELECT {shown}, 1 AS _copy FROM {new}),
         old_rows AS (SELECT {shown}, {copy} AS _copy, _row FROM {old})

@@ -25,10 +25,12 @@ class RawProvenance(Provenance):
     hasRepeatedKeys: NotRequired[bool]
     # No change that was read comes after this one, by the table's `order` columns.
     lastOrder: NotRequired[str]
-    # The one client that the rows name, where the key has none.
+    # The one client that the rows name.
     client: NotRequired[str | None]
     # The unreadable values that were let through by force. See sap/unreadable.py.
     passed: NotRequired[list[str]]
+    # What else was let through by force, such as a file's place in the order. See sap/table_guards.py.
+    confirmed: NotRequired[list[str]]
 
 
 class MirrorProvenance(Provenance):

@@ -40,6 +40,8 @@ def doctor(run: Run, request: Json) -> Json:
     # On a laptop the job runs in a warehouse of its own, so that it need not wait for a run.
     if warehouse := request.get("localWarehouse"):
         findings += checked("warehouse", lambda: _open_a_table(warehouse))
+        if all(each["level"] == "ok" for each in findings):
+            run = run.reading(storage.normalized(warehouse))
     if run.project_files or run.contract["gold"] != SHIPPED_CONTRACT["gold"]:
         for product in PRODUCTS.values():
             findings += checked(product.name, partial(_models, run, product))

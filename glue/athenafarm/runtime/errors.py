@@ -1,6 +1,7 @@
 """Failures that a person can act on. Each message names the place, the cause and the fix."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 from py4j.protocol import Py4JJavaError
 
@@ -25,6 +26,17 @@ class DataError(JobError):
     """Someone must correct a file, a table or a right before the job can succeed."""
 
     kind = "data"
+
+
+class SettingError(DataError):
+    """The data is ambiguous, and a setting can say what it means.
+
+    `doctor` proposes `config`, the likely one, and gives `reason` to whoever must confirm that guess.
+    """
+
+    def __init__(self, message: str, config: Mapping[str, Any], reason: str | None = None) -> None:
+        super().__init__(message)
+        self.config, self.reason = dict(config), reason
 
 
 class TransientError(JobError):

@@ -1,5 +1,6 @@
 """What every job has in common: its arguments, its report, and how it fails."""
 
+import copy
 import json
 import os
 import re
@@ -66,6 +67,8 @@ class Run:
         self.progress = Progress()
         # Choosing the engine sets this to the size of the landing zone. It is 0 while that is not known.
         self.landing_bytes = 0
+        # The guards that have tripped, forced or not.
+        self.tripped: set[str] = set()
         self._shared: dict[object, object] = {}
         self._shared_lock = Lock()
 
@@ -142,7 +145,7 @@ class Run:
     def state_path(self, *parts: str) -> str:
         return "/".join((self.warehouse, STATE_FOLDER, *parts))
 
-    @property
+    @cached_property
     def scratch(self) -> str:
         """A folder for this attempt's temporary files. It is in the warehouse, so it outlives a lost executor."""
         return self.state_path("scratch", self.job, self.attempt)
@@ -158,6 +161,13 @@ class Run:
     @cached_property
     def downloads(self) -> Downloads:
         return Downloads(self.local_scratch)
+
+    def reading(self, warehouse: str) -> "Run":
+        """This run with the tables and checkpoints of another warehouse, in which it writes nothing."""
+        _ = self.scratch, self.downloads  # The copy must share these folders.
+        other = copy.copy(self)
+        other.warehouse = warehouse
+        return other
 
     def note(self, line: str) -> None:
         """Adds a line to the log, the terminal and the notification. The first note also goes into the headline."""

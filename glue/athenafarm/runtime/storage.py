@@ -28,6 +28,8 @@ class File:
     size: int
     modified: float
     etag: str | None = None
+    # A local file's ctime, which changes with its content even if a copy keeps the size and the time.
+    changed: int = 0
 
 
 def is_s3(path: str) -> bool:
@@ -70,8 +72,10 @@ def walk(folder: str) -> Iterator[File]:
                 try:
                     status = os.stat(path)
                 except OSError:
+                    if not os.path.lexists(path):
+                        continue  # It was removed a moment ago.
                     status = os.lstat(path)  # A broken link is listed, so that reading it fails by name.
-                yield File(path, status.st_size, status.st_mtime)
+                yield File(path, status.st_size, status.st_mtime, changed=status.st_ctime_ns)
         return
     bucket, prefix = _object(f"{folder}/").values()
     for page in aws("s3").get_paginator("list_objects_v2").paginate(Bucket=bucket, Prefix=prefix):
@@ -85,7 +89,7 @@ def stat(path: str) -> File:
         head = aws("s3").head_object(**_object(path))
         return File(path, head["ContentLength"], head["LastModified"].timestamp(), head["ETag"])
     status = os.stat(path)
-    return File(path, status.st_size, status.st_mtime)
+    return File(path, status.st_size, status.st_mtime, changed=status.st_ctime_ns)
 
 
 def content_tags(files: Iterable[File], seen: Mapping[str, str]) -> tuple[list[str], dict[str, str]]:

@@ -1,6 +1,8 @@
 """Counts and lists, as messages say them."""
 
-from collections.abc import Sequence
+import json
+from collections import Counter
+from collections.abc import Mapping, Sequence
 
 
 def some(items: Sequence[str], limit: int) -> str:
@@ -10,3 +12,13 @@ def some(items: Sequence[str], limit: int) -> str:
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def tally(counts: Counter[str]) -> str:
+    """Such as `I (12 rows), D (1 row)`."""
+    ranked = sorted(counts.items(), key=lambda each: (-each[1], each[0]))
+    return some([f"{value[:40] or 'blank'} ({counted(rows, 'row')})" for value, rows in ranked], 8)
+
+
+def config_line(config: Mapping[str, object]) -> str:
+    return f"{json.dumps(config)} in the config"

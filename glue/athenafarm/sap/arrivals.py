@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from athenafarm.runtime.wording import some
-from athenafarm.sap.landing import Delivered, in_log_order
+from athenafarm.sap.landing import Delivered, in_log_order, is_load
 
 # As a checkpoint stores it: each file's name, content tag and rank, in the order of delivery.
 FileList = Sequence[Sequence[str | int]]
@@ -42,7 +42,7 @@ class Arrivals:
         """Whether the added files were delivered after all others, whose order is unchanged."""
         count = len(self.known)
         is_later = all(each.rank > self.known[-1].rank for each in self.added)
-        return list(self.files[:count]) == list(self.known) and is_later
+        return list(self.files[:count]) == list(self.known) and is_later and self._come_last_as_suggested
 
     @property
     def keep_log_order(self) -> bool:
@@ -52,7 +52,17 @@ class Arrivals:
 
     @property
     def come_last_in_log(self) -> bool:
-        return _log_order(self.files)[: len(self.known)] == _log_order(self.known)
+        is_last = _log_order(self.files)[: len(self.known)] == _log_order(self.known)
+        return is_last and self._come_last_as_suggested
+
+    @property
+    def _come_last_as_suggested(self) -> bool:
+        last = max((each.suggested_rank for each in self.known if not each.is_load), default=None)
+        return last is None or all(each.suggested_rank >= last for each in self.added)
+
+    @property
+    def has_lost_a_load(self) -> bool:
+        return any(map(is_load, self.gone))
 
 
 def _log_order(files: Sequence[Delivered]) -> list[str]:

@@ -1,7 +1,8 @@
 """How change files say what happened to a row, and in which order. The rules are in docs/deliveries.md."""
 
+import re
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 from athenafarm.formats import values
@@ -10,31 +11,102 @@ from athenafarm.formats.values import COLUMN, Reading, Rule
 from athenafarm.runtime.resources import Json
 from athenafarm.runtime.sqltext import literal
 
-# The operation columns of AWS DMS and of SAP ODP, each with its codes for a row that is written.
-# ODP leaves the column blank in a table's first, full extraction.
-KNOWN_OPERATIONS = {"op": ("I", "U"), "odq_changemode": ("C", "U", "")}
-USUAL_WRITES = ("I", "C", "U", "")
-USUAL_DELETIONS = ("D",)
+DMS = "AWS DMS"
+# Our name for `__operation_type`.
+DATASPHERE = "x__operation_type"
+# Stands for the code of a before image that only a counter tells from an update.
+BEFORE_IMAGE = "before image"
+OPERATION_NAME = re.compile(
+    r"(^|_)(op|oper|action|iud|dml)(_|$)|operation|op_?(flag|type|code)|(change|cdc|record|event)_?(mode|type|flag|ind)"
+)
+DELETION_WORDS = {"D", "DEL", "DELETE", "DELETED", "REMOVE"}
+FLAGS_CLEAR = ("FALSE", "F", "N", "NO", "0")
 
 
 @dataclass(frozen=True)
 class Operations:
-    """A file's operation column and its codes. A blank field is the empty code."""
+    """An operation column, and what its codes mean. A blank field is the empty code."""
 
     column: str
+    # None for a column that the config names.
+    tool: str | None
+    # The codes of a new row, and of a row in a load.
+    inserts: Sequence[str]
+    updates: Sequence[str]
+    # "*" stands for every code that is not listed.
     deletions: Sequence[str]
-    # None if every other code writes the row.
-    writes: Sequence[str] | None
+    # The codes of a row as it was before an update.
+    before_images: Sequence[str] = ()
+    # The tool's columns that put changes in order.
+    order: Sequence[str] = ()
+    # A column that is negative where an update's code means a before image.
+    counter: str | None = None
+
+    @property
+    def codes(self) -> list[str]:
+        return [*self.inserts, *self.updates, *self.deletions, *self.before_images]
+
+    def is_update(self, code: str) -> str:
+        return _is_among(code, self.updates)
+
+    def is_before_image(self, code: str) -> str:
+        return _is_among(code, self.before_images)
 
     def is_deletion(self, code: str) -> str:
-        return _is_among(code, self.deletions)
+        """A before image that is still among the rows is that of a key which has changed. See sap/before_images.py."""
+        return f"NOT {_is_among(code, [*self.inserts, *self.updates])}"
 
     def is_unknown(self, code: str) -> str:
-        return "false" if self.writes is None else f"NOT {_is_among(code, [*self.writes, *self.deletions])}"
+        return "false" if "*" in self.deletions else f"NOT {_is_among(code, self.codes)}"
 
 
 def _is_among(code: str, codes: Sequence[str]) -> str:
     return f"(coalesce({code}, '') IN ({', '.join(map(literal, codes))}))" if codes else "false"
+
+
+KNOWN_OPERATIONS = {
+    each.column: each
+    for each in (
+        Operations("op", DMS, ("I",), ("U",), ("D",)),
+        Operations("odq_changemode", "SAP ODP", ("C", ""), ("U",), ("D",), (BEFORE_IMAGE,), counter="odq_entitycntr"),
+        # M archives a row. B comes only for a row that an update has moved out of the replication's filter.
+        Operations(
+            DATASPHERE,
+            "SAP Datasphere",
+            ("L", "I"),
+            ("U", "A"),
+            ("X", "M", "B"),
+            order=("x__timestamp", "x__sequence_number"),
+        ),
+        # A is left out, since SLT archives with it, while Data Intelligence makes it the code of an update.
+        *(
+            Operations(column, "SAP SLT", ("", "L", "I"), ("U",), ("D", "X", "M"))
+            for column in ("iuuc_operation", "/1dh/operation")
+        ),
+        Operations(
+            "header__change_oper", "Qlik Replicate", ("I",), ("U",), ("D",), ("B",), order=("header__change_seq",)
+        ),
+        Operations("x__op", "Debezium", ("R", "C"), ("U",), ("D",)),
+        Operations("x__$operation", "SQL Server", ("2",), ("4",), ("1",), ("3",)),
+        Operations(
+            "x_change_type",
+            "Delta Lake",
+            ("INSERT",),
+            ("UPDATE_POSTIMAGE",),
+            ("DELETE",),
+            ("UPDATE_PREIMAGE",),
+            order=("x_commit_version",),
+        ),
+    )
+}
+# For a column that the config names.
+USUAL = Operations(
+    "",
+    None,
+    ("", "I", "C", "L", "INS", "INSERT", "INSERTED", "CREATE", "LOAD", *FLAGS_CLEAR),
+    ("U", "UPD", "UPDATE", "UPDATED", "UPSERT", "MODIFY"),
+    ("D",),
+)
 
 
 @dataclass(frozen=True)
@@ -47,6 +119,9 @@ class ChangeRules:
     deletions: Sequence[str] | None = None
     # The columns that put the changes of one key in order.
     order: Sequence[str] = ()
+    # Codes beside the usual ones.
+    writes: Sequence[str] = ()
+    before_images: Sequence[str] = ()
 
     @staticmethod
     def of(setting: Json | Literal[False], rename: Mapping[str, str]) -> "ChangeRules":
@@ -57,11 +132,21 @@ class ChangeRules:
 
         if setting is False:
             return ChangeRules(columns=())
+        codes = {
+            key: tuple(str(code).strip().upper() for code in setting.get(key, ()))
+            for key in ("delete", "write", "before")
+        }
         return ChangeRules(
             (our_name(setting["column"]),) if "column" in setting else tuple(KNOWN_OPERATIONS),
-            tuple(str(code).strip().upper() for code in setting["delete"]) if "delete" in setting else None,
+            codes["delete"] or None,
             tuple(map(our_name, setting.get("order", ()))),
+            codes["write"],
+            codes["before"],
         )
+
+    @property
+    def is_named(self) -> bool:
+        return len(self.columns) == 1
 
     def columns_among(self, names: Collection[str]) -> list[str]:
         return [name for name in self.columns if name in names]
@@ -70,11 +155,23 @@ class ChangeRules:
         """None for a file with no operation column: each of its rows is written."""
         if not (found := self.columns_among(names)):
             return None
-        # The config lists only deletions, so in a column that we do not know no other code can be called wrong.
-        writes = KNOWN_OPERATIONS.get(found[0], USUAL_WRITES if self.deletions is None else None)
-        if is_load and writes and "" not in writes:
-            writes = (*writes, "")
-        return Operations(found[0], USUAL_DELETIONS if self.deletions is None else self.deletions, writes)
+        usual = KNOWN_OPERATIONS.get(found[0], USUAL)
+        configured = {*(self.deletions or ()), *self.writes, *self.before_images}
+
+        def others(*codes: str) -> list[str]:
+            return [code for code in dict.fromkeys(codes) if code not in configured]
+
+        inserts = [code for code in self.writes if code in USUAL.inserts]
+        return replace(
+            usual,
+            column=found[0],
+            inserts=[*others(*usual.inserts, *([""] if is_load else [])), *inserts],
+            updates=[*others(*usual.updates), *(code for code in self.writes if code not in inserts)],
+            deletions=self.deletions or others(*usual.deletions),
+            before_images=[*others(*usual.before_images), *self.before_images],
+            order=self.order or [name for name in usual.order if name in names],
+            counter=usual.counter if usual.counter in names else None,
+        )
 
 
 # An `order` column holds counters, log positions or times. Each becomes text that sorts as the values do: the count of

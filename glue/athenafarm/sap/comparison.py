@@ -16,7 +16,9 @@ from athenafarm.iceberg.provenance import RawProvenance
 from athenafarm.runtime.resources import Json
 from athenafarm.runtime.sqltext import equal, listed
 from athenafarm.sap.delivery import Delivery
+from athenafarm.sap.exports import looks_whole, may_hide_an_export, refuse_log_without_load, refuse_side_by_side
 from athenafarm.sap.survey import Survey, survey
+from athenafarm.sap.unexplained import suspects
 from athenafarm.sap.winners import Winners, winners_of
 
 
@@ -26,6 +28,9 @@ class Compared:
     # Of the rows that are new to the table.
     survey: Survey
     winners: Winners
+    # The stored rows that were compared, if the table has any, and the rows that take their place.
+    held: object
+    wanted: str
 
 
 def raw_layout(definition: Json, carried: Sequence[str] = ()) -> Layout:
@@ -40,16 +45,25 @@ class Comparison:
         self._used = raw_layout(self._definition)
 
     def survey(self, delivery: Delivery, are_few: bool = True) -> Survey:
+        # A column's few new values may look like operations where all its values do not.
+        if are_few and any(each.stops for each in suspects(delivery)):
+            raise log.FullComparisonError("a column seems to mark deleted rows")
         # A column that is no longer delivered stays, and becomes NULL.
         names = {*self._target.table.columns, *(name for group in delivery.groups for name in group.physical)}
         return survey(delivery, sorted(names - set(self._used.columns)), are_few)
 
-    def whole(self, delivery: Delivery) -> Compared:
-        """Compares all files with all rows."""
+    def whole(self, delivery: Delivery, is_trial: bool) -> Compared:
+        """Compares all files with all rows. A trial does not write a first load's rows, since none is compared."""
         engine, target, found = self._engine, self._target, self.survey(delivery, are_few=False)
         winners, layout = winners_of(found, delivery.has_operations), raw_layout(self._definition, found.carried)
-        difference = stage(engine, target, layout, winners.rows, target.read(engine, layout), carried=found.carried)
-        return Compared(replace(difference, is_whole=True), found, winners)
+        refuse_side_by_side(found, winners.rivals)
+        refuse_log_without_load(found)
+        stored = target.read(engine, layout)
+        if is_trial and not stored.files:
+            difference = Difference(target, inserted=found.kept, held=0)
+        else:
+            difference = stage(engine, target, layout, winners.rows, stored, carried=found.carried)
+        return Compared(replace(difference, is_whole=True), found, winners, stored.files and stored, winners.rows)
 
     def with_later_versions(self, added: Survey) -> Compared:
         """For files that come after all others: their row wins unless its `uptim` is older."""
@@ -61,14 +75,25 @@ class Comparison:
             wanted = engine.view(
                 f"SELECT * FROM {wanted} AS winners LEFT ANTI JOIN {held} AS held ON {same_key} AND {is_older}"
             )
-        return Compared(self._replace(held, wanted, wanted, added.carried), added, winners)
+        difference = self._replace(held, wanted, wanted, added.carried)
+        return self._unless_an_export(Compared(difference, added, winners, held, wanted))
 
     def with_later_changes(self, added: Survey) -> Compared:
         """For changes that come after all others in a log: each key's last one decides."""
         winners = winners_of(added, is_log=True)
         changes = self._engine.view(f"SELECT * FROM {added.rows} WHERE NOT _is_other_client")
         held = self._held_with_keys_of(changes, added)
-        return Compared(self._replace(held, changes, winners.rows, added.carried), added, winners)
+        difference = self._replace(held, changes, winners.rows, added.carried)
+        return self._unless_an_export(Compared(difference, added, winners, held, winners.rows))
+
+    def _unless_an_export(self, compared: Compared) -> Compared:
+        """Added files that may be a whole export with keys left out are judged among all files."""
+        survey, difference = compared.winners.survey, compared.difference
+        repeated = survey.kept - max(difference.inserted, survey.updates)
+        may_omit = repeated < difference.rows_before or compared.winners.rivals.count
+        if survey.delivery.table.delivery != "additive" and may_omit and looks_whole(repeated, difference.rows_before):
+            raise log.FullComparisonError("its new files repeat most of its keys")
+        return compared
 
     def with_late_changes(self, added: Survey, everything: Delivery) -> Compared:
         """For changes that belong among earlier ones. The table keeps no deletion, so their keys' history is read."""
@@ -113,7 +138,11 @@ class Comparison:
         hashes = f"({gone} UNION ALL SELECT {HASH} FROM {rivals}) AS hashes"
         held = engine.materialize(f"SELECT * FROM {stored} LEFT SEMI JOIN {hashes} USING ({HASH})")
         difference = self._stage(held, winners.rows, found.carried)
-        return Compared(difference, replace(found, other_clients=other_clients), winners)
+        rows, files = hashed.count - other_clients, len(delivery.files)
+        repeats = rows - found.null_keys - difference.rows_after
+        if delivery.table.delivery != "additive" and files > 1 and may_hide_an_export(repeats, rows - found.null_keys):
+            raise log.FullComparisonError("its files repeat many of its keys")
+        return Compared(difference, replace(found, other_clients=other_clients), winners, held, winners.rows)
 
     @cached_property
     def _stored(self) -> Stored:

@@ -13,6 +13,7 @@ from athenafarm.formats.parquet import Footer
 from athenafarm.formats.values import Reading
 from athenafarm.runtime.sqltext import listed, quoted
 from athenafarm.sap import date_order, decimal_mark
+from athenafarm.sap.before_images import without_before_images
 from athenafarm.sap.change_files import Operations
 from athenafarm.sap.inspection import Footers
 from athenafarm.sap.landing import Delivered
@@ -95,6 +96,7 @@ class Delivery:
         rows = decimal_mark.resolve(engine, rows, physical, table, self.paths)
         may_be_stamps = {name: "stamp" for name in table.changes.order if name in physical}
         rows = date_order.resolve(engine, rows, physical, {**may_be_stamps, **table.kinds}, self.paths)
+        rows = without_before_images(engine, rows, physical, table)
         operations = table.changes.operations(physical, is_load)
         lacking = [name for name in lacking if name not in later]
         self.groups.append(Group(rows, physical, lacking, numbers, is_load, operations))
@@ -133,6 +135,7 @@ class Delivery:
         _row, _hash             its place, and the hash of its values as they were delivered
         _client                 its client, or NULL
         _is_other_client        whether `landing.client` leaves it out
+        _is_update              whether its operation says that the row was there before
         _is_deletion            whether it deletes its key
         _unknown_operation      its operation if that is unknown, else NULL
         _order                  text that sorts changes as the table's `order` columns do

@@ -1,19 +1,24 @@
 """Makes each raw table equal the files now in its folder, one row per key."""
 
-import time
+from collections import Counter
 from collections.abc import Iterator, Mapping
 
 from athenafarm.changes import guards
 from athenafarm.changes.difference import publish
 from athenafarm.changes.target import Target
 from athenafarm.engine.choice import choose_engine
-from athenafarm.iceberg.checkpoint import SAP_INGEST
-from athenafarm.runtime import storage
-from athenafarm.runtime.job import Run
+from athenafarm.iceberg.checkpoint import SAP_INGEST, TableState
+from athenafarm.iceberg.provenance import RawProvenance
+from athenafarm.runtime.downloads import Downloads
+from athenafarm.runtime.job import Run, flag
 from athenafarm.runtime.resources import Json
-from athenafarm.sap import landing
+from athenafarm.sap import waiting
+from athenafarm.sap.landing import Listing
+from athenafarm.sap.survey import mixed_clients
 from athenafarm.sap.table_ingest import Planned, TableIngest
 from athenafarm.sap.unreadable import Unreadable
+
+ATTEMPTS = 3
 
 # For each count of rows in a table's report: what it means, and what to do about it.
 LEFT_OUT = {
@@ -30,30 +35,51 @@ LEFT_OUT = {
 
 
 def ingest_sap(run: Run) -> None:
-    files = landing.find_files(run)
-    everything = [each.file for table in files.values() for each in table]
-    hours = (time.time() - max(file.modified for file in everything)) / 3600
-    if hours > run.settings["landing"]["staleAfterHours"]:
-        root = storage.normalized(run.required("landing_path"))
-        run.warn(f"No new delivery has reached {root} for {hours:,.0f} hours. Check SAP's export.")
-
-    choose_engine(run, sum(file.size for file in everything))
-    states = SAP_INGEST.load(run)
-    planned = run.progress.each_table(
-        lambda name: TableIngest(Target.find(run, "raw", name, states), files[name]).plan(), files
-    )
-    plans = [each.plan for each in planned]
-    unreadable = {name: each.unreadable for name, each in zip(files, planned, strict=True) if each.unreadable}
-    trips = [trip for found in unreadable.values() for trip in found.trips]
-    guards.enforce(run, [*trips, *(_row_loss(run, each) for each in planned)])
-    run.report["tables"] = publish(run, SAP_INGEST, plans)
+    is_scheduled, states = bool(run.argument("scheduled", flag, "true or false")), SAP_INGEST.load(run)
+    logs = [table.rpartition(".")[2] for table, state in states.items() if state.source.get("isLog")]
+    # Nobody is there to start a scheduled run again.
+    for is_last in [False] * (ATTEMPTS - 1) * is_scheduled + [True]:
+        try:
+            planned = _plan(run, waiting.complete_listing(run, logs, must_settle=is_scheduled), states)
+            break
+        except waiting.ChangedMeanwhileError:
+            if is_last:
+                raise
+            run.report["warnings"].clear()
+            run.downloads = Downloads(run.local_scratch)
+    guards.enforce(run, [*(trip for each in planned.values() for trip in each.trips), *zone_trips(run, planned)])
+    run.report["tables"] = publish(run, SAP_INGEST, [each.plan for each in planned.values()])
+    unreadable = {name: each.unreadable for name, each in planned.items() if each.unreadable}
     for warning in [*_unreadable_values(unreadable), *_rows_left_out(run.report["tables"])]:
         run.warn(warning)
 
 
-def _row_loss(run: Run, planned: Planned) -> guards.Trip | None:
-    trip = guards.source_row_loss(run, planned.plan.difference)
-    return trip and guards.Trip(trip.guard, trip.finding + planned.arrivals.describe())
+def _plan(run: Run, listing: Listing, states: Mapping[str, TableState[RawProvenance]]) -> dict[str, Planned]:
+    for found, fix in listing.warnings():
+        run.warn(f"{found} {fix}")
+    files = listing.all_delivered()
+    everything = [each.file for table in files.values() for each in table]
+    choose_engine(run, sum(file.size for file in everything))
+    planned = []
+    try:
+        planned = run.progress.each_table(
+            lambda name: TableIngest(Target.find(run, "raw", name, states), files[name]).plan(), files
+        )
+    finally:
+        # Such a file also explains whatever error it has caused.
+        if not planned or any(each.plan.path != "idle" or each.arrivals.added for each in planned):
+            waiting.refuse_changed(listing.root, everything)
+    return dict(zip(files, planned, strict=True))
+
+
+def zone_trips(run: Run, planned: Mapping[str, Planned]) -> list[guards.Trip]:
+    """Judges the tables together. Each may hold one client, and yet not the same."""
+    clients = {name: client for name, each in planned.items() if (client := each.plan.source.get("client"))}
+    if len(counts := Counter(clients.values())) > 1:
+        examples = {client: name for name, client in clients.items()}
+        found = " and ".join(f"{client.zfill(3)} (in {name})" for client, name in examples.items())
+        raise mixed_clients(f"The tables hold rows of the SAP clients {found}", counts.most_common(1)[0][0])
+    return []
 
 
 def _unreadable_values(by_table: Mapping[str, Unreadable]) -> Iterator[str]:

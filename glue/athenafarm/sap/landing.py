@@ -9,15 +9,15 @@ import time
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from datetime import date
+from datetime import UTC, date, datetime
 
 from athenafarm.runtime import storage
-from athenafarm.runtime.errors import DataError, TransientError
+from athenafarm.runtime.errors import DataError, SettingError
 from athenafarm.runtime.folders import is_data
-from athenafarm.runtime.job import Run
 from athenafarm.runtime.resources import Json
 from athenafarm.runtime.storage import File
-from athenafarm.sap.delivery_time import delivery_time
+from athenafarm.runtime.wording import config_line, some
+from athenafarm.sap.delivery_time import named_times
 
 MAX_FILES = 50_000
 WARN_AT_FILES = 40_000
@@ -25,9 +25,17 @@ FEWER_FILES = (
     "Move all its files to an archive outside the landing zone, then have the whole table exported afresh "
     "(in DMS, reload the table): removing only the oldest files would lose rows, or bring deleted ones back."
 )
-POLL_SECONDS = 15
-DAY_SECONDS = 86_400
-DMS_LOAD = re.compile(r"(^|/)load[0-9][0-9a-f]*([-_.][^/]*)?$", re.IGNORECASE)
+USUAL_MARKER = "_SUCCESS"
+# The times of a copied folder's files lie in no order, within about so many seconds.
+COPY_SECONDS = 600
+DMS_LOAD = re.compile(r"(^|/)(segment\d+_)?load[0-9][0-9a-f]*([-_.][^/]*)?$", re.IGNORECASE)
+# With PreserveTransactions, DMS writes the changes of all tables into these files.
+DMS_TRANSACTIONS = re.compile(r"(^|/)cdc_txn-\d+\.", re.IGNORECASE)
+
+
+def is_load(name: str) -> bool:
+    """Whether the file is part of DMS's first copy of a table, such as LOAD00000001.parquet."""
+    return bool(DMS_LOAD.search(name))
 
 
 @dataclass(frozen=True)
@@ -35,30 +43,47 @@ class Delivered:
     file: File
     # The path below the table's folder.
     name: str
-    day: date
+    # The delivery time, if the path gives one.
+    named_time: datetime | None
     # Higher for a later delivery time, then for a later modification; equal for a tie.
     rank: int
+    # The rank that it would have if times of modification misled. See sap/file_order.py.
+    suggested_rank: int
+
+    @property
+    def time(self) -> datetime:
+        return self.named_time or datetime.fromtimestamp(self.file.modified, UTC)
+
+    @property
+    def day(self) -> date:
+        return self.time.date()
 
     @property
     def is_load(self) -> bool:
-        """Whether it is part of DMS's first copy of a table, such as LOAD00000001.parquet."""
-        return bool(DMS_LOAD.search(self.name))
+        return is_load(self.name)
 
 
-def in_delivery_order(files: Sequence[tuple[str, File]]) -> list[Delivered]:
-    moments = [(delivery_time(name, file.modified), file.modified) for name, file in files]
+def in_delivery_order(folder: str, files: Sequence[tuple[str, File]], date_order: str | None) -> list[Delivered]:
+    times = named_times(folder, [(name, file.modified) for name, file in files], date_order)
+    # A file with no date counts from the start of the day of its modification.
+    moments = [
+        (named.timestamp() if named else file.modified // 86_400 * 86_400, file.modified)
+        for named, (_, file) in zip(times, files, strict=True)
+    ]
     ranks = {moment: rank for rank, moment in enumerate(sorted(set(moments)))}
     delivered = (
-        Delivered(file, name, moment[0].date(), ranks[moment])
-        for (name, file), moment in zip(files, moments, strict=True)
+        Delivered(file, name, named, ranks[moment], ranks[moment])
+        for (name, file), named, moment in zip(files, times, moments, strict=True)
     )
     return sorted(delivered, key=lambda each: (each.rank, each.name))
 
 
 def in_log_order(files: Sequence[Delivered]) -> list[Delivered]:
     """The order of a log of changes: DMS's LOAD files come first, and no two files share a rank."""
+    suggested = sorted(files, key=lambda each: (not each.is_load, each.suggested_rank, each.name))
+    ranks = {each.name: rank for rank, each in enumerate(suggested)}
     ordered = sorted(files, key=lambda each: (not each.is_load, each.rank, each.name))
-    return [replace(each, rank=rank) for rank, each in enumerate(ordered)]
+    return [replace(each, rank=rank, suggested_rank=ranks[each.name]) for rank, each in enumerate(ordered)]
 
 
 def folder_of(table: str, definition: Json) -> str:
@@ -86,6 +111,8 @@ class Listing:
     """What the landing zone holds at one moment."""
 
     root: str
+    # The config's `landing`.
+    settings: Json
     folders: dict[str, str]
     # Each table's data files, by their paths below its folder.
     tables: dict[str, list[tuple[str, File]]]
@@ -99,7 +126,7 @@ class Listing:
     @staticmethod
     def of(root: str, definitions: Mapping[str, Json], settings: Json) -> "Listing":
         folders = {table: folder_of(table, definition) for table, definition in definitions.items()}
-        listing = Listing(root, folders, {table: [] for table in folders})
+        listing = Listing(root, settings, folders, {table: [] for table in folders})
         tables_in: dict[str, list[str]] = defaultdict(list)
         for table, folder in folders.items():
             tables_in[folder.lower()].append(table)
@@ -113,7 +140,7 @@ class Listing:
             # Where one table's folder lies inside another's, a file belongs to the inner one.
             home = next((folder for folder in _folders_above(path) if folder.lower() in tables_in), None)
             owners = [] if home is None else tables_in[home.lower()]
-            if path.rpartition("/")[2] == settings["marker"]:
+            if listing._is_marker(path.rpartition("/")[2]):
                 listing._mark(path, file, owners)
             elif home is None:
                 listing.others += [(path, file)] if is_data(path) else []
@@ -123,6 +150,15 @@ class Listing:
         listing.unmatched_exclusions = [entry for entry in exclusions if entry not in matched]
         return listing
 
+    @property
+    def needs_markers(self) -> bool:
+        """Unless the config names a marker, only a table that has the usual one is waited for."""
+        return bool(self.settings["marker"])
+
+    def _is_marker(self, name: str) -> bool:
+        marker = self.settings["marker"]
+        return name.upper() == USUAL_MARKER if marker is None else bool(name == marker)
+
     def _mark(self, path: str, marker: File, owners: Collection[str]) -> None:
         """A marker speaks for the table in whose folder it lies, and for all tables whose folders lie below it."""
         above = path.rpartition("/")[0].lower()
@@ -130,18 +166,49 @@ class Listing:
             if table in owners or above in _folders_above(folder.lower()):
                 self.marked_at[table] = max(self.marked_at.get(table, 0), marker.modified)
 
+    def _newest(self, table: str) -> float:
+        return max((file.modified for _, file in self.tables[table]), default=0)
+
     def unmarked(self) -> list[str]:
-        """The tables that have no marker as new as their data."""
+        """The tables whose marker is older than their data, or is needed and missing."""
+        if not self.needs_markers:
+            return [table for table, time in self.marked_at.items() if self._newest(table) > time + COPY_SECONDS]
         return [
             table
             for table, files in self.tables.items()
-            if not files or max(file.modified for _, file in files) > self.marked_at.get(table, 0)
+            if not files or self._newest(table) > self.marked_at.get(table, 0)
         ]
 
     def delivered(self, table: str) -> list[Delivered]:
         if len(self.tables[table]) > MAX_FILES:
             raise DataError(f"{self._place(table)} holds more than {MAX_FILES:,} files. {FEWER_FILES}")
-        return in_delivery_order(self.tables[table])
+        return in_delivery_order(self._place(table), self.tables[table], self.settings["dateOrder"])
+
+    def all_delivered(self) -> dict[str, list[Delivered]]:
+        """Each table's files in the order of delivery."""
+        self.refuse_transaction_files()
+        missing = [table for table, files in self.tables.items() if not files]
+        lacks = f"The landing zone has no data for {', '.join(missing)}"
+        if self.is_empty:
+            raise DataError(f"{lacks}: {self.root} is missing or empty. Check the path.")
+        if missing:
+            elsewhere = " If they lie in another folder, `athenafarm doctor` prints the config for it."
+            raise DataError(
+                f"{lacks}: the folder {self._place(missing[0])} is missing or empty. "
+                f"Deliver the files and run again.{elsewhere if self.others else ''}"
+            )
+        return {table: self.delivered(table) for table in self.tables}
+
+    def refuse_transaction_files(self) -> None:
+        for path, file in (each for files in [self.others, *self.tables.values()] for each in files):
+            if DMS_TRANSACTIONS.search(path):
+                config = {"landing": {"exclude": [*self.settings["exclude"], "*CDC_TXN-*"]}}
+                raise SettingError(
+                    f"{file.path} holds the changes of several tables, which no table would get. On DMS's S3 endpoint, "
+                    "set PreserveTransactions to false and clear CdcPath, and then reload the tables. "
+                    f"If the changes are not of our tables, set {config_line(config)}.",
+                    config,
+                )
 
     def warnings(self) -> Iterator[tuple[str, str]]:
         """Each is what was found, and what to do about it."""
@@ -151,57 +218,16 @@ class Listing:
                 "Write its path below the landing zone, or remove the entry.",
             )
         for table, files in self.tables.items():
-            place = self._place(table)
             if WARN_AT_FILES <= len(files) <= MAX_FILES:
+                place = self._place(table)
                 yield f"{place} holds {len(files):,} files, and a run refuses more than {MAX_FILES:,}.", FEWER_FILES
-            if stale := _older_than_load(files):
-                yield (
-                    f"{place} seems to have been reloaded: {stale:,} of its files are over a day older than its LOAD "
-                    "files, and yet their changes count as later.",
-                    "Move the files from before the reload out of the folder.",
-                )
+        hours = {table: (time.time() - self._newest(table)) / 3600 for table, files in self.tables.items() if files}
+        if stale := [table for table in hours if hours[table] > self.settings["staleAfterHours"]]:
+            least = min(hours[table] for table in stale)
+            yield (
+                f"No new delivery of {some(stale, 9)} has reached {self.root} for {least:,.0f} hours.",
+                "Check SAP's export.",
+            )
 
     def _place(self, table: str) -> str:
         return f"{self.root}/{self.folders[table]}"
-
-
-def _older_than_load(files: Sequence[tuple[str, File]]) -> int:
-    loaded_at = min((file.modified for name, file in files if DMS_LOAD.search(name)), default=0)
-    return sum(file.modified < loaded_at - DAY_SECONDS for _, file in files)
-
-
-def find_files(run: Run) -> dict[str, list[Delivered]]:
-    """Each table's files in the order of delivery, once the markers say that the delivery is complete."""
-    root, settings = storage.normalized(run.required("landing_path")), run.settings["landing"]
-    listing = _when_complete(root, run.contract["sap"], settings)
-    for found, fix in listing.warnings():
-        run.warn(f"{found} {fix}")
-    return _all_delivered(listing)
-
-
-def _when_complete(root: str, definitions: Mapping[str, Json], settings: Json) -> Listing:
-    deadline = time.monotonic() + settings["waitMinutes"] * 60
-    while True:
-        listing = Listing.of(root, definitions, settings)
-        if not settings["marker"] or not (late := listing.unmarked()):
-            return listing
-        if time.monotonic() >= deadline:
-            raise TransientError(
-                f"After {settings['waitMinutes']:g} minutes the delivery of {', '.join(late)} is still not complete: "
-                f"{root} has no {settings['marker']} as new as their files. Run again when it is there."
-            )
-        time.sleep(max(0, min(POLL_SECONDS, deadline - time.monotonic())))
-
-
-def _all_delivered(listing: Listing) -> dict[str, list[Delivered]]:
-    missing = [table for table, files in listing.tables.items() if not files]
-    lacks = f"The landing zone has no data for {', '.join(missing)}"
-    if listing.is_empty:
-        raise DataError(f"{lacks}: {listing.root} is missing or empty. Check the path.")
-    if missing:
-        elsewhere = " If they lie in another folder, `athenafarm doctor` prints the config for it."
-        raise DataError(
-            f"{lacks}: the folder {listing.root}/{listing.folders[missing[0]]} is missing or empty. "
-            f"Deliver the files and run again.{elsewhere if listing.others else ''}"
-        )
-    return {table: listing.delivered(table) for table in listing.tables}

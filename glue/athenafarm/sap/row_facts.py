@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from athenafarm.formats import values
 from athenafarm.formats.values import Reading
 from athenafarm.runtime.sqltext import literal, quoted
-from athenafarm.sap.change_files import order_readings
+from athenafarm.sap.change_files import BEFORE_IMAGE, order_readings
 from athenafarm.sap.source import SourceTable
 
 NO_TEXT = "CAST(NULL AS string)"
@@ -16,6 +16,7 @@ class RowFacts:
 
     def __init__(self, table: SourceTable, physical: Mapping[str, str], is_load: bool) -> None:
         self._table, self._physical, self._is_load = table, physical, is_load
+        self._operations = table.changes.operations(physical, is_load)
         # A column that yields a fact is also a value of its own, so the fact is read from a copy.
         self.copies: list[str] = []
         self.readings: dict[str, Reading] = {}
@@ -27,11 +28,23 @@ class RowFacts:
         is_other = "false" if wanted is None else f"coalesce({client} <> {literal(wanted)}, false)"
         return f"{client} AS _client", f"{is_other} AS _is_other_client"
 
-    def operation(self) -> tuple[str, str]:
-        if not (operations := self._table.changes.operations(self._physical, self._is_load)):
-            return "false AS _is_deletion", f"{NO_TEXT} AS _unknown_operation"
-        code = self._read(operations.column, values.reading("code", self._physical[operations.column], {}))
+    def code(self) -> str:
+        """The row's operation, in files that have one."""
+        assert self._operations
+        column, counter = self._operations.column, self._operations.counter
+        code = self._read(column, values.reading("code", self._physical[column], {}))
+        if not counter:
+            return code
+        # SAP may write the minus after the digits.
+        is_negative = f"contains({self._read(counter, Reading(values.carried(self._physical[counter])))}, '-')"
+        return f"IF({self._operations.is_update(code)} AND {is_negative}, {literal(BEFORE_IMAGE)}, {code})"
+
+    def operation(self) -> tuple[str, str, str]:
+        if not (operations := self._operations):
+            return "false AS _is_update", "false AS _is_deletion", f"{NO_TEXT} AS _unknown_operation"
+        code = self.code()
         return (
+            f"{operations.is_update(code)} AS _is_update",
             f"{operations.is_deletion(code)} AS _is_deletion",
             f"IF({operations.is_unknown(code)}, coalesce({code}, ''), NULL) AS _unknown_operation",
         )
@@ -39,7 +52,7 @@ class RowFacts:
     def order(self) -> str:
         """A row of a LOAD file comes before all changes, and a missing value before all others."""
         terms = ["'0'" if self._is_load else "'1'"]
-        for name in self._table.changes.order:
+        for name in (self._operations or self._table.changes).order:
             physical = self._physical.get(name)
             readings = order_readings(self._table.kinds.get(name), physical) if physical else []
             ways = [*(self._read(name, reading) for reading in readings), "''"]

@@ -7,10 +7,10 @@ from athenafarm.formats.parquet import column_name
 from athenafarm.runtime.errors import InputError
 from athenafarm.runtime.job import Run
 from athenafarm.runtime.resources import added_columns
-from athenafarm.sap.change_files import ChangeRules
+from athenafarm.sap.change_files import OPERATION_NAME, ChangeRules
 
-# SAP's two names for the client.
-CLIENT_COLUMNS = ("mandt", "client")
+# SAP's names for the client.
+CLIENT_COLUMNS = ("mandt", "client", "mandant", "rclnt")
 
 
 @dataclass(frozen=True)
@@ -26,6 +26,8 @@ class SourceTable:
     changes: ChangeRules
     # The client whose rows are kept, without leading zeros. None keeps all rows.
     client: str | None
+    # "whole", "additive", or None if the config does not say.
+    delivery: str | None
     # The columns that the config added, but for the key's. The export may have gained one after its first files.
     added: Sequence[str] = ()
     # Our names for the columns that never reach the raw table.
@@ -51,16 +53,13 @@ class SourceTable:
             rename,
             ChangeRules.of(definition.get("changes", {}), rename),
             None if client is None else _as_id(str(client).strip()),
+            definition.get("delivery"),
             [column for column in added_columns(run.contract, "sap", name) if column not in definition["key"]],
             # The config may call a renamed column by either name.
             omit=sorted({rename.get(each, each) for each in map(column_name, definition.get("omit", ()))}),
             decimal_mark=run.settings["landing"]["decimalMark"],
             null_text=run.settings["landing"]["nullText"],
         )
-
-    @property
-    def has_client_in_key(self) -> bool:
-        return any(name in self.key for name in CLIENT_COLUMNS)
 
     def client_column(self, names: Collection[str]) -> str | None:
         """Which of a file's columns holds the client. A listed one is preferred."""
@@ -78,9 +77,10 @@ class SourceTable:
 
         It also checks the added columns, since whether a file needs one depends on the files before it.
         """
-        return (
-            self.key if self.changes.columns_among(names) else [name for name in self.kinds if name not in self.added]
+        may_hold_changes = self.changes.columns_among(names) or any(
+            map(OPERATION_NAME.search, {*names} - {*self.kinds})
         )
+        return self.key if may_hold_changes else [name for name in self.kinds if name not in self.added]
 
     def kinds_of(self, header: Collection[str]) -> dict[str, str]:
         """The listed columns that a file with this header has or must have, by the file's own names."""

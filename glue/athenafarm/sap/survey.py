@@ -6,9 +6,12 @@ from dataclasses import dataclass
 from athenafarm.engine.meaning import unreadable_flag
 from athenafarm.engine.protocol import FILE_NUMBER, POSITION, Rows
 from athenafarm.formats.values import LOST_DIGITS, spark_type
-from athenafarm.runtime.errors import DataError
+from athenafarm.runtime.errors import DataError, SettingError
+from athenafarm.runtime.resources import Json
 from athenafarm.runtime.sqltext import listed, literal, quoted
+from athenafarm.runtime.wording import config_line
 from athenafarm.sap import unreadable
+from athenafarm.sap.change_files import BEFORE_IMAGE, DELETION_WORDS, USUAL, Operations
 from athenafarm.sap.delivery import Delivery, lost_digits_flag
 from athenafarm.sap.inspection import missing_columns
 from athenafarm.sap.suspect_files import with_suspects
@@ -16,14 +19,6 @@ from athenafarm.sap.unreadable import Unreadable
 
 # The rows that compete for their keys.
 IS_KEPT = "NOT (_is_other_client OR _has_null_key)"
-
-
-class SecondClientError(DataError):
-    """The table's key cannot tell the rows of two clients apart."""
-
-    def __init__(self, message: str, clients: Sequence[str]) -> None:
-        super().__init__(message)
-        self.clients = clients
 
 
 @dataclass(frozen=True)
@@ -36,7 +31,8 @@ class Survey:
     index: Rows
     null_keys: int
     other_clients: int
-    # The one client of the kept rows, where neither the key nor `landing.client` keeps clients apart.
+    updates: int
+    # The one client of the kept rows, unless `landing.client` has chosen it.
     client: str | None
     # The lowest and the highest `_order` of the kept rows. Both are empty without `order` columns or rows.
     first_order: str
@@ -62,11 +58,13 @@ def survey(delivery: Delivery, carried: Sequence[str] = (), are_few: bool = Fals
     # The rows are read twice. Keeping all of a wide table in between would cost more than that.
     rows = (engine.materialize if are_few else engine.view)(delivery.read(carried))
     # The index has a row for each delivered row, so it holds these texts only where they decide something.
-    may_mix_clients = table.client is None and not table.has_client_in_key
-    texts = [*(["_client"] if may_mix_clients else []), *(["_order"] if table.changes.order else [])]
+    has_clients = table.client is None and any(table.client_column(group.physical) for group in delivery.groups)
+    is_ordered = any((group.operations or table.changes).order for group in delivery.groups)
+    texts = [*(["_client"] if has_clients else []), *(["_order"] if is_ordered else [])]
     index = engine.materialize(_index(delivery, rows, texts))
     totals = [
         "count_if(_is_other_client) AS other_clients",
+        "count_if(_is_update) AS updates",
         "count_if(_has_null_key AND NOT _is_other_client) AS null_keys",
         f"min(IF({_is_refused(delivery)}, _row, NULL)) AS refused_row",
         *(f"{end}(IF({IS_KEPT}, {name}, NULL)) AS {end}{name}" for name in texts for end in ("min", "max")),
@@ -83,6 +81,7 @@ def survey(delivery: Delivery, carried: Sequence[str] = (), are_few: bool = Fals
         index,
         null_keys=found["null_keys"] or 0,
         other_clients=found["other_clients"] or 0,
+        updates=found["updates"] or 0,
         client=found.get("min_client"),
         first_order=found.get("min_order") or "",
         last_order=found.get("max_order") or "",
@@ -101,7 +100,7 @@ def _index(delivery: Delivery, rows: object, texts: Sequence[str]) -> str:
     )
     return f"""
         SELECT
-            {", ".join(["_row", "_is_other_client", "_is_deletion", *texts, *flags])},
+            {", ".join(["_row", "_is_other_client", "_is_update", "_is_deletion", *texts, *flags])},
             _unknown_operation IS NOT NULL AS _has_unknown_operation,
             {has_null_key} AS _has_null_key,
             {key_hash} AS _key
@@ -125,13 +124,10 @@ def _refusal(delivery: Delivery, rows: object, place: int) -> DataError:
     )
     path, group, table = delivery.paths[row["file"]], delivery.group_of(row["file"]), delivery.table
     if group.operations and (code := row["_unknown_operation"]) is not None:
-        known = ", ".join(filter(None, [*(group.operations.writes or ()), *group.operations.deletions]))
-        found = f"the unknown operation {code[:40]!r}" if code else "no operation"
-        return DataError(
-            f"{path}: row {row['row_in_file']:,} has {found} in {group.operations.column}, where {known} are known. "
-            f"Correct the file, or set `contract.sap.{table.name}.changes`: its `delete` lists the codes of a "
-            "deletion, and false says that the column means something else."
+        place_and_code = f"{path}: row {row['row_in_file']:,} has " + (
+            f"the unknown operation {code[:40]!r}" if code else "no operation"
         )
+        return _unknown_operation(delivery, rows, group.operations, place_and_code)
     for name in delivery.ids_held_as_doubles:
         if row[lost_digits_flag(name)]:
             return DataError(
@@ -140,15 +136,41 @@ def _refusal(delivery: Delivery, rows: object, place: int) -> DataError:
     return missing_columns(path, table, group.lacking)
 
 
-def _second_client(delivery: Delivery, index: Rows, clients: Sequence[str]) -> SecondClientError:
+def _unknown_operation(delivery: Delivery, rows: object, operations: Operations, found: str) -> DataError:
+    """A setting is proposed only where the codes speak for themselves."""
+    name, known = delivery.table.name, ", ".join(code for code in operations.codes if code not in ("", BEFORE_IMAGE))
+    counts = delivery.engine.fetch(f"SELECT DISTINCT _unknown_operation AS code FROM {rows} ORDER BY 1 LIMIT 20")
+    codes = {row["code"] for row in counts}
+    writes, deletions = sorted(codes & {*USUAL.inserts, *USUAL.updates} - {""}), sorted(codes & DELETION_WORDS)
+    message = (
+        f"{found} in {operations.column}, where {known} are known. Correct the file, or set "
+        f"`contract.sap.{name}.changes`: its `write`, `delete` and `before` list the codes of a written row, a "
+        "deletion and a before image, and false says that the column means something else."
+    )
+    changes: Json | bool = False
+    if codes <= {*writes, *deletions, None}:
+        changes = {"write": [*delivery.table.changes.writes, *writes]} if writes else {}
+        changes |= {"delete": [*operations.deletions, *deletions]} if deletions else {}
+    elif None in codes or writes or deletions or "" in codes or "changes" in delivery.engine.run.contract["sap"][name]:
+        return DataError(message)
+    return SettingError(message, {"contract": {"sap": {name: {"changes": changes}}}})
+
+
+def _second_client(delivery: Delivery, index: Rows, clients: Sequence[str]) -> SettingError:
     def with_file(client: str) -> str:
         [first] = delivery.engine.fetch(
             f"SELECT min({FILE_NUMBER}) AS file FROM {index} WHERE {IS_KEPT} AND _client = {literal(client)}"
         )
         return f"{client.zfill(3)} (in {delivery.paths[first['file']]})"
 
-    return SecondClientError(
-        f"{delivery.table.name} holds rows of the SAP clients {' and '.join(map(with_file, clients))}, and its key "
-        "cannot tell them apart. Set `landing.client` in the config to the one that you report on.",
-        clients,
+    found = f"{delivery.table.name} holds rows of the SAP clients {' and '.join(map(with_file, clients))}"
+    return mixed_clients(found, clients[0])
+
+
+def mixed_clients(found: str, likely: str) -> SettingError:
+    config = {"landing": {"client": likely.zfill(3)}}
+    return SettingError(
+        f"{found}, and the joins cannot tell them apart. Set `landing.client` to the one that you report on, such as "
+        f"{config_line(config)}.",
+        config,
     )

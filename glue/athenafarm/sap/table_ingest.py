@@ -1,9 +1,10 @@
 """Plans one raw table's change, by the cheapest comparison that its checkpoint allows."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 
 from athenafarm.changes.difference import Difference, Plan
+from athenafarm.changes.guards import Trip
 from athenafarm.changes.log import FullComparisonError
 from athenafarm.changes.target import Target
 from athenafarm.engine.choice import engine_class, open_engine
@@ -12,16 +13,19 @@ from athenafarm.formats import values
 from athenafarm.formats.parquet import Footer
 from athenafarm.iceberg.provenance import RawProvenance
 from athenafarm.runtime import storage
-from athenafarm.runtime.errors import DataError
+from athenafarm.runtime.errors import DataError, SettingError
 from athenafarm.runtime.resources import fingerprint
-from athenafarm.sap import winners
+from athenafarm.sap import table_guards, winners
 from athenafarm.sap.arrivals import Arrivals
 from athenafarm.sap.change_files import ChangeRules
 from athenafarm.sap.comparison import Compared, Comparison, raw_layout
 from athenafarm.sap.delivery import Delivery
+from athenafarm.sap.exports import newest_delivery
+from athenafarm.sap.file_order import with_suggested_ranks
 from athenafarm.sap.inspection import inspect, naming_the_file
 from athenafarm.sap.landing import Delivered
 from athenafarm.sap.source import SourceTable
+from athenafarm.sap.unexplained import suspects
 from athenafarm.sap.unreadable import Unreadable
 
 ADDED = "files were added"
@@ -33,12 +37,17 @@ class Planned:
     arrivals: Arrivals
     # None if no row was read.
     unreadable: Unreadable | None = None
+    trips: Sequence[Trip] = ()
+    # What `doctor` says of columns that may hold operations, though they stop no run.
+    hints: Sequence[SettingError] = ()
 
 
 class TableIngest:
-    def __init__(self, target: Target[RawProvenance], files: Sequence[Delivered]) -> None:
+    def __init__(self, target: Target[RawProvenance], files: Sequence[Delivered], is_trial: bool = False) -> None:
+        """A trial's plan only says what would stop a run. It cannot be committed."""
         run = target.run
-        self._target, self._files, self._table = target, files, SourceTable.of(run, target.table.name)
+        self._target, self._table, self._is_trial = target, SourceTable.of(run, target.table.name), is_trial
+        files = newest_delivery(files) if self._table.delivery == "whole" else files
         versions = values.RULES_VERSION, winners.RULES_VERSION
         rules = fingerprint(versions, asdict(self._table), run.settings["landing"]["dateOrder"])
         self._before = target.state.source if target.state else RawProvenance(rules=rules, files=[], seen={})
@@ -46,7 +55,9 @@ class TableIngest:
         listing: list[list[str | int]] = [[each.name, tag, each.rank] for each, tag in zip(files, tags, strict=True)]
         size = sum(each.file.size for each in files)
         self._now: RawProvenance = {**self._before, "rules": rules, "files": listing, "seen": seen, "bytes": size}
-        self._arrivals = Arrivals.of(files, listing, self._before["files"])
+        known = Arrivals.of(files, listing, self._before["files"]).known if rules == self._before["rules"] else []
+        self._files = with_suggested_ranks(files, {each.name: each.rank for each in known})
+        self._arrivals = Arrivals.of(self._files, listing, self._before["files"])
         # The files that have been inspected, and the footers of those that have rows.
         self._inspected: set[Delivered] = set()
         self._footers: dict[Delivered, Footer] = {}
@@ -66,7 +77,12 @@ class TableIngest:
                     return self._planned(compared, "incremental", why) if compared else self._idle(why)
                 except FullComparisonError as error:
                     why_whole = str(error)
-            return self._planned(Comparison(engine, target).whole(self._everything(engine)), "whole", why_whole)
+            everything = self._everything(engine)
+            found = suspects(everything)
+            if found and found[0].stops:
+                raise found[0].error
+            planned = self._planned(Comparison(engine, target).whole(everything, self._is_trial), "whole", why_whole)
+            return replace(planned, hints=[each.error for each in found])
 
     def _compare_changes(self, engine: Engine) -> tuple[Compared | None, str]:
         comparison, arrivals = Comparison(engine, self._target), self._arrivals
@@ -133,14 +149,16 @@ class TableIngest:
             )
         if is_whole and not is_log:
             self._warn_of_unused_config()
+        trips, confirmed = table_guards.trips(compared, unreadable, self._arrivals, self._before)
         now: RawProvenance = {
             **self._now,
             "hashedBy": survey.delivery.engine.hashed_by,
             "isLog": is_log,
-            "hasRepeatedKeys": compared.winners.has_repeated_keys or not is_whole,
+            "hasRepeatedKeys": bool(compared.winners.rivals.count) or not is_whole,
             "client": survey.client or earlier.get("client"),
             "lastOrder": max(survey.last_order, earlier.get("lastOrder", "")),
             "passed": unreadable.passed,
+            "confirmed": confirmed,
         }
         faults = {
             "unreadable": unreadable.counts,
@@ -148,7 +166,7 @@ class TableIngest:
             "duplicate_key": compared.winners.duplicates,
             "other_clients": survey.other_clients,
         }
-        return Planned(Plan(compared.difference, now, path, why, faults), self._arrivals, unreadable)
+        return Planned(Plan(compared.difference, now, path, why, faults), self._arrivals, unreadable, trips)
 
     def _warn_of_unused_config(self) -> None:
         changes = self._table.changes

@@ -5,10 +5,11 @@ from collections.abc import Mapping
 
 from athenafarm.engine.meaning import by_meaning
 from athenafarm.formats import values
-from athenafarm.operate.diagnosis.findings import Findings, tally
+from athenafarm.operate.diagnosis.findings import Findings
 from athenafarm.operate.diagnosis.proposal import Proposal
 from athenafarm.operate.diagnosis.sample import MAX_DISTINCT_VALUES, Sample
 from athenafarm.runtime.sqltext import quoted
+from athenafarm.runtime.wording import tally
 from athenafarm.sap.source import SourceTable
 
 
@@ -37,12 +38,11 @@ def propose_client(by_table: Mapping[str, Counter[str]], proposal: Proposal) -> 
     return client
 
 
-def check_clients(table: SourceTable, counts: Counter[str], proposed: str) -> Findings:
+def check_clients(counts: Counter[str], proposed: str) -> Findings:
     if set(counts) - {proposed}:
-        level = "failure" if len(counts) > 1 and not table.has_client_in_key else "warning"
         found = (
             f"It holds the clients {tally(counts)}."
             if len(counts) > 1
             else f"Its client is {tally(counts)}, unlike that of other tables."
         )
-        yield level, found, "Set `landing.client` to the one that you report on."
+        yield "failure", found, "Set `landing.client` to the one that you report on."

@@ -1,11 +1,9 @@
 """What the checks find. One fault does not hide the next."""
 
-from collections import Counter
 from collections.abc import Callable, Iterator
 
 from athenafarm.runtime.errors import JobError, explained
 from athenafarm.runtime.resources import Json
-from athenafarm.runtime.wording import counted, some
 
 # A level (ok, warning or failure), what was found, and the fix.
 Finding = tuple[str, str, str | None]
@@ -26,8 +24,3 @@ def checked(subject: str, examine: Callable[[], Findings]) -> list[Json]:
     except (JobError, OSError) as error:
         found.append(with_fix("failure", str(explained(error))))
     return [{"subject": subject, "level": level, "found": text, "fix": fix} for level, text, fix in found]
-
-
-def tally(counts: Counter[str]) -> str:
-    """Such as `I (12 rows), D (1 row)`."""
-    return some([f"{value[:40] or 'blank'} ({counted(rows, 'row')})" for value, rows in counts.most_common()], 8)

@@ -6,8 +6,8 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
+from athenafarm.formats.header import header_of
 from athenafarm.operate.diagnosis import names
-from athenafarm.operate.diagnosis.sample import header_of
 from athenafarm.runtime.resources import Json
 from athenafarm.runtime.storage import File
 from athenafarm.runtime.threads import in_parallel

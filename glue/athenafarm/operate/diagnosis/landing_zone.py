@@ -1,10 +1,9 @@
 """Checks the landing zone against the contract, and works out the config that would make it fit.
 
-It first finds each table's folder, then its columns and clients. Last, it reads each table under the proposed config.
+A sample suggests each table's folder, columns and client. The verdict is that of the run's own code, on all rows.
 """
 
 import posixpath
-import time
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from functools import partial
@@ -14,19 +13,21 @@ from athenafarm.formats import text_file
 from athenafarm.operate.diagnosis import clients, dates, folders
 from athenafarm.operate.diagnosis.columns import check_columns
 from athenafarm.operate.diagnosis.findings import Findings, checked, with_fix
-from athenafarm.operate.diagnosis.operations import check_operations
+from athenafarm.operate.diagnosis.operations import describe_operations
 from athenafarm.operate.diagnosis.proposal import Proposal
-from athenafarm.operate.diagnosis.reading import check_reading
+from athenafarm.operate.diagnosis.reading import describe, plan_table, would_stop
 from athenafarm.operate.diagnosis.sample import open_sample
-from athenafarm.runtime.errors import DataError
+from athenafarm.runtime.errors import DataError, JobError, SettingError
 from athenafarm.runtime.job import Run
 from athenafarm.runtime.resources import Json
 from athenafarm.runtime.storage import File
 from athenafarm.runtime.wording import counted, some
+from athenafarm.sap import waiting
 from athenafarm.sap.date_order import AmbiguousDateError
-from athenafarm.sap.landing import Listing
-from athenafarm.sap.missing_setting import MissingSettingError
+from athenafarm.sap.job import zone_trips
+from athenafarm.sap.landing import MAX_FILES, Listing, in_delivery_order
 from athenafarm.sap.source import SourceTable
+from athenafarm.sap.table_ingest import Planned
 
 FOLDERS_SHOWN = 30
 COLUMNS_SHOWN = 12
@@ -39,7 +40,7 @@ class LandingCheck:
         self._matches: dict[str, folders.Match] = {}
         self._clients: dict[str, Counter[str]] = {}
         self._date_orders: Counter[str] = Counter()
-        self._needs_date_order = False
+        self._planned: dict[str, Planned] = {}
 
     def findings(self) -> list[Json]:
         zone = checked("landing", self._check_zone)
@@ -49,19 +50,18 @@ class LandingCheck:
         found = {name: checked(f"landing {name}", partial(self._check_folder, name)) for name in tables}
         if self.proposal.config:
             self._list()
-        zone += checked("landing", lambda: (("warning", *warning) for warning in self._listing.warnings()))
         present = [name for name in tables if self._listing.tables[name]]
-        for name in present:
-            found[name] += checked(f"landing {name}", partial(self._check_sample, name))
+        sampled = {name: checked(f"landing {name}", partial(self._check_sample, name)) for name in present}
         is_client_set = self._run.settings["landing"]["client"] is not None
         client = None if is_client_set else clients.propose_client(self._clients, self.proposal)
         for name in present:
             if client and name in self._clients:
-                check = partial(clients.check_clients, self._table(name), self._clients[name], client)
-                found[name] += checked(f"landing {name}", check)
-            found[name] += checked(f"landing {name}", partial(self._check_reading, name))
-        if self._needs_date_order:
-            dates.propose_order(self._date_orders, self.proposal)
+                found[name] += checked(f"landing {name}", partial(clients.check_clients, self._clients[name], client))
+            # A guess from a sample must not fail what a run takes.
+            if any(each["level"] == "failure" for each in sampled[name]) and self._would_pass(name):
+                sampled[name] = [each | {"level": "warning"} for each in sampled[name] if each["level"] != "ok"]
+            found[name] += sampled[name] + checked(f"landing {name}", partial(self._check_reading, name))
+        zone += checked("landing", self._check_together)
         return zone + [each for name in tables for each in _condensed(found[name], bool(self.proposal.config))]
 
     def _list(self) -> None:
@@ -127,33 +127,60 @@ class LandingCheck:
             yield "failure", found, "Remove it, start its name with _, or list it in `landing.exclude`."
 
     def _check_sample(self, name: str) -> Findings:
-        settings, files = self._run.settings["landing"], self._listing.delivered(name)
-        if settings["marker"] and name in self._listing.unmarked():
-            found = f"It has no {settings['marker']} as new as its files, so a run would wait for one."
-            yield "failure", found, "Wait for the delivery to end, or correct `landing.marker`."
-        hours = (time.time() - max(each.file.modified for each in files)) / 3600
-        if hours > settings["staleAfterHours"]:
-            yield "warning", f"Its newest file is {hours:,.0f} hours old.", "Check SAP's export."
+        # Only the order of the files depends on their names' dates, and a sample needs none.
+        files = in_delivery_order(name, self._listing.tables[name][:MAX_FILES], "month-first")
         with open_engine(self.proposal.applied_to(self._run), name) as engine, open_sample(engine, files) as sample:
             yield from check_columns(sample, self._table(name), self.proposal)
-            yield from check_operations(sample, self._table(name), self._run.contract["sap"][name], self.proposal)
+            yield from describe_operations(sample, self._table(name))
             self._clients[name] = clients.count_clients(sample, self._table(name))
             self._date_orders += dates.orders_shown(sample, self._table(name))
 
-    def _check_reading(self, name: str) -> Findings:
-        trial, files = self.proposal.applied_to(self._run), self._listing.delivered(name)
+    def _would_pass(self, name: str) -> bool:
         try:
-            yield from check_reading(trial, name, files)
-        except MissingSettingError as error:
-            yield with_fix("failure", str(error))
-            self.proposal.set_landing(error.key, error.guess, error.reason)
-            self._list()
-            yield from self._check_reading(name)
+            listing = Listing.of(self._root, self._run.contract["sap"], self._run.settings["landing"])
+            files = listing.delivered(name)
+            return bool(files) and not plan_table(Proposal().applied_to(self._run), name, files).trips
+        except JobError:
+            return False
+
+    def _check_reading(self, name: str) -> Findings:
+        """Reads the table again under each setting that it turns out to need."""
+        trial = self.proposal.applied_to(self._run)
+        if name in waiting.unmarked(trial, self._listing):
+            cause, fix = waiting.marker_fault(trial, self._root)
+            yield "failure", f"A run would wait for the table's delivery: {cause}.", fix
+            self.proposal.add(waiting.NO_MARKER, "Right only if the export does not renew its marker.")
+        try:
+            planned = plan_table(trial, name, self._listing.delivered(name))
         except AmbiguousDateError as error:
             yield with_fix("failure", str(error))
-            self._needs_date_order = True
-            trial.settings["landing"]["dateOrder"] = dates.likely_order(self._date_orders)
-            yield from check_reading(trial, name, files)
+            dates.propose_order(self._date_orders, self.proposal)
+        except SettingError as error:
+            yield with_fix("failure", str(error))
+            if not self.proposal.add(error.config, error.reason):
+                return
+        else:
+            self._planned[name] = planned
+            for hint in planned.hints[:1]:
+                yield with_fix("warning", str(hint))
+                self.proposal.add(hint.config)
+            for unwanted in filter(None, (trip.exclusions for trip in planned.trips)):
+                self.proposal.add({"landing": {"exclude": [*trial.settings["landing"]["exclude"], *unwanted]}})
+            yield from describe(planned)
+            return
+        self._list()
+        if self._listing.tables[name]:
+            yield from self._check_reading(name)
+
+    def _check_together(self) -> Findings:
+        yield from (("warning", *warning) for warning in self._listing.warnings())
+        try:
+            self._listing.refuse_transaction_files()
+            if len(self._planned) == len(self._listing.tables):
+                yield from map(would_stop, zone_trips(self._run, self._planned))
+        except SettingError as error:
+            yield with_fix("failure", str(error))
+            self.proposal.add(error.config, error.reason)
 
 
 def _condensed(findings: Sequence[Json], has_proposal: bool) -> list[Json]:

@@ -20,6 +20,18 @@ class Proposal:
     def set_table(self, table: str, key: str, value: object, guessed_because: str | None = None) -> None:
         self._set({"contract": {"sap": {table: {key: value}}}}, f"contract.sap.{table}.{key}", guessed_because)
 
+    def add(self, config: Json, guessed_because: str | None = None) -> bool:
+        """Takes the config of one setting. Returns False if the proposal has it already."""
+        if overlaid(self.config, config) == self.config:
+            return False
+        path: list[str] = []
+        value = config
+        while len(path) < (2 if "landing" in config else 4):
+            [(key, value)] = value.items()
+            path.append(key)
+        self._set(config, ".".join(path), guessed_because or "The files suggest it, as the finding above says.")
+        return True
+
     def _set(self, addition: Json, key: str, guessed_because: str | None) -> None:
         self.config = overlaid(self.config, addition)
         if guessed_because:

@@ -1,68 +1,43 @@
-"""Reads a sample of a table as a run would, with the run's own readers."""
+"""Plans a table's change as a run would, with the run's own code, and says what would stop it."""
 
+import json
 from collections.abc import Sequence
-from dataclasses import replace
 
-from athenafarm.engine.choice import open_engine
-from athenafarm.operate.diagnosis import sample
-from athenafarm.operate.diagnosis.findings import Findings, with_fix
+from athenafarm.changes.guards import Trip
+from athenafarm.changes.target import Target
+from athenafarm.iceberg.checkpoint import SAP_INGEST
+from athenafarm.operate.diagnosis.findings import Finding, Findings, with_fix
 from athenafarm.runtime.job import Run
 from athenafarm.runtime.wording import counted
-from athenafarm.sap.delivery import Delivery, Group
-from athenafarm.sap.inspection import inspect, naming_the_file
 from athenafarm.sap.landing import Delivered
-from athenafarm.sap.source import SourceTable
-from athenafarm.sap.survey import Survey, survey
+from athenafarm.sap.table_ingest import Planned, TableIngest
 
 
-def check_reading(run: Run, name: str, files: Sequence[Delivered]) -> Findings:
-    """It raises what a run would raise. If a run would take the sample, the last finding is `ok`."""
-    table, chosen = SourceTable.of(run, name), sample.some_files(files)
-    max_rows = sample.rows_per_text_file(chosen)
-    with open_engine(run, name) as engine:
-        footers = inspect(engine, chosen, table, max_rows)
-        if not footers:
-            yield "failure", "Its files have no rows.", "Deliver it again."
-            return
-        with naming_the_file(engine, footers):
-            delivery = Delivery.of(engine, footers, table)
-            surveyed = survey(replace(delivery, groups=[_sampled(delivery, group) for group in delivery.groups]))
-            faults = [*_row_faults(surveyed), *_value_faults(surveyed)]
+def plan_table(run: Run, name: str, files: Sequence[Delivered]) -> Planned:
+    """It raises what a run would raise."""
+    return TableIngest(Target.find(run, "raw", name, SAP_INGEST.load(run)), files, is_trial=True).plan()
+
+
+def would_stop(trip: Trip) -> Finding:
+    fix = f"Correct the source, or if this is intended run with {json.dumps({'force': [trip.guard]})}."
+    return "failure", f"The guard {trip.guard} would stop a run: {trip.finding}.", fix
+
+
+def describe(planned: Planned) -> Findings:
+    """The last finding is `ok`, and says what was read."""
+    run, faults = planned.plan.difference.target.run, planned.plan.details
+    yield from map(would_stop, planned.trips)
     yield from (with_fix("warning", warning) for warning in run.report["warnings"])
-    yield from faults
-    rows, read = sum(footer.rows for footer in footers.values()), surveyed.index.count
-    left_out = (
-        f" It leaves out {counted(surveyed.other_clients, 'row')} of other clients." if surveyed.other_clients else ""
-    )
-    if len(chosen) < len(files) or any(footer.rows == max_rows for footer in footers.values()):
-        yield "ok", f"{counted(len(files), 'file')}. Only a sample of {read:,} rows was read.{left_out}", None
-    else:
-        sampled = f" Only a sample of {read:,} was read." if read < rows else ""
-        yield "ok", f"{counted(rows, 'row')} in {counted(len(files), 'file')}.{sampled}{left_out}", None
-
-
-def _sampled(delivery: Delivery, group: Group) -> Group:
-    deciding = [delivery.table.client_column(group.physical), group.operations and group.operations.column]
-    return replace(group, rows=sample.some_rows(delivery.engine, group.rows, [each for each in deciding if each]))
-
-
-def _row_faults(surveyed: Survey) -> Findings:
-    table = surveyed.delivery.table
-    if not surveyed.kept and surveyed.other_clients and table.client:
-        yield "failure", f"No row is of client {table.client.zfill(3)}.", "Check `landing.client` in the config."
-    elif surveyed.null_keys:
-        yield (
-            "warning" if surveyed.kept else "failure",
-            f"A run would set aside {counted(surveyed.null_keys, 'row')} with a blank or unreadable part of the key.",
-            f"Check the export of {', '.join(table.required_key)}.",
+    if null_keys := faults.get("null_key"):
+        found = f"A run would set aside {counted(null_keys, 'row')} with a blank or unreadable part of the key."
+        yield "warning", found, "Check the export of the key's columns."
+    if (unreadable := planned.unreadable) and unreadable.counts and not planned.trips:
+        lines = (
+            f"{name}: {count:,}, such as {unreadable.examples[name]}." for name, count in unreadable.counts.items()
         )
-
-
-def _value_faults(surveyed: Survey) -> Findings:
-    unreadable = surveyed.unreadable()
-    for trip in unreadable.trips:
-        yield "failure", f"The guard {trip.guard} would stop a run: {trip.finding}.", "Correct the export."
-    if (counts := unreadable.counts) and not unreadable.trips:
-        lines = (f"{name}: {count:,}, such as {unreadable.examples[name]}." for name, count in counts.items())
         found = "\n".join(["A run would count these unreadable values, and go on:", *lines])
         yield "warning", found, "Correct the export, unless you expect them."
+    rows, files = counted(planned.plan.difference.rows_after, "row"), counted(len(planned.arrivals.files), "file")
+    others = faults.get("other_clients")
+    left_out = f" It leaves out {counted(others, 'row')} of other clients." if others else ""
+    yield "ok", f"{rows} in {files}.{left_out}", None

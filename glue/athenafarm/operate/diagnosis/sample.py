@@ -1,17 +1,14 @@
 """A part of a table's files and rows that is quick to read, however large the table is."""
 
 from collections import Counter
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from tempfile import TemporaryDirectory
 
 from athenafarm.engine.protocol import Engine
 from athenafarm.formats import parquet, text_file
-from athenafarm.formats.parquet import Footer
-from athenafarm.runtime.errors import DataError
-from athenafarm.runtime.sqltext import listed, quoted
-from athenafarm.runtime.storage import File
+from athenafarm.formats.header import any_footer
+from athenafarm.runtime.sqltext import quoted
 from athenafarm.runtime.threads import in_parallel
 from athenafarm.sap.inspection import naming_the_file
 from athenafarm.sap.landing import Delivered
@@ -35,40 +32,6 @@ def some_files(files: Sequence[Delivered]) -> list[Delivered]:
 def rows_per_text_file(files: Sequence[Delivered]) -> int | None:
     sizes = [each.file.size for each in files if text_file.is_text(each.name)]
     return MAX_ROWS // len(sizes) if sum(sizes) > MAX_TEXT_BYTES else None
-
-
-def some_rows(engine: Engine, rows: object, deciding: Collection[str]) -> str:
-    """The first rows, and one for each further value of the deciding columns, such as a second client at the end."""
-    first = engine.materialize(f"SELECT * FROM {rows} LIMIT {MAX_ROWS}")
-    if first.count < MAX_ROWS or not deciding:
-        return str(first)
-    others = engine.materialize(f"""
-        SELECT _row FROM (SELECT max(_row) AS _row FROM {rows} GROUP BY {listed(deciding)}) AS examples
-        LEFT ANTI JOIN {first} USING (_row) LIMIT {MAX_DISTINCT_VALUES}""")
-    if not others.count:
-        return str(first)
-    found = f"SELECT * FROM {rows} AS delivered LEFT SEMI JOIN {others} AS others ON delivered._row = others._row"
-    return str(engine.materialize(f"SELECT * FROM {first} UNION ALL {found}"))
-
-
-def _footer_of(file: File, target: str, max_rows: int | None) -> Footer | None:
-    """With whatever columns the file has. None if it cannot be read, which the check by the contract explains."""
-    try:
-        if file.size and parquet.is_parquet(file):
-            footer = parquet.read_footer(file)
-            parquet.check_columns(footer, {})
-            return footer
-        if file.size and text_file.is_text(file.path):
-            return text_file.to_parquet(file.path, lambda _: {}, target, max_rows)
-    except (DataError, OSError):
-        pass
-    return None
-
-
-def header_of(file: File) -> list[str]:
-    with TemporaryDirectory() as folder:
-        footer = _footer_of(file, f"{folder}/start.parquet", max_rows=1)
-    return list(footer.order) if footer else []
 
 
 @dataclass(frozen=True)
@@ -111,14 +74,16 @@ def open_sample(engine: Engine, files: Sequence[Delivered]) -> Iterator[Sample]:
     engine.step = "reading a sample"
     chosen = some_files(files)
     max_rows = rows_per_text_file(chosen)
-    found = in_parallel(lambda each: _footer_of(each.file, f"{engine.new_path()}.parquet", max_rows), chosen)
+    found = in_parallel(lambda each: any_footer(each.file, f"{engine.new_path()}.parquet", max_rows), chosen)
     footers = {each: footer for each, footer in zip(chosen, found, strict=True) if footer and footer.rows}
     with naming_the_file(engine, footers):
         schemas: list[Schema] = []
         names: dict[str, str] = {}
         for alike in parquet.by_schema(footers.values()):
             rows = engine.read_delivered(alike, 0)
-            schemas.append(Schema(alike[0].physical, rows, some_rows(engine, rows, ())))
+            schemas.append(
+                Schema(alike[0].physical, rows, engine.materialize(f"SELECT * FROM {rows} LIMIT {MAX_ROWS}"))
+            )
             names |= {parquet.column_name(name): name for name in alike[0].order}
         yield Sample(engine, schemas, names)
 

@@ -1,0 +1,121 @@
+"""Doubts about the order of a table's files. A copy gives each file a new time of modification, in no order."""
+
+import re
+from collections import defaultdict
+from collections.abc import Callable, Collection, Hashable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from datetime import datetime
+from itertools import pairwise
+from typing import Any
+
+from athenafarm.changes.guards import Trip
+from athenafarm.runtime.storage import File
+from athenafarm.runtime.wording import counted, some
+from athenafarm.sap.arrivals import Arrivals
+from athenafarm.sap.landing import COPY_SECONDS, Delivered
+
+GUARD = "delivery_order"
+BASE_NAME = re.compile(r"(?<![a-z])(base(line)?|full|init(ial)?)(?![a-z])", re.IGNORECASE)
+NUMBER = re.compile(r"\d+", re.ASCII)
+SUNDAY = 6
+MOST_EXCLUSIONS = 20
+
+
+def with_suggested_ranks(files: Sequence[Delivered], earlier: Mapping[str, int]) -> list[Delivered]:
+    """The order that all else suggests. `earlier` has the last run's rank of each file that has not changed since."""
+    ranks = {each.name: each.rank for each in files}
+
+    def reorder(group_of: Callable[[Delivered], Hashable], key: Callable[[Delivered], Any]) -> None:
+        """The files of each group trade their ranks. A file whose group is None keeps its own."""
+        groups = defaultdict(list)
+        for each in files:
+            groups[group_of(each)].append(each)
+        for members in (members for group, members in groups.items() if group is not None and len(members) > 1):
+            places = sorted(ranks[each.name] for each in members)
+            members.sort(key=lambda each: (key(each), ranks[each.name]))
+            ranks.update(zip((each.name for each in members), places, strict=True))
+
+    reorder(lambda each: each.name in earlier or None, lambda each: earlier[each.name])
+    reorder(
+        lambda each: (each.named_time, NUMBER.sub("0", each.name)),
+        lambda each: [int(digits) for digits in NUMBER.findall(each.name)],
+    )
+    reorder(lambda each: _repeated_hour(each.named_time), lambda each: each.file.modified)
+    # An undated file that is small beside the dated ones is a correction, and rightly counts from the day it came.
+    largest_dated = max((each.file.size for each in files if each.named_time), default=None)
+    for each in files:
+        is_large = largest_dated is not None and each.file.size * 2 >= largest_dated
+        if not each.named_time and (is_large or BASE_NAME.search(each.name)):
+            ranks[each.name] -= len(files)
+    return [replace(each, suggested_rank=ranks[each.name]) for each in files]
+
+
+def _repeated_hour(time: datetime | None) -> datetime | None:
+    """Where clocks go back, it is early on the Sunday around 1 November or 1 April. A local time then comes twice."""
+    if not time or time.weekday() != SUNDAY or not 1 <= time.hour <= 3:
+        return None
+    is_the_day = (time.month == 10 and time.day >= 25) or (time.month in (4, 11) and time.day <= 7)
+    return time.replace(minute=0, second=0, microsecond=0) if is_the_day else None
+
+
+def doubted_winners(table: str, doubts: Sequence[tuple[Delivered, Delivered, int]]) -> Iterator[Trip]:
+    """Each doubt is a file, another that would win in the suggested order, and the keys for which they differ."""
+    for winner, other, keys in doubts[:1]:
+        if _repeated_hour(winner.named_time) and _repeated_hour(winner.named_time) == _repeated_hour(other.named_time):
+            cause = "was written first, and both names lie in the hour that local time repeats"
+            fix = "Name both by their time in UTC (in DMS, leave DatePartitionTimezone unset)"
+        else:
+            cause = "comes later only by its time of modification, which a copy changes"
+            fix = "Put each file's date into its name, as in _20261224_013005"
+        more = f" The same goes for {counted(len(doubts) - 1, 'more pair')} of files." if len(doubts) > 1 else ""
+        yield Trip(
+            GUARD,
+            f"in {table}, {winner.name} would overrule {other.name} for {counted(keys, 'key')}, but it {cause}.{more} "
+            f"{fix}",
+        )
+
+
+def changes_before_reload(table: str, folder: str, arrivals: Arrivals, judged: Collection[File]) -> Iterator[Trip]:
+    """LOAD files come first in a log, so the changes from before a reload would overrule it.
+
+    `judged` has the files that an earlier run has accepted together.
+    """
+    loads = [each for each in arrivals.files if each.is_load]
+    if not loads:
+        return
+    # DMS writes a table's changes only once its load has ended.
+    loaded_at = max(each.file.modified for each in loads)
+    stale = [each for each in arrivals.files if not each.is_load and each.file.modified < loaded_at - COPY_SECONDS]
+    if all(each.file in judged for each in [*loads, *stale]):
+        return
+    was_replaced = arrivals.has_lost_a_load or not any(each.is_load for each in arrivals.known)
+    if was_replaced and any(each.is_load for each in arrivals.added):
+        older = {each.file for each in [*stale, *arrivals.known]}
+        stale = [each for each in arrivals.files if each.file in older and not each.is_load]
+    if stale:
+        yield Trip(
+            GUARD,
+            f"{table} seems to have been reloaded, but older changes would overrule its LOAD files: "
+            f"{some([each.name for each in stale], 3)}. Move the files from before the reload out of {folder}, or "
+            "list them in `landing.exclude`",
+            _exclusion(folder, stale, arrivals.files),
+        )
+
+
+def _exclusion(folder: str, unwanted: Sequence[Delivered], files: Sequence[Delivered]) -> list[str]:
+    """Many files get one entry for each day or month in their names, if that matches no other file."""
+    names, kept = sorted(each.name for each in unwanted), {each.name for each in set(files) - set(unwanted)}
+    entries = names
+    for length in (8, 6):
+        prefixes = sorted({match[0] for name in names if (match := re.match(rf".*?\d{{{length}}}", name))})
+        is_exact = not any(name.startswith(tuple(prefixes)) for name in kept)
+        if len(entries) > MOST_EXCLUSIONS and is_exact and all(name.startswith(tuple(prefixes)) for name in names):
+            entries = [f"{prefix}*" for prefix in prefixes]
+    return [f"{folder}/{entry}" for entry in entries]
+
+
+def is_in_suggested_order(files: Sequence[Delivered]) -> bool:
+    ordered = sorted(files, key=lambda each: (each.rank, each.suggested_rank))
+    return all(
+        (one.rank < other.rank) == (one.suggested_rank < other.suggested_rank) for one, other in pairwise(ordered)
+    )

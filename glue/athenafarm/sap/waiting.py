@@ -1,0 +1,91 @@
+"""Waits until a delivery is complete, and notices one that changes while it is read."""
+
+import time
+from collections.abc import Collection, Iterable
+
+from athenafarm.formats.header import header_of
+from athenafarm.formats.parquet import column_name
+from athenafarm.runtime import storage
+from athenafarm.runtime.errors import TransientError
+from athenafarm.runtime.job import Run
+from athenafarm.runtime.storage import File
+from athenafarm.runtime.wording import config_line, some
+from athenafarm.sap.change_files import DATASPHERE
+from athenafarm.sap.landing import USUAL_MARKER, Listing, is_load
+from athenafarm.sap.source import SourceTable
+
+POLL_SECONDS = 15
+NO_MARKER = {"landing": {"marker": False}}
+
+
+class ChangedMeanwhileError(TransientError):
+    """A file was replaced or removed after the ingest had listed it."""
+
+
+def complete_listing(run: Run, logs: Collection[str] = (), must_settle: bool = False) -> Listing:
+    """`logs` has the tables that are known to be logs of changes, whose files never stop arriving."""
+    root, settings = storage.normalized(run.required("landing_path")), run.settings["landing"]
+    deadline, waiting_for = time.monotonic() + settings["waitMinutes"] * 60, ""
+    # When each table's files were first seen as they are now. That helps if the writer's clock is ahead of ours.
+    unchanged_since: dict[tuple[str, frozenset[tuple[str, File]]], float] = {}
+
+    def is_arriving(table: str) -> bool:
+        files, now = listing.tables[table], time.time()
+        since = unchanged_since.setdefault((table, frozenset(files)), now)
+        quiet = now - min(since, max((file.modified for _, file in files), default=0))
+        return quiet < settings["settleMinutes"] * 60 and not _is_log(run, listing, table)
+
+    with run.progress.doing(lambda: waiting_for):
+        while True:
+            listing = Listing.of(root, run.contract["sap"], settings)
+            if late := unmarked(run, listing):
+                cause, fix = marker_fault(run, root)
+            elif must_settle and (late := [name for name in listing.tables if name not in logs and is_arriving(name)]):
+                cause = f"{root} has files of theirs that are under {settings['settleMinutes']:g} minutes old"
+                fix = f"Run again when it has ended, or set {config_line({'landing': {'settleMinutes': 0}})}."
+            else:
+                return listing
+            if time.monotonic() >= deadline:
+                raise TransientError(
+                    f"After {settings['waitMinutes']:g} minutes the delivery of {', '.join(late)} is still not "
+                    f"complete: {cause}. {fix}"
+                )
+            if waiting_for != (waiting_for := f"Waiting for the delivery of {', '.join(late)}: {cause}."):
+                print(waiting_for, fix, flush=True)
+            time.sleep(max(0, min(POLL_SECONDS, deadline - time.monotonic())))
+
+
+def unmarked(run: Run, listing: Listing) -> list[str]:
+    """The tables that a run would wait for. Datasphere writes its marker only once, after the first load."""
+    late = listing.unmarked()
+    return late if listing.needs_markers else [name for name in late if DATASPHERE not in _columns(run, listing, name)]
+
+
+def marker_fault(run: Run, root: str) -> tuple[str, str]:
+    marker = run.settings["landing"]["marker"] or USUAL_MARKER
+    return (
+        f"{root} has no {marker} as new as their files",
+        f"Run again when it is there. If your export does not renew it, set {config_line(NO_MARKER)}.",
+    )
+
+
+def _columns(run: Run, listing: Listing, table: str) -> list[str]:
+    """Those of the table's newest file that can hold an operation."""
+    source = SourceTable.of(run, table)
+    newest = max((file for _, file in listing.tables[table]), key=lambda file: file.modified)
+    return source.changes.columns_among(source.our_names([column_name(name) for name in header_of(newest)]).values())
+
+
+def _is_log(run: Run, listing: Listing, table: str) -> bool:
+    files = listing.tables[table]
+    # A LOAD file that is the newest is part of a load that may not have ended.
+    return not is_load(max(files, key=lambda each: each[1].modified)[0]) and bool(_columns(run, listing, table))
+
+
+def refuse_changed(root: str, files: Iterable[File]) -> None:
+    """A file is read more than once, and its rows are told apart by their place, so it must have stayed as it was."""
+    if changed := sorted(file.path for file in set(files) - set(storage.walk(root))):
+        raise ChangedMeanwhileError(
+            f"{some(changed, 3)} changed while the landing zone was being read. Nothing was changed. "
+            "Run again when the delivery is complete."
+        )
