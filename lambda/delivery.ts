@@ -1,6 +1,5 @@
 import { createHash } from "node:crypto";
 import type { ListedFile } from "../common/aws/s3-folder";
-import { deliveryName } from "../common/pipeline/execution";
 import type { TableFiles } from "./delivery-layout";
 
 /** Markers further apart than this belong to different deliveries. */
@@ -30,5 +29,5 @@ export function findDelivery(files: readonly TableFiles[], previous?: Date): Del
   const data = tables.flatMap((table) => table.data);
   const day = new Date(Math.max(0, newest(data))).toISOString().slice(0, 10);
   const hash = createHash("sha256").update(JSON.stringify(data.map((file) => [file.path, file.modifiedAt]).sort()));
-  return { name: deliveryName(day, hash.digest("hex")), completedAt: new Date(completedAt) };
+  return { name: `delivery-${day}-${hash.digest("hex").slice(0, 12)}`, completedAt: new Date(completedAt) };
 }

@@ -1,6 +1,6 @@
 import validate from "asl-validator";
 import type { Entry } from "../common/cron/crontab";
-import { deliveryName, LEASE_WAIT_HOURS } from "../common/pipeline/execution";
+import { LEASE_WAIT_HOURS } from "../common/pipeline/execution";
 import { ALL_JOBS, JOBS, MAIN_JOBS, MAIN_STAGES, MODELS_JOB } from "../common/pipeline/jobs";
 import type { RunSummary } from "../common/pipeline/report";
 import { begin } from "../lambda/begin";
@@ -193,7 +193,7 @@ describe("Main", () => {
   test.each([
     ["a slot", slot(1), "true"],
     ["a retry", slot(12), "true"],
-    ["the trigger's run", deliveryName("2026-10-01", "0123456789abcdef"), "true"],
+    ["the trigger's run, whose delivery is complete", "delivery-2026-10-01-0123456789ab", "false"],
     ["a run from the page", slot("manual"), "false"],
     ["a run by hand", "manual-3fa9c1d2", "false"],
   ])("tells the ingest whether %s was scheduled, also when it runs alone", async (_what, name, scheduled) => {

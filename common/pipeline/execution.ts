@@ -51,14 +51,11 @@ export function runIdOf({ startedAt, name }: Pick<ExecutionContext, "startedAt" 
 /** The name of an execution that the scheduler started: its entry, its time, and its attempt or `manual`. */
 export const SCHEDULER_NAME = /^([\w-]+)-(\d{8}T\d{6}Z)-(\d{1,2}|manual)$/;
 
-/** The name of an execution that the S3 trigger started. */
-export const deliveryName = (day: string, hash: string): string => `delivery-${day}-${hash.slice(0, 12)}`;
-
 /**
- * Whether the crontab or the trigger started the execution, and no person. The name tells, not the input: so a slot's
+ * Whether the clock started the execution, with no knowledge of the delivery. The name tells, not the input: so a slot's
  * input is the crontab's own in every release, and the command that repeats a run is a run by hand.
  */
 export function isScheduled(name: string): boolean {
   const attempt = SCHEDULER_NAME.exec(name)?.[3];
-  return attempt ? attempt !== "manual" : /^delivery-\d{4}-\d\d-\d\d-[\da-f]{12}$/.test(name);
+  return attempt !== undefined && attempt !== "manual";
 }

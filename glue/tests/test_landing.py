@@ -2,6 +2,7 @@ import json
 import os
 import time
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
@@ -118,16 +119,17 @@ def test_a_scheduled_run_waits_until_the_tables_that_are_no_logs_are_quiet(tmp_p
     put(tmp_path, "IBIB/a.csv", now - 200)
     put(tmp_path, "IBST/a.csv", now, "Op,ibase\nU,1\n")
     assert find(tmp_path, "ibib", "ibst", waitMinutes=0)[0], "a run by hand does not wait"
-    with pytest.raises(TransientError, match=r"the delivery of ibib is still not complete.*settleMinutes"):
-        find(tmp_path, "ibib", "ibst", must_settle=True, waitMinutes=0)
     clock = [now]
-    monkeypatch.setattr(waiting.time, "time", lambda: clock[0])
-    monkeypatch.setattr(waiting.time, "sleep", lambda seconds: clock.append(clock.pop() + seconds))
+    passing = {"sleep": lambda seconds: clock.append(clock.pop() + seconds), "time": lambda: clock[0]}
+    monkeypatch.setattr(waiting, "time", SimpleNamespace(**passing, monotonic=passing["time"]))
     find(tmp_path, "ibib", "ibst", must_settle=True)
     assert 100 <= clock[0] - now <= 115
     put(tmp_path, "IBIB/a.csv", now + DAY)
     find(tmp_path, "ibib", must_settle=True)
     assert clock[0] - now <= 430, "a writer's clock that is ahead must not make it wait for ever"
+    waiting.time.sleep = lambda seconds: (passing["sleep"](seconds), put(tmp_path, "IBIB/a.csv", clock[0]))
+    with pytest.raises(TransientError, match=r"After 6 minutes the delivery of ibib is still not .*settleMinutes"):
+        find(tmp_path, "ibib", "ibst", must_settle=True, waitMinutes=1)
 
 
 def test_each_table_is_stale_by_itself(tmp_path):

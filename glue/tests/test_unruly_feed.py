@@ -11,15 +11,15 @@ from types import SimpleNamespace
 import pytest
 from harness import CONTRACT, GOLD, INGESTS, SAP, SYNC, TRANSFORMS, connect
 from model import Model
-from world import TABLES, qualified
+from world import qualified
 
 from athenafarm.runtime.errors import JobError
-from athenafarm.sap import comparison
+from athenafarm.sap import comparison, waiting
 
 HOUR = 3_600
-SETTINGS = {"landing": {"waitMinutes": 0}, "rds": {"onRemoved": "delete"}, "guards": {"syncChangePercent": 100}}
-# A changed office takes a tenth of this small world with it, which would trip the guards.
-CHANGING = [name for name in TABLES if name not in ("time_period", "county_office_control")]
+# The guards on shares are off: a few nights change much of this small world, and they must not hide a wrong run.
+NO_SHARES = dict.fromkeys(["rowLossPercent", "rejectRisePoints", "syncChangePercent"], 100)
+SETTINGS = {"landing": {"waitMinutes": 0}, "rds": {"onRemoved": "delete"}, "guards": NO_SHARES}
 EVENTS = ["late", "in_part", "still_arriving", "empty", "cut_off", "replaced", "config", "reload"]
 
 
@@ -46,7 +46,7 @@ class Feed:
     def export(self):
         self.clock += HOUR
         self.pipeline.landing = self.outbox
-        self.world.next_night(CHANGING)
+        self.world.next_night()
         self.pipeline.landing = self.landing
 
     def arrive(self, tables, at=None):
@@ -86,8 +86,11 @@ class Feed:
         self.arrive(self.some_tables())
 
     def still_arriving(self):
+        """Each table that has come is marked. The others come while the run waits."""
         self.arrive(tables := self.some_tables(), time.time())
         self.mark(tables, time.time())
+        clock = SimpleNamespace(time=time.time, monotonic=time.monotonic, sleep=lambda _: self.finish())
+        self.monkeypatch.setattr(waiting, "time", clock)
 
     def _damage(self, share):
         path = self.random.choice(self.finish())
@@ -173,7 +176,7 @@ def test_a_run_is_right_or_stopped(world, monkeypatch, engine, seed, events):
     for event in feed.random.sample(events, len(events)):
         feed.export()
         getattr(feed, event)()
-        assert feed.run_main() == (event in ("late", "replaced", "config", "reload")), event
+        assert feed.run_main() == (event not in ("in_part", "empty", "cut_off")), event
         if feed.random.random() < 0.5:
             feed.finish()
     feed.finish()

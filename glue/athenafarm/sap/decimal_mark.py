@@ -10,8 +10,8 @@ from typing import Any
 from athenafarm.engine.protocol import FILE_NUMBER, Engine
 from athenafarm.formats import numbers
 from athenafarm.formats.values import AMOUNTS, SPACE, TEXTS
+from athenafarm.runtime.errors import SettingError
 from athenafarm.runtime.sqltext import literal, quoted
-from athenafarm.sap.missing_setting import MissingSettingError
 from athenafarm.sap.source import SourceTable
 
 OTHER_MARK = {".": ",", ",": "."}
@@ -56,7 +56,7 @@ def _shown(found: Mapping[str, Any], index: int) -> list[str]:
     return [mark for name, mark in (("point", "."), ("comma", ",")) if found[f"{name}_{index}"]]
 
 
-def _undecided(found: Mapping[str, Any], index: int, place: str, kind: str, elsewhere: set[str]) -> MissingSettingError:
+def _undecided(found: Mapping[str, Any], index: int, place: str, kind: str, elsewhere: set[str]) -> SettingError:
     value = found[f"ambiguous_{index}"].strip()
     if len(elsewhere) == 1:
         [guess], reason = elsewhere, "Other numbers are written so."
@@ -68,11 +68,10 @@ def _undecided(found: Mapping[str, Any], index: int, place: str, kind: str, else
         if _shown(found, index)
         else "no other number in that column shows which"
     )
-    return MissingSettingError(
+    return SettingError(
         f"{place} holds {value}, whose mark may stand before decimals or between thousands, and {others}. "
         'Set `landing.decimalMark` in the config to the mark before decimals, "." or ",".',
-        "decimalMark",
-        guess,
+        {"landing": {"decimalMark": guess}},
         reason,
     )
 

@@ -10,11 +10,10 @@ from athenafarm.engine.protocol import Engine
 from athenafarm.formats import parquet, text_file
 from athenafarm.formats.parquet import Footer
 from athenafarm.runtime import storage
-from athenafarm.runtime.errors import DataError, JobError, root_cause
+from athenafarm.runtime.errors import DataError, JobError, SettingError, root_cause
 from athenafarm.runtime.threads import in_parallel
 from athenafarm.runtime.wording import some
 from athenafarm.sap.landing import Delivered
-from athenafarm.sap.missing_setting import MissingSettingError
 from athenafarm.sap.source import SourceTable
 
 Footers = Mapping[Delivered, Footer]
@@ -75,10 +74,9 @@ def _refuse_empty(engine: Engine, files: Sequence[Delivered]) -> None:
     if files:
         found = f"{files[0].file.path} is empty (0 bytes), so its rows may be missing. Deliver it again."
         paths = _below_landing(engine, files)
-        raise MissingSettingError(
+        raise SettingError(
             _or_exclude(engine, found, files),
-            "exclude",
-            [*engine.run.settings["landing"]["exclude"], *paths],
+            {"landing": {"exclude": [*engine.run.settings["landing"]["exclude"], *paths]}},
             f"{some(paths, 5)} is empty, and is taken to have had no rows.",
         )
 
@@ -87,12 +85,11 @@ def _check_null_words(each: Delivered, footer: Footer, table: SourceTable) -> No
     names = table.our_names(footer.order)
     for column, word, line in footer.null_words:
         if names[column] not in table.omit:
-            raise MissingSettingError(
+            raise SettingError(
                 f"{each.file.path}:{line}: {column} holds the word {word}, which may stand for no value. If it does, "
                 f"set `landing.nullText` in the config to {json.dumps(word)}; if it is text, set that to a word that "
                 'no file holds, such as "(no value)".',
-                "nullText",
-                word,
+                {"landing": {"nullText": word}},
                 f"{word} is taken to stand for no value.",
             )
 

@@ -25,7 +25,7 @@ class ChangedMeanwhileError(TransientError):
 def complete_listing(run: Run, logs: Collection[str] = (), must_settle: bool = False) -> Listing:
     """`logs` has the tables that are known to be logs of changes, whose files never stop arriving."""
     root, settings = storage.normalized(run.required("landing_path")), run.settings["landing"]
-    deadline, waiting_for = time.monotonic() + settings["waitMinutes"] * 60, ""
+    started, waiting_for = time.monotonic(), ""
     # When each table's files were first seen as they are now. That helps if the writer's clock is ahead of ours.
     unchanged_since: dict[tuple[str, frozenset[tuple[str, File]]], float] = {}
 
@@ -39,20 +39,20 @@ def complete_listing(run: Run, logs: Collection[str] = (), must_settle: bool = F
         while True:
             listing = Listing.of(root, run.contract["sap"], settings)
             if late := unmarked(run, listing):
-                cause, fix = marker_fault(run, root)
+                minutes, (cause, fix) = settings["waitMinutes"], marker_fault(run, root)
             elif must_settle and (late := [name for name in listing.tables if name not in logs and is_arriving(name)]):
+                minutes = settings["waitMinutes"] + settings["settleMinutes"]
                 cause = f"{root} has files of theirs that are under {settings['settleMinutes']:g} minutes old"
                 fix = f"Run again when it has ended, or set {config_line({'landing': {'settleMinutes': 0}})}."
             else:
                 return listing
-            if time.monotonic() >= deadline:
+            if (seconds_left := started + minutes * 60 - time.monotonic()) <= 0:
                 raise TransientError(
-                    f"After {settings['waitMinutes']:g} minutes the delivery of {', '.join(late)} is still not "
-                    f"complete: {cause}. {fix}"
+                    f"After {minutes:g} minutes the delivery of {', '.join(late)} is still not complete: {cause}. {fix}"
                 )
             if waiting_for != (waiting_for := f"Waiting for the delivery of {', '.join(late)}: {cause}."):
                 print(waiting_for, fix, flush=True)
-            time.sleep(max(0, min(POLL_SECONDS, deadline - time.monotonic())))
+            time.sleep(min(POLL_SECONDS, seconds_left))
 
 
 def unmarked(run: Run, listing: Listing) -> list[str]:
