@@ -81,7 +81,10 @@ def test_a_parquet_string_in_another_encoding_is_counted_on_any_night(pipeline, 
         names = pa.array([name.encode("cp1252"), *[b"what?"] * 29], "binary").view(pa.string())
         columns = {column: pa.nulls(30, "string") for column in COLUMNS} | {"id": keys, "name": names}
         write_parquet(pipeline.landing / "T/a.parquet", columns)
-        report = ingest(pipeline, table)
+        if not expected:
+            with pytest.raises(GuardError, match="an unreadable name would replace a readable one"):
+                ingest(pipeline, table)
+        report = ingest(pipeline, table, force="unreadable")
         assert pipeline.iceberg("SELECT name FROM raw.t ORDER BY id")[:2] == [(expected,), ("what?",)]
     assert (report["path"], report["updated"], report["unreadable"]) == ("incremental", 1, {"name": 1})
     assert ingest(pipeline, table, full_load=True)["updated"] == 0

@@ -107,3 +107,12 @@ def test_a_code_that_nobody_has_explained_is_never_a_write(pipeline):
         ingest(pipeline, {"changes": changes}, force=True)
     ingest(pipeline, {"changes": changes | {"write": ["Z"]}})
     assert others(pipeline) == {"1": "a", "2": "a"}
+
+
+def test_a_column_of_the_source_is_no_suspect_in_a_log_of_a_known_tool(pipeline):
+    deliver(pipeline, "LOAD00000001.csv", "is_deleted", ("true", 1, "a"), ("false", 2, "a"))
+    assert ingest(pipeline)["rows"] == 2
+    (pipeline.landing / "T/LOAD00000001.csv").rename(pipeline.landing / "T/20260901.csv")
+    deliver(pipeline, "20260902.csv", "Op,is_deleted", ("D,false", 2, "a"))
+    ingest(pipeline)
+    assert others(pipeline) == {"1": "a"}

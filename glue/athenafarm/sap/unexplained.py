@@ -37,8 +37,10 @@ class Suspect:
 def suspects(delivery: Delivery) -> list[Suspect]:
     """Those that stop a run come first."""
     table = delivery.table
-    groups = [group for group in delivery.groups if table.changes.columns and not group.operations]
-    spare = list(dict.fromkeys(name for group in groups for name in group.physical if name not in table.kinds))
+    groups = [group for group in delivery.groups if table.changes.columns and not (group.operations or group.is_load)]
+    # A column that stands beside a known operation column is part of the row.
+    ordinary = {*table.kinds, *(name for group in delivery.groups if group.operations for name in group.physical)}
+    spare = list(dict.fromkeys(name for group in groups for name in group.physical if name not in ordinary))
     misspelt = get_close_matches(table.changes.columns[0], spare, cutoff=0.8) if table.changes.is_named else []
     named = {name for name in spare if OPERATION_NAME.search(name) or DELETED_NAME.search(name) or name in misspelt}
     unnamed = [name for name in spare if name not in named]
