@@ -38,12 +38,23 @@ export interface TableChanges extends Changes {
   readonly samples: readonly Row[];
 }
 
+/** What a program other than athenafarm wrote to a table of gold. */
+export interface OutsideWrite {
+  readonly table: string;
+  /** Null if no run has dealt with it yet. */
+  readonly foundBy: string | null;
+  /** Null if the snapshots have expired. */
+  readonly rows: Changes | null;
+}
+
 export interface RunChanges {
   readonly runId: string;
   readonly startedAt: string;
   /** The run after which the changes begin, if one was named. */
   readonly since: string | null;
   readonly tables: Readonly<Record<string, TableChanges>>;
+  /** One run's `tables` leave these out. The net change of several runs has what remains of them. */
+  readonly outsideWrites?: readonly OutsideWrite[];
 }
 
 export interface RollbackPreview {
@@ -56,6 +67,8 @@ export interface RollbackPreview {
 export interface TableDiff extends Writes {
   /** Gold's rows that the other side has with the same values. */
   readonly agreed: number;
+  /** The closed years whose changes the next sync would send. The counts include those. */
+  readonly closedYears?: readonly number[];
   /** How many keys several of PostgreSQL's active rows share. Absent if there is none. */
   readonly repeatedKeys?: number;
   /** How many of the updated rows differ in each column. */
@@ -112,9 +125,9 @@ export interface Cause {
   /**
    * `sources`: the `rows` changed. `rules`: none did, but the SQL or the contract. `unknown`: neither is seen to have.
    * `firstLoad`: of the program year. `rollback`: to the run `restored`. `expired`: the sources' snapshots are gone.
-   * `notTraced`: the question has too many changes to trace them all.
+   * `notTraced`: the question has too many changes to trace them all. `outside`: another program wrote the row.
    */
-  readonly kind: "sources" | "rules" | "unknown" | "firstLoad" | "rollback" | "expired" | "notTraced";
+  readonly kind: "sources" | "rules" | "unknown" | "firstLoad" | "rollback" | "expired" | "notTraced" | "outside";
   readonly rows?: readonly SourceChange[];
   readonly restored?: string;
 }
@@ -163,6 +176,8 @@ export interface Producer extends Place {
 
 export interface Explanation {
   readonly producers: readonly Producer[];
+  /** Whether gold holds a later year. The answer then comes from the year's own rows and rejects, and has no trail. */
+  readonly isClosed?: boolean;
   /** Only for a question that names a customer. */
   readonly brokenLinks?: readonly BrokenLink[];
   /** Whether the question names a customer whose number no row of but000 has. */

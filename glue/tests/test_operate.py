@@ -10,7 +10,7 @@ from questions import ask, expire_history, exported
 from world import Backup, World, qualified
 
 from athenafarm.operate.export import as_cell
-from athenafarm.runtime.errors import InputError
+from athenafarm.runtime.errors import GuardError, InputError
 
 TRACT_TABLE, FARM_TABLE = GOLD
 HEALTHY, INACTIVE, UNKNOWN_TO_POSTGRES, FORMULA = range(4)
@@ -201,10 +201,12 @@ def test_rollback_restores_gold_rejects_and_postgres_and_the_next_run_compares_e
         ask(world, "rollback", run="night-3")
 
     report = pipeline.job("Operate", action="rollback", request={"run": "night-1"}, run_id="undo")
-    assert "publishes whatever the landing zone holds" in report["warnings"][0]
+    assert "stops at the guard rolled_back, since this undoes IBIB/" in report["warnings"][0]
     assert gold_and_rejects(pipeline) == good
     assert pipeline.job(SYNC)["sync"][FARM_TABLE]["inserted"] == 1
-    again = pipeline.job(FARMS, run_id="night-3")["tables"][FARM_TABLE]
+    with pytest.raises(GuardError, match="Guard rolled_back"):
+        pipeline.job(FARMS)
+    again = pipeline.job(FARMS, run_id="night-3", force="rolled_back")["tables"][FARM_TABLE]
     assert (again["path"], again["why"], again["deleted"]) == ("whole", "the table was rolled back", 1)
 
 
@@ -215,7 +217,7 @@ def test_why_names_the_run_that_removed_a_row(world):
     world.pipeline.load(run_id="night-2")
     # The rollback brings the row back, so it is removed a second time.
     ask(world, "rollback", run="night-1")
-    world.pipeline.job(FARMS, run_id="night-3")
+    world.pipeline.job(FARMS, run_id="night-3", force="rolled_back")
     assert outcomes(why(world, HEALTHY)[FARM_TABLE]) == [(None, False, {"runId": "night-3", "change": "deleted"})]
 
 
@@ -236,7 +238,7 @@ def test_rollback_keeps_a_later_year_and_refuses_expired_snapshots(world):
     ask(world, "rollback", run_id="undo-2", run="night-1")
     assert len(pipeline.gold(FARM_TABLE)) == 1
     assert (pipeline.gold(TRACT_TABLE, period=30), ask(world, "rejects", as_of="2027-10-01")) == later
-    again = pipeline.job(TRACTS, as_of="2027-10-01", run_id="after")["tables"][TRACT_TABLE]
+    again = pipeline.job(TRACTS, as_of="2027-10-01", run_id="after", force="rolled_back")["tables"][TRACT_TABLE]
     assert (again["path"], again["inserted"], again["rows"]) == ("whole", 0, 6)
 
     pipeline.job(MAINTENANCE, snapshot_retention_hours=0)

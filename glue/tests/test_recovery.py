@@ -13,7 +13,7 @@ from athenafarm.changes import difference, guards, log
 from athenafarm.iceberg.checkpoint import Checkpoint
 from athenafarm.iceberg.table import Table
 from athenafarm.postgres.connection import Transaction
-from athenafarm.runtime.errors import JobError, TransientError
+from athenafarm.runtime.errors import GuardError, JobError, TransientError
 
 NEW_TABLE = (Table, "ensure")
 SNAPSHOT = (difference, "commit")
@@ -90,7 +90,9 @@ def test_a_rollback_is_killed_between_its_tables_and_its_checkpoint(world):
         pipeline.job("Operate", **rollback)
     pipeline.job("Operate", **rollback)
     assert [pipeline.gold(table) for table in GOLD] == first
-    assert_gold_is_right(world, pipeline.load())
+    with pytest.raises(GuardError, match="rolled_back"):
+        pipeline.load()
+    assert_gold_is_right(world, pipeline.load(force="rolled_back"))
 
 
 @pytest.mark.slow

@@ -32,7 +32,9 @@ def copy_row(pipeline, source, **changes):
 def test_drift_is_repaired_and_no_other_row_is_written(world, either_engine, last_setting, path):
     pipeline = world.pipeline
     pipeline.sync(last_setting)
-    edited, endless, moved, deleted, doubled, unsourced, source = sorted(row_versions(pipeline))[:7]
+    # The sync would warn of an active row's twin.
+    [(doubled,)] = pipeline.sql(f"SELECT max({ID}) FROM {TRACTS} WHERE data_status_code = 'D'")
+    edited, endless, moved, deleted, unsourced, source = sorted(row_versions(pipeline))[:6]
     stray = copy_row(pipeline, source, core_customer_identifier=-1, data_status_code="'A'")
     out_of_scope = [
         copy_row(pipeline, source, core_customer_identifier=-2, data_status_code="'D'"),
@@ -64,9 +66,32 @@ def test_drift_is_repaired_and_no_other_row_is_written(world, either_engine, las
 
     report = pipeline.sync("keep", full_load=True)
     assert (counts(report), report[GOLD[0]]["why"]) == ({}, "a full load was asked for")
-    assert counts(pipeline.sync("deactivate", full_load=True)) == {"deleted": 2}
+    assert counts(pipeline.sync("deactivate", full_load=True)) == {}
+    assert counts(pipeline.sync("delete", full_load=True)) == {"deleted": 2}
     pipeline.sql(f"DELETE FROM {TRACTS} WHERE {ID} = ANY(%s)", [[twin, *out_of_scope]])
     assert_postgres_is_right(world)
+
+
+def test_a_full_load_deactivates_a_former_producer_and_keeps_it(world, either_engine):
+    pipeline = world.pipeline
+    former = copy_row(pipeline, min(row_versions(pipeline)), core_customer_identifier=-1, data_status_code="'A'")
+    for expected in ({"deactivated": 1}, {}):
+        assert counts(pipeline.sync("deactivate", full_load=True)) == expected
+        assert pipeline.sql(f"SELECT data_status_code FROM {TRACTS} WHERE {ID} = {former}") == [("I",)]
+
+
+def test_every_sync_tells_of_a_key_that_postgres_has_twice_until_it_is_mended(world, either_engine):
+    pipeline = world.pipeline
+    [(active,)] = pipeline.sql(f"SELECT min({ID}) FROM {TRACTS} WHERE data_status_code = 'A'")
+    # The sync makes this copy active.
+    twin = copy_row(pipeline, active, data_status_code="'I'")
+    for path in ("incremental", "idle"):
+        report = pipeline.job(SYNC, settings={"rds": {"onRemoved": "delete"}})
+        [warning] = report["warnings"]
+        assert warning.startswith("PostgreSQL's tract_producer_year has several active rows for 1 key of 2027")
+        assert report["sync"][GOLD[0]]["path"] == path
+    pipeline.sql(f"DELETE FROM {TRACTS} WHERE {ID} = {twin}")
+    assert pipeline.job(SYNC, settings={"rds": {"onRemoved": "delete"}})["warnings"] == []
 
 
 def sync_while(pipeline, meanwhile):

@@ -1,4 +1,4 @@
-"""A warehouse as a whole: a copy of it, a moved one, and one that the first release wrote."""
+"""A warehouse as a whole: a copy of it, a moved one, and those that earlier releases wrote."""
 
 import io
 import json
@@ -7,6 +7,7 @@ import shutil
 import subprocess
 import sys
 import tarfile
+from contextlib import contextmanager
 from copy import copy
 from pathlib import Path
 
@@ -17,9 +18,9 @@ from questions import ask
 from region import add_region, assert_region_reaches_postgres, regions
 from world import World, qualified
 
-from athenafarm.runtime.errors import DataError
+from athenafarm.runtime.errors import DataError, GuardError
 
-FIRST_RELEASE = "a5a51a7"
+FIRST_RELEASE, SECOND_RELEASE = "a5a51a7", "5c1144d"
 
 
 def files_of(folder):
@@ -47,7 +48,7 @@ def test_a_moved_warehouse_works_through_a_link_at_its_old_place(world, tmp_path
     assert_gold_is_right(world, moved.load(force=True))
 
 
-# Runs a job of the first release for each line of its input.
+# Runs a job of an earlier release for each line of its input.
 HOST = """
 import json, runpy, sys
 answers, sys.stdout = sys.stdout, sys.stderr
@@ -58,9 +59,11 @@ for line in sys.stdin:
 """
 
 
-@pytest.mark.slow
-def test_a_warehouse_of_the_first_release_keeps_its_rows_history_and_checkpoints(pipeline, tmp_path):
-    archive = subprocess.check_output(["git", "archive", FIRST_RELEASE, "glue"], cwd=Path(__file__).parents[2])
+@contextmanager
+def earlier_release(commit, world, tmp_path):
+    """Gives a function that runs one night with that commit's jobs."""
+    pipeline = world.pipeline
+    archive = subprocess.check_output(["git", "archive", commit, "glue"], cwd=Path(__file__).parents[2])
     with tarfile.open(fileobj=io.BytesIO(archive)) as release:
         release.extractall(tmp_path, filter="data")
     environment = os.environ | {"PYTHONPATH": str(tmp_path / "glue"), "ATHENAFARM_PG_SECRET": pipeline.secret}
@@ -78,29 +81,67 @@ def test_a_warehouse_of_the_first_release_keeps_its_rows_history_and_checkpoints
             print(json.dumps([str(part) for part in argv]), file=host.stdin, flush=True)
             assert "done\n" in host.stdout  # The JVM writes there too.
 
-    def all_gold():
-        return [pipeline.gold(table, period) for table in GOLD for period in (28, 29)]
-
-    def postgres_versions():
-        return [
-            pipeline.sql(f"SELECT {table}_identifier, xmin::text FROM {qualified(table)} ORDER BY 1") for table in GOLD
-        ]
-
-    world = World(pipeline, seed=8, farms=20)
     with host:
+        yield old_night
+
+
+def all_gold(pipeline):
+    return [pipeline.gold(table, period) for table in GOLD for period in (28, 29)]
+
+
+def postgres_versions(pipeline):
+    return [pipeline.sql(f"SELECT {table}_identifier, xmin::text FROM {qualified(table)} ORDER BY 1") for table in GOLD]
+
+
+@pytest.mark.slow
+def test_a_warehouse_of_the_second_release_opens_whole_and_its_first_night_writes_nothing(pipeline, tmp_path):
+    world = World(pipeline, seed=9, farms=20)
+    with earlier_release(SECOND_RELEASE, world, tmp_path) as old_night:
+        old_night("last-year", "2026-09-01")
+        old_night("old-1", "2026-12-24")
+        after_first = all_gold(pipeline)
+        operated = world.pick("ibpart", segment="1")["partnerset"]
+        world.add("crmd_partner", guid=operated, partner_fct="ZOPTR", partner_no=world.pick("but000")["partner_guid"])
+        old_night("old-2", "2026-12-24")
+    # A closed year is PostgreSQL's to correct.
+    pipeline.sql(f"UPDATE {qualified(GOLD[1])} SET last_change_user_name = 'DBA' WHERE time_period_identifier = 28")
+    assert after_first != (held := all_gold(pipeline))
+
+    commits, versions = pipeline.commits(), postgres_versions(pipeline)
+    reports = pipeline.load(run_id="new-1")
+    assert_gold_is_right(world, reports)
+    assert [name for name, each in reports.items() if each["inserted"] or each["updated"] or each["deleted"]] == []
+    assert pipeline.commits() == commits
+    pipeline.sync()
+    assert (all_gold(pipeline), postgres_versions(pipeline)) == (held, versions)
+    runs = ask(world, "restorable")["runs"]
+    assert [each["runId"] for each in runs] == ["new-1", "old-2", "old-1", "last-year"]
+    assert ask(world, "changes", run="old-2")["tables"][GOLD[1]]["inserted"] == 1
+
+    ask(world, "rollback", run="old-1")
+    with pytest.raises(GuardError, match=r"undid CRMD_PARTNER/20260904\.parquet, which"):
+        pipeline.load()
+    pipeline.load(settings={"landing": {"exclude": ["CRMD_PARTNER/20260904.parquet"]}})
+    assert all_gold(pipeline) == after_first
+
+
+@pytest.mark.slow
+def test_a_warehouse_of_the_first_release_keeps_its_rows_history_and_checkpoints(pipeline, tmp_path):
+    world = World(pipeline, seed=8, farms=20)
+    with earlier_release(FIRST_RELEASE, world, tmp_path) as old_night:
         old_night("last-year", "2026-09-01")
         old_night("old-1", "2026-12-24", TRANSFORMS)
-        after_first = all_gold()
+        after_first = all_gold(pipeline)
         world.change(["ibib", "zmi_farm_partn", "tract_year"])
         old_night("old-2", "2026-12-24")
     assert all(after_first)
-    assert after_first != (held := all_gold())
+    assert after_first != (held := all_gold(pipeline))
 
-    commits, versions = pipeline.commits(), postgres_versions()
+    commits, versions = pipeline.commits(), postgres_versions(pipeline)
     assert_gold_is_right(world, pipeline.load(run_id="new-1"))
     pipeline.sync()
     assert [path for path in pipeline.commits() - commits if "_raw" not in str(path)] == []
-    assert (all_gold(), postgres_versions()) == (held, versions)
+    assert (all_gold(pipeline), postgres_versions(pipeline)) == (held, versions)
 
     world.next_night()
     reports = pipeline.load(force=True, run_id="new-2")
@@ -117,7 +158,7 @@ def test_a_warehouse_of_the_first_release_keeps_its_rows_history_and_checkpoints
     for name, found in ask(world, "changes", run="old-2")["tables"].items():
         assert {kind: found[kind] for kind in ("inserted", "updated", "deleted")}.items() <= stated[name].items()
     pipeline.job("Operate", action="rollback", request={"run": "old-1"})
-    assert all_gold() == after_first
+    assert all_gold(pipeline) == after_first
 
     add_region(pipeline)
     assert_gold_is_right(world, reports := pipeline.load(force=True))

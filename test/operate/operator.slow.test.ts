@@ -63,7 +63,7 @@ test("a rollback with --sync fills PostgreSQL from that run's gold", async () =>
   const rows = load.tables.farm_producer_year?.rows;
   expect(done.restored).toMatchObject({ runId: load.runId, tables: { farm_producer_year: { rows } } });
   expect(done.sync.farm_producer_year.inserted).toBeGreaterThan(0);
-  expect(done.warnings[0]).toMatch(/publishes whatever the landing zone holds/);
+  expect(done.warnings[0]).toMatch(/^Gold is back at run .* The next run of Main /);
 });
 
 test("an exact rollback is previewed, counts its own writes, and leaves nothing for diff to find", async () => {

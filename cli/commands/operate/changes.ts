@@ -1,4 +1,4 @@
-import type { OfficeFilter, RunChanges, TableChanges } from "../../../common/pipeline/answers";
+import type { OfficeFilter, OutsideWrite, RunChanges, TableChanges } from "../../../common/pipeline/answers";
 import { changedRows } from "../../../common/pipeline/wording";
 import { count, plural, tally } from "../../../common/wording";
 import { paint } from "../../terminal/colour";
@@ -41,6 +41,12 @@ function describeTable([name, { columns, offices, samples, ...kinds }]: [string,
 export const describeChanges = (tables: RunChanges["tables"]): string[][] =>
   Object.entries(tables).flatMap(describeTable);
 
+function describeOutsideWrite({ table: name, foundBy, rows }: OutsideWrite): string {
+  const when = foundBy ? `Before run ${foundBy}` : "Since the last run";
+  const what = rows ? `: ${tally({ ...rows }) || "no row differs"}` : "";
+  return `${when}, something other than athenafarm wrote ${name}${what}.`;
+}
+
 export async function changes(
   run: string | undefined,
   flags: CsvFlags & OfficeFilter & { readonly since?: string; readonly table?: string },
@@ -56,6 +62,7 @@ export async function changes(
   const more = csv ? `Each changed value is in ${csv}.` : "--csv FILE writes each changed value.";
   print(
     [`${runs} changed ${plural(rows, "row")} of gold${inOffice(flags)}.`],
+    (answer.outsideWrites ?? []).map(describeOutsideWrite),
     ...describeChanges(answer.tables),
     rows > 0 ? [`${more} To see what caused a change, ask "why --customer NUMBER".`] : [],
   );

@@ -23,7 +23,7 @@ const AGAINST: Readonly<Record<string, string>> = {
 };
 
 function describe(name: string, found: TableDiff, against?: string): string[][] {
-  const { columns, samples, agreed, repeatedKeys, ...changes } = found;
+  const { columns, samples, agreed, repeatedKeys, closedYears, ...changes } = found;
   const worded = (change: Row[string] = ""): string => (against && AGAINST[`${change}`]) || `${change}`;
   const rows = tally(Object.fromEntries(Object.entries(changes).map(([change, rows]) => [worded(change), rows])));
   const verdict = rows
@@ -39,6 +39,7 @@ function describe(name: string, found: TableDiff, against?: string): string[][] 
     [
       paint(process.stdout, "bold", `${name}: ${verdict}`),
       `${plural(agreed, "row")} agree${agreed === 1 ? "s" : ""}.`,
+      ...(closedYears ? [`This includes what has changed in ${closedYears.join(" and ")} since its last sync.`] : []),
       ...(repeatedKeys
         ? [
             `PostgreSQL has several active rows for ${plural(repeatedKeys, "key")}. No sync removes those: delete the extra rows.`,

@@ -112,8 +112,6 @@ export async function rollback(run: string | undefined, flags: RollbackFlags): P
   if (!report?.answer)
     throw new Error(`The rollback succeeded, but run ${summary.runId} left no report. Nothing was synced.`);
   const { postgres, ...restored } = report.answer as Actions["rollback"]["answer"];
-  if (exact && !postgres)
-    throw new Error("Gold was rolled back, but the deployed release has no --exact. Deploy this one, and repeat it.");
 
   const synced = sync && withEarlierWrites(await syncAfterRollback(backend, syncInput, restored.runId), postgres);
   const warnings = [...summary.warnings, ...(synced?.warnings ?? [])];

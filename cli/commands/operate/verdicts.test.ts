@@ -42,6 +42,19 @@ test("a producer who was removed comes first, with the source row and who can me
   ]);
 });
 
+test("a closed year is told as it was, with no promise of a next run and no source to mend", () => {
+  const reject = { ...OWNER, isAccepted: false, isInTable: false, lastChange: null, reason: "unknown_tract_year" };
+  expect(said({ isClosed: true })).toEqual([
+    ["Customer 7 is not in gold.", "That year is closed, and has neither a row nor a reject for it."],
+  ]);
+  expect(said({ isClosed: true, producers: [reject] })).toEqual([
+    [
+      `Customer 7 is not in gold as an owner of ${PLACE}.`,
+      expect.stringMatching(/^It was a reject when the year closed, because the farm has no record/),
+    ],
+  ]);
+});
+
 test("a reject says since when, even if the history does not reach its start", () => {
   const rejectedSince = { runId: "night-1", at: "2026-10-01T06:00:00Z", isExact: false };
   const reject = { ...OWNER, isAccepted: false, isInTable: false, lastChange: null, rejectedSince };

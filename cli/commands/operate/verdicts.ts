@@ -25,6 +25,7 @@ const CAUSES: Readonly<Record<Exclude<Answers.Cause["kind"], "sources" | "rollba
   rules: "No source row of it changed. The pipeline's models or contract did.",
   unknown: "No changed source row was found along the joins that can be followed.",
   expired: "Which source row caused that is no longer known: the history of the source tables has expired.",
+  outside: "That run only found it so. Something other than athenafarm had written the table.",
   notTraced: "To see which source row caused that, ask about this farm, tract and customer alone.",
 };
 
@@ -69,7 +70,12 @@ function describeChange({ lastChange, changedAt, changedValues = [], cause }: An
   return [sentence, ...(cause ? describeCause(cause) : [])];
 }
 
-function describeStanding({ reason, rejectedSince, isAccepted, isInTable }: Answers.Producer): string[] {
+function describeStanding(
+  { reason, rejectedSince, isAccepted, isInTable }: Answers.Producer,
+  isClosed?: boolean,
+): string[] {
+  if (reason && isClosed)
+    return [`It was a reject when the year closed, because ${plainMeaningOf(reason)} (${reason}).`];
   if (reason) {
     const since = rejectedSince
       ? `has been rejected since ${dayOf(rejectedSince)}`
@@ -85,18 +91,18 @@ function describeStanding({ reason, rejectedSince, isAccepted, isInTable }: Answ
     : ["The sources no longer give it, so the next run removes it."];
 }
 
-function describeProducer(table: string, producer: Answers.Producer): string[] {
+function describeProducer(table: string, producer: Answers.Producer, isClosed?: boolean): string[] {
   const { core_customer_identifier: customer, producer_involvement_code: code, isInTable, lastChange } = producer;
   const who = customer === null ? `SAP's partner ${producer.partner_no}` : `Customer ${customer}`;
   const standing = isInTable ? "is" : lastChange ? "is no longer" : "is not";
   const role = code === null ? "a producer" : (ROLES[code] ?? `a producer with involvement ${code}`);
   const sentences = [
     `${who} ${standing} in ${table} as ${role} of ${namePlace(producer)}.`,
-    ...describeStanding(producer),
+    ...describeStanding(producer, isClosed),
     ...describeChange(producer),
   ];
-  // A reject already says where it must be mended.
-  return sentences.filter((sentence) => !(producer.reason && sentence.startsWith(IF_WRONG)));
+  // A reject already says where it must be mended, and mending a source no longer changes a closed year.
+  return sentences.filter((sentence) => !((producer.reason || isClosed) && sentence.startsWith(IF_WRONG)));
 }
 
 function describeBrokenLink(table: string, customer: string, link: Answers.BrokenLink): string[] {
@@ -114,6 +120,7 @@ function describeAbsence(table: string, subject: Answers.Subject, explanation: A
   const named = land && office ? `${land} (${office})` : land || office;
   const place = named && ` for ${named}`;
   const lead = `${customer ? `Customer ${customer} is not` : "Nobody is"} in ${table}${place}`;
+  if (explanation.isClosed) return [`${lead}.`, "That year is closed, and has neither a row nor a reject for it."];
   if (explanation.isCustomerUnknown)
     return [`${lead}, because no customer has that number.`, `Check it, or have it mended in ${SYSTEMS.reference}.`];
   const step = explanation.steps.find((each) => each.table === explanation.droppedAt);
@@ -160,7 +167,9 @@ export function verdicts(subject: Answers.Subject, tables: Readonly<Record<strin
   const more = producers.length - PRODUCERS_SHOWN;
   const empty = explained.filter(([, each]) => each.producers.length + (each.brokenLinks?.length ?? 0) === 0);
   return [
-    ...producers.slice(0, PRODUCERS_SHOWN).map(({ table, producer }) => describeProducer(table, producer)),
+    ...producers
+      .slice(0, PRODUCERS_SHOWN)
+      .map(({ table, producer }) => describeProducer(table, producer, tables[table]?.isClosed)),
     ...(more > 0 ? [[`And ${count(more)} more: narrow the question, or see --json.`]] : []),
     ...explained.flatMap(([table, { brokenLinks = [] }]) =>
       brokenLinks.map((link) => describeBrokenLink(table, subject.customer ?? "", link)),

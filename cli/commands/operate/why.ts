@@ -50,9 +50,14 @@ export async function why(flags: OperateFlags & Subject): Promise<void> {
     paint(process.stdout, "bold", printable(lead)),
     ...rest.map((sentence) => `  ${printable(sentence)}`),
   ];
+  const open = Object.entries(answer.tables).filter(([, each]) => !each.isClosed);
   print(
     ...verdicts(subject, answer.tables).map(paragraph),
-    [`This is program year ${answer.year}, with the sources as they were last ingested. The rest is for engineers.`],
-    ...Object.entries(answer.tables).map(showTrail),
+    [
+      open.length > 0
+        ? `This is program year ${answer.year}, with the sources as they were last ingested. The rest is for engineers.`
+        : `Program year ${answer.year} is closed. This is what gold holds for it, and no run will change that.`,
+    ],
+    ...open.map(showTrail),
   );
 }

@@ -1,8 +1,8 @@
 """Checks that stop a job before it commits something that looks like an accident."""
 
 import json
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import dataclass, replace
 
 from athenafarm.changes.difference import Difference
 from athenafarm.changes.target import Source
@@ -19,6 +19,17 @@ class Trip:
     finding: str
     # Entries for `landing.exclude` that would mend the cause. `doctor` proposes them.
     exclusions: Sequence[str] = ()
+    # What to do unless the change is intended.
+    fix: str = "Fix the source"
+
+
+def describe(trips: Sequence[Trip]) -> str:
+    return " ".join(f"Guard {trip.guard}: {trip.finding}." for trip in trips)
+
+
+def advice(trips: Sequence[Trip], force: Collection[str]) -> str:
+    fixes = ". ".join(dict.fromkeys(trip.fix for trip in trips))
+    return f"{fixes}, or if this is intended run with {json.dumps({'force': sorted(force)})}."
 
 
 def enforce(run: Run, findings: Iterable[Trip | None]) -> None:
@@ -27,12 +38,8 @@ def enforce(run: Run, findings: Iterable[Trip | None]) -> None:
     # A job may ask several times, and the next run must force what this one has passed already.
     run.tripped |= {trip.guard for trip in trips}
     if stopping := [trip for trip in trips if trip.guard not in run.forced]:
-        force = sorted(run.tripped)
-        raise GuardError(
-            " ".join(f"Guard {trip.guard}: {trip.finding}." for trip in stopping)
-            + f" Nothing was changed. Fix the source, or if this is intended run with {json.dumps({'force': force})}.",
-            force,
-        )
+        message = f"{describe(stopping)} Nothing was changed. {advice(stopping, run.tripped)}"
+        raise GuardError(message, sorted(run.tripped))
     for trip in trips:
         run.warn(f"Guard {trip.guard} was passed by force: {trip.finding}.")
 
@@ -48,6 +55,12 @@ def _trip_above_share(run: Run, guard: str, setting: str, finding: str, part: in
 
 def row_loss(run: Run, table: str, lost: int, rows: int) -> Trip | None:
     return _trip_above_share(run, "row_loss", "rowLossPercent", f"{table} would lose", lost, rows)
+
+
+def new_year_row_loss(run: Run, table: str, rows: int, last_year: str, last_rows: int) -> Trip | None:
+    finding = f"{table} would start its period with {rows:,} rows. Compared with {last_year}, it would lack"
+    trip = _trip_above_share(run, "row_loss", "rowLossPercent", finding, last_rows - rows, last_rows)
+    return trip and replace(trip, fix="Check that PostgreSQL has the period's farm years and tract years")
 
 
 def source_row_loss(run: Run, difference: Difference[Source]) -> Trip | None:

@@ -7,6 +7,7 @@ from datetime import UTC, datetime
 from athenafarm.changes import guards
 from athenafarm.changes.difference import Difference, Plan, publish
 from athenafarm.changes.log import FullComparisonError
+from athenafarm.changes.outside import announce_commit, record_outside_write
 from athenafarm.changes.stage import stage
 from athenafarm.changes.target import Target
 from athenafarm.engine.choice import choose_engine, open_engine
@@ -14,16 +15,18 @@ from athenafarm.engine.protocol import Engine
 from athenafarm.gold import outcomes
 from athenafarm.gold.anomaly import NIGHTS_KEPT, anomaly
 from athenafarm.gold.inputs import Inputs, Models, Relations
+from athenafarm.gold.outside_writes import find_drift
 from athenafarm.gold.period import find_period, is_last_month, next_year_warnings, program_year
 from athenafarm.gold.products import Product
 from athenafarm.gold.touched import Touched
+from athenafarm.gold.years import last_before, recounted, year_totals
 from athenafarm.iceberg.checkpoint import SYNC, TRANSFORMS
 from athenafarm.iceberg.provenance import GoldProvenance, YearTotals
-from athenafarm.runtime.conventions import REJECT_REASONS
 from athenafarm.runtime.job import Run
 from athenafarm.runtime.resources import fingerprint
 from athenafarm.runtime.sqltext import equal
 from athenafarm.runtime.wording import counted
+from athenafarm.sap.undone import refuse_undone_rows
 
 MIN_SHARE_OF_LAST_YEAR = 0.9
 SHARED_KEYS = "the models give the same key to rows of several farms"
@@ -50,6 +53,7 @@ def transform(run: Run, product: Product) -> None:
     job, inputs, year = TRANSFORMS[product.name], Inputs(run, product), str(program_year(run.as_of))
     states = job.load(run)
     gold, rejects = (Target.find(run, "gold", name, states) for name in (product.name, product.rejects))
+    refuse_undone_rows(run, states)
     rules, layout = rules_of(inputs), product.layout(run.contract)
     now = GoldProvenance(rules=rules, inputs=inputs.position(), year=year, isLastMonth=is_last_month(run.as_of))
     other_columns = gold.columns_reason(layout)  # This refuses a changed type, before any work is done.
@@ -66,8 +70,11 @@ def transform(run: Run, product: Product) -> None:
         with open_engine(run, product.name) as engine:
             plans = _plan(Relations(engine, inputs), gold, rejects, now, why)
 
-    report = publish(run, job, plans)[product.name]
     totals = plans[0].source["years"][year]
+    for plan in plans:
+        if plan.difference.files:
+            announce_commit(plan.difference.target, [totals["period"]])
+    report = publish(run, job, plans)[product.name]
     run.report["tables"] = {product.name: report | {"rows": totals["rows"], "rejected": totals["rejected"]}}
     # What a rollback to this run restores.
     run.report["checkpoint"] = {table: asdict(state) for table, state in job.load(run).items()}
@@ -77,14 +84,35 @@ def transform(run: Run, product: Product) -> None:
         gold.warn_of_dropped_columns(layout, "contract.gold")
 
 
+def _years_held(
+    relations: Relations, gold: Gold, rejects: Gold, period: int, is_in_doubt: bool
+) -> dict[str, YearTotals]:
+    """Stops the run if it would overwrite a closed year, or pass over what another program did to one."""
+    run, year = gold.run, program_year(gold.run.as_of)
+    years = gold.state.source["years"] if gold.state else {}
+    found = find_drift(relations.engine, relations.inputs.product, gold, rejects)
+    if is_in_doubt:
+        changed = {each for drift in found for each in [*drift.unfinished, *drift.outside]} - {period}
+        years = recounted(relations, gold, rejects, years, changed)
+    if trips := [trip for drift in found if (trip := drift.trip(period, run.id))]:
+        # This makes the run one that a rollback can restore, also if no other job of it writes gold.
+        run.report["checkpoint"] = {}
+    this_year, newest = program_year(datetime.now(UTC).date()), max([year, *map(int, years)])
+    guards.enforce(run, [guards.old_period(gold.table.name, year, this_year, newest), *trips])
+    for drift in (each for each in found if each.outside):
+        record_outside_write(drift.target)
+        if period in drift.outside:
+            run.warn(f"Since the last run, {drift.describe([period])}. The year is made again from the sources.")
+    return years
+
+
 def _plan(
     relations: Relations, gold: Gold, rejects: Gold, now: GoldProvenance, why: str | None
 ) -> list[Plan[GoldProvenance]]:
     run, name, year = gold.run, gold.table.name, now["year"]
     last = gold.state.source if gold.state else now
-    years, this_year = last.get("years", {}), program_year(datetime.now(UTC).date())
     period = find_period(relations, run.as_of)
-    guards.enforce(run, [guards.old_period(name, int(year), this_year, max(map(int, [year, *years])))])
+    years = _years_held(relations, gold, rejects, period, is_in_doubt=bool(why) or year != last["year"])
     before = years[year] if year in years and years[year]["period"] == period else None
     models = Models(relations, period)
     why = why or (SHARED_KEYS if last.get("hasSharedKeys") else None)
@@ -99,21 +127,20 @@ def _plan(
         staged, path, why = _stage_period(models, gold, rejects), "whole", why or "the period changed"
 
     rows, delta = staged.rows, sum(staged.rows.changes.values())
-    reasons = [*REJECT_REASONS, *sorted(staged.rejected)]  # An ejected model may have reasons of its own.
-    after = YearTotals(
-        period=period,
-        rows=staged.held + rows.inserted - rows.deleted,
-        rejected={reason: staged.rejected[reason] for reason in reasons if staged.rejected[reason]},
-        revision=before["revision"] if before and not delta and gold.is_at_checkpoint else rows.revision,
-    )
-    shares = [(each["rows"], sum(each["rejected"].values())) for each in (before or after, after)]
-    guards.enforce(
-        run, [guards.row_loss(run, name, rows.deleted, staged.held), guards.reject_share(run, name, *shares)]
-    )
+    revision = before["revision"] if before and not delta and gold.is_at_checkpoint else rows.revision
+    after = year_totals(period, staged.held + rows.inserted - rows.deleted, staged.rejected, revision)
+    # A period that has no rows yet is judged by the one before it.
+    last_year = None if before else last_before(years, year)
+    usual = years[last_year] if last_year else before or after
+    shares = [(each["rows"], sum(each["rejected"].values())) for each in (usual, after)]
+    loss = guards.row_loss(run, name, rows.deleted, staged.held)
+    if last_year:
+        loss = guards.new_year_row_loss(run, name, after["rows"], last_year, usual["rows"])
+    guards.enforce(run, [loss, guards.reject_share(run, name, *shares)])
 
     deltas, unusual = last.get("deltas", []), None
-    if not before and (last_year := years.get(str(int(year) - 1))):
-        _compare_with_last_year(run, name, int(year), after["rows"], last_year)
+    if last_year:
+        _compare_with_last_year(run, name, year, after["rows"], last_year, usual["rows"])
     elif before and delta and not run.full_load:
         if unusual := anomaly(name, delta, deltas):
             run.warn(unusual)
@@ -168,12 +195,12 @@ def _by_reason(engine: Engine, rejects: object) -> Counter[str]:
     return Counter({each["reason"]: each["n"] for each in counts})
 
 
-def _compare_with_last_year(run: Run, name: str, year: int, rows: int, last: YearTotals) -> None:
-    if rows < last["rows"] * MIN_SHARE_OF_LAST_YEAR:
-        run.warn(f"{name} starts {year} with {rows:,} rows, under 90% of the {last['rows']:,} of {year - 1}.")
+def _compare_with_last_year(run: Run, name: str, year: str, rows: int, last_year: str, last_rows: int) -> None:
+    if rows < last_rows * MIN_SHARE_OF_LAST_YEAR:
+        run.warn(f"{name} starts {year} with {rows:,} rows, under 90% of the {last_rows:,} of {last_year}.")
     synced = SYNC.load(run).get(f"postgres.{name}")
-    if not synced or synced.source["years"].get(str(year - 1)) != last["revision"]:
+    if year != last_year and not (synced and last_year in synced.source["years"]):
         run.warn(
-            f"The last changes to {name} in {year - 1} were never synced to PostgreSQL. "
-            f"To send them, start {SYNC.job} alone with --as_of {year - 1}-09-30."
+            f"The rows of {name} in {last_year} were never synced, so PostgreSQL keeps its own for that year. "
+            f"To send gold's, start {SYNC.job} alone with --as_of {last_year}-09-30."
         )

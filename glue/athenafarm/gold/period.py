@@ -2,6 +2,7 @@
 
 from datetime import date
 
+from athenafarm.changes import guards
 from athenafarm.gold.inputs import PERIODS, Relations
 from athenafarm.runtime.errors import DataError
 
@@ -42,6 +43,11 @@ def next_year_warnings(relations: Relations, day: date) -> list[str]:
     periods = _periods(relations, year)
     if len(periods) != 1:
         return [f"Program year {year} starts on 1 October, but time_period has {len(periods)} active rows for it."]
-    if not relations.engine.count(relations["farm_year"], f"time_period_identifier = {periods[0]}"):
-        return [f"Program year {year} starts on 1 October, but farm_year has no rows for it."]
+    coming, present = (
+        relations.engine.count(relations["farm_year"], f"time_period_identifier = {period}")
+        for period in (periods[0], find_period(relations, day))
+    )
+    if not coming or guards.row_loss(relations.engine.run, "farm_year", present - coming, present):
+        held = f"only {coming:,} rows for it, against this year's {present:,}" if coming else "no rows for it"
+        return [f"Program year {year} starts on 1 October, but farm_year has {held}."]
     return []

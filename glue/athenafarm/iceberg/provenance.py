@@ -48,6 +48,10 @@ class InputPosition(TypedDict):
     inserted_ever: int
 
 
+# That of a year whose checkpoint was lost, until its rows change.
+UNKNOWN_REVISION = ""
+
+
 class YearTotals(TypedDict):
     period: int
     rows: int
@@ -107,6 +111,8 @@ class SyncProvenance(TypedDict):
     agreed: NotRequired[Agreement]
     # The last revision of each year that was synced.
     years: dict[str, str]
+    # How many keys of the period several of PostgreSQL's active rows shared after the last sync.
+    repeatedKeys: NotRequired[int]
 
 
 class CurateProvenance(TypedDict):

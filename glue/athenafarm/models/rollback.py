@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 
+from athenafarm.changes.outside import announce_commit, is_written_outside, record_outside_write
 from athenafarm.changes.stored import read_snapshot
 from athenafarm.engine.choice import open_engine
 from athenafarm.iceberg.checkpoint import CHECKS, MODELS, TableState
@@ -37,6 +38,9 @@ def _restore(run: Run, table: Table, present: State, past: State, snapshot: str 
         wanted = read_snapshot(engine, _AsItWas(table, past), snapshot, layout)
         target = Own(run, table, table.snapshot, present, table.is_at(present))
         difference = replace(stage_whole(engine, target, layout, wanted), versions=None)
+    if is_written_outside(target):
+        record_outside_write(target)
+    announce_commit(target)
     state = difference.commit({**past.source, "fieldIds": table.field_ids(layout), "isRestored": True})
     table.drop_other_columns(layout)
     return replace(state, revision=uuid.uuid4().hex, changes=[])

@@ -2,15 +2,19 @@
 
 from collections.abc import Iterator, Mapping
 from itertools import pairwise
+from typing import Any
 
+from athenafarm.changes.history import ExpiredError, History, PastRun, is_first_load
+from athenafarm.changes.outside import is_written_outside
+from athenafarm.changes.target import Target
 from athenafarm.engine.choice import open_engine
 from athenafarm.engine.protocol import Engine
 from athenafarm.gold.products import PRODUCTS
+from athenafarm.iceberg.checkpoint import TableState
 from athenafarm.iceberg.table import Table
 from athenafarm.operate.comparison import CHANGES, Comparison, compare, either, new, old
 from athenafarm.operate.export import export
 from athenafarm.operate.gold_tables import REJECTS, gold_id, gold_table, layout_of, padded
-from athenafarm.operate.history import ExpiredError, History, PastRun, is_first_load
 from athenafarm.operate.versions import in_version, read_versions
 from athenafarm.runtime.errors import DataError, InputError
 from athenafarm.runtime.job import Run
@@ -55,6 +59,8 @@ def summary(comparison: Comparison) -> Json:
 def _last_that_changed(history: History, tables: list[str]) -> PastRun:
     def has_changed(before: PastRun | None, past: PastRun, table: str) -> bool:
         was, now = before and before.states.get(table), past.states.get(table)
+        if table in past.outside_writes:
+            return True
         # Compaction changes only the snapshot, and a rollback that finds nothing to undo only the revision.
         return bool(now and not (was and (was.revision == now.revision or was.snapshot == now.snapshot)))
 
@@ -64,11 +70,40 @@ def _last_that_changed(history: History, tables: list[str]) -> PastRun:
     raise DataError("No run that left a report has written gold. Run Main first.")
 
 
+def _is_next(history: History, before: PastRun | None, after: PastRun) -> bool:
+    return bool(before and (previous := history.before(after)) and previous.run_id == before.run_id)
+
+
+def _outside_writes(
+    engine: Engine, history: History, table: Table, before: PastRun | None, after: PastRun
+) -> list[Json]:
+    """What other programs wrote between the two runs or, if `after` is the latest, since then."""
+    writes: list[tuple[str | None, TableState[Any] | None, str | None]] = []
+    runs = [each for each in history.runs if each.reached_gold]
+    for previous, past in pairwise(runs):
+        if before and before.started_at < past.started_at <= after.started_at and table.id in past.outside_writes:
+            writes.append((past.run_id, previous.states.get(table.id), past.outside_writes[table.id]))
+    state = history.present.get(table.id)
+    is_latest = bool(runs) and after.revision(table.id) == runs[-1].revision(table.id)
+    if is_latest and is_written_outside(Target(engine.run, table, table.snapshot, state, table.is_at(state))):
+        writes.append((None, state, table.snapshot))
+    found = []
+    for run_id, ours, theirs in writes:
+        old, new = history.kept(table, ours.snapshot) if ours else [], history.kept(table, theirs)
+        counts = between(engine, table, old[0], new[0]).counts() if old and new else None
+        found.append(
+            {"table": table.name, "foundBy": run_id, "rows": counts and {kind: counts[kind] for kind in CHANGES}}
+        )
+    return found
+
+
 def _snapshots(history: History, table: Table, before: PastRun | None, after: PastRun) -> tuple[str | None, str | None]:
     if after.revision(table.id) == (before and before.revision(table.id)):
         return None, None
     state = after.states[table.id]
     newer = history.readable(table, state.snapshot, f"at run {after.run_id}")
+    if table.id in after.outside_writes and _is_next(history, before, after):
+        return history.readable(table, after.outside_writes[table.id], f"before run {after.run_id}"), newer
     if before and table.id in before.states:
         return history.readable(table, before.states[table.id].snapshot, f"at run {before.run_id}"), newer
     first = next(past for past in history.runs if table.id in past.states)
@@ -129,12 +164,14 @@ def changes(run: Run, request: Json) -> Json:
     office = [padded(request.get("state"), 2), padded(request.get("county"), 3)]
 
     with open_engine(run, "changes") as engine:
-        comparisons = {}
+        comparisons, outside = {}, []
         for table in (gold_table(run, name) for name in names if gold_id(run, name) in history.present):
             comparison = between(engine, table, *_snapshots(history, table, before, after))
             comparisons[table.name] = _in_office(comparison, office) if any(office) else comparison
+            outside += _outside_writes(engine, history, table, before, after)
         if file := request.get("file"):
             _export(run, file, comparisons)
         tables = {name: summary(each) for name, each in comparisons.items()}
     since = before.run_id if before and request.get("since") else None
-    return {"runId": after.run_id, "startedAt": after.started_at, "since": since, "tables": tables}
+    answer = {"runId": after.run_id, "startedAt": after.started_at, "since": since, "tables": tables}
+    return answer | ({"outsideWrites": outside} if outside else {})

@@ -1,6 +1,7 @@
 """Compares gold with PostgreSQL as it is now, or with another pipeline's tables. It writes no table, nor the mirror."""
 
 from collections.abc import Collection, Iterator, Mapping
+from dataclasses import replace
 
 from athenafarm.engine.choice import open_engine
 from athenafarm.engine.protocol import Engine
@@ -14,7 +15,7 @@ from athenafarm.postgres.source import describe, parallel_readers, read_whole, t
 from athenafarm.runtime.errors import InputError
 from athenafarm.runtime.job import Run
 from athenafarm.runtime.resources import Json
-from athenafarm.runtime.sqltext import listed
+from athenafarm.sync.closed_years import ClosedYear, changed_closed_years
 from athenafarm.sync.plan import FARM_COLUMNS, IS_ACTIVE, ReportingTable
 from athenafarm.sync.write import NO_WRITES
 
@@ -31,12 +32,20 @@ def read_postgres(engine: Engine) -> dict[str, str]:
 
 
 def compare_with_postgres(
-    engine: Engine, table: ReportingTable, gold: str, postgres: str, ignored: Collection[str] = ()
+    engine: Engine, table: ReportingTable, postgres: str, ignored: Collection[str] = ()
 ) -> Comparison:
-    """A row that gold lacks counts only if the sync would remove it."""
-    engine.step = f"comparing {table.name} with PostgreSQL's rows"
+    """For the table's year. A row that gold lacks counts only if the sync would remove it."""
+    engine.step = f"comparing {table.label} with PostgreSQL's rows"
+    gold = table.read_gold(engine)
+    if isinstance(table, ClosedYear):
+        gold, postgres = table.narrowed(engine, gold, postgres)
     removable = {"delete": table.in_scope(), "deactivate": f"{table.in_scope()} AND {IS_ACTIVE}", "keep": "false"}
     return compare(engine, postgres, gold, table.layout, ignored, removable[table.on_removed])
+
+
+def combined(first: Comparison, *others: Comparison) -> Comparison:
+    rows = " UNION ALL ".join(f"SELECT * FROM {each.rows}" for each in (first, *others))
+    return replace(first, rows=first.engine.view(rows))
 
 
 def removal(table: ReportingTable) -> str:
@@ -56,12 +65,6 @@ def _agreeing(comparison: Comparison, gold: str) -> int:
     engine, key = comparison.engine, ", ".join(map(either, comparison.layout.key))
     differing = f"(SELECT 1 AS one FROM {comparison.rows} WHERE _change <> 'deleted' GROUP BY {key}) AS differing"
     return engine.count(gold) - engine.count(differing)
-
-
-def _repeated_keys(engine: Engine, table: ReportingTable, postgres: str) -> int:
-    """The sync gives each copy gold's values, so no comparison shows that a report would count a producer twice."""
-    active = f"SELECT 1 AS one FROM {postgres} WHERE {table.in_scope()} AND {IS_ACTIVE}"
-    return engine.count(f"({active} GROUP BY {listed(table.key)} HAVING count(*) > 1) AS repeated")
 
 
 def _ignored(tables: Collection[ReportingTable], asked: list[str]) -> set[str]:
@@ -95,14 +98,19 @@ def diff(run: Run, request: Json) -> Json:
         postgres = {} if against else read_postgres(engine)
         for table in tables:
             gold = table.read_gold(engine)
-            comparisons[table] = comparison = (
+            comparison = (
                 compare_with_other(engine, table, gold, against, ignored)
                 if against
-                else compare_with_postgres(engine, table, gold, postgres[table.name], ignored)
+                else compare_with_postgres(engine, table, postgres[table.name], ignored)
             )
-            found = describe_difference(comparison, removed, other, int(request["samples"]))
+            closed = [] if against else list(changed_closed_years(table))
+            earlier = (compare_with_postgres(engine, each, postgres[table.name], ignored) for each in closed)
+            comparisons[table] = combined(comparison, *earlier)
+            found = describe_difference(comparisons[table], removed, other, int(request["samples"]))
             answers[table.name] = found | {"agreed": _agreeing(comparison, gold)}
-            if not against and (repeated := _repeated_keys(engine, table, postgres[table.name])):
+            if closed:
+                answers[table.name]["closedYears"] = [int(each.year) for each in closed]
+            if not against and (repeated := table.repeated_keys(engine, postgres[table.name])):
                 answers[table.name]["repeatedKeys"] = repeated
         if file := request.get("file"):
             _export(file, comparisons, removed, other)

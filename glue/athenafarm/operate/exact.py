@@ -1,15 +1,15 @@
-"""Puts a period in PostgreSQL back as it was, identifiers included. The mirror's earlier snapshot has those rows."""
+"""Puts periods in PostgreSQL back as it was, identifiers included. The mirror's earlier snapshot has those rows."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from athenafarm.changes import guards
+from athenafarm.changes.history import History, PastRun
 from athenafarm.changes.stored import read_snapshot
 from athenafarm.engine.protocol import Engine
 from athenafarm.gold.products import PERIOD, PRODUCTS
 from athenafarm.operate.comparison import CHANGES, Comparison, compare, either, new, old
 from athenafarm.operate.gold_tables import gold_id
-from athenafarm.operate.history import History, PastRun
 from athenafarm.operate.versions import in_version, read_versions
 from athenafarm.postgres.connection import Transaction, identifier
 from athenafarm.postgres.errors import RefusedError
@@ -19,6 +19,7 @@ from athenafarm.runtime.errors import DataError, InputError
 from athenafarm.runtime.job import Run
 from athenafarm.runtime.resources import Json
 from athenafarm.runtime.sqltext import listed, quoted
+from athenafarm.sync.closed_years import ClosedYear, changed_closed_years
 from athenafarm.sync.plan import ReportingTable
 from athenafarm.sync.statements import qualified_name, upload
 from athenafarm.sync.write import sync_transaction
@@ -57,20 +58,25 @@ def _snapshot_before_undone(run: Run, history: History, past: PastRun, table: Re
     return []
 
 
-def plan_restoration(
+def plan_restorations(
+    engine: Engine, history: History, past: PastRun, table: ReportingTable, present: str
+) -> list[Restoration]:
+    """One for each year that the sync would cover. A year that came after the run keeps its rows, as in gold."""
+    years = past.states[table.gold.id].source["years"]
+    covered = [each for each in (table, *changed_closed_years(table)) if each.year in years]
+    return [_plan_restoration(engine, history, past, each, present) for each in covered]
+
+
+def _plan_restoration(
     engine: Engine, history: History, past: PastRun, table: ReportingTable, present: str
 ) -> Restoration:
     run, layout = engine.run, target_source(engine.run, table.name).layout
-    if table.year not in past.states[table.gold.id].source["years"]:
-        raise InputError(
-            f"Run {past.run_id} did not have program year {table.year}, so --exact cannot restore it. "
-            "Nothing was changed. Choose that run's year with --as-of."
-        )
     engine.step = f"comparing PostgreSQL's {table.name} with what it was"
     kept = _snapshot_before_undone(run, history, past, table)
-    then = read_snapshot(engine, table.mirror, kept[0], layout) if kept else present
+    then = read_snapshot(engine, table.mirror, kept[0], layout).name if kept else present
+    sides = table.narrowed(engine, present, then) if isinstance(table, ClosedYear) else [present, then]
     # Only other programs write the unsourced columns, and the rows of other periods or involvements.
-    comparison = compare(engine, present, then, layout, ignored=run.contract["gold"][table.name]["unsourced"])
+    comparison = compare(engine, sides[0], sides[1], layout, ignored=run.contract["gold"][table.name]["unsourced"])
     in_scope = comparison.where(f"({table.in_scope('old_')}) OR ({table.in_scope('new_')})")
     return Restoration(table, _without_needless_deletes(in_scope, history, past, table, then), present)
 
@@ -100,7 +106,7 @@ def enforce_guard(run: Run, restorations: Sequence[Restoration]) -> None:
     for each in restorations:
         engine, table = each.comparison.engine, each.table
         written = engine.count(each.comparison.rows, "_change <> 'inserted'")
-        trips.append(guards.sync_changes(run, table.name, written, engine.count(each.present, table.in_scope())))
+        trips.append(guards.sync_changes(run, table.label, written, engine.count(each.present, table.in_scope())))
     guards.enforce(run, trips)
 
 
@@ -139,9 +145,12 @@ def restore_postgres(run: Run, restorations: Sequence[Restoration]) -> Json:
         )
         written = comparison.engine.write_csv(f"SELECT _change, {', '.join(values)} FROM {comparison.rows}")
         files.append([path for path, _ in written.files])
+    counts = {name: dict.fromkeys(CHANGES, 0) for name in PRODUCTS}
     try:
         with sync_transaction(run, Server.of(run)) as pg:
-            counts = {each.table.name: _apply(pg, each, paths) for each, paths in zip(restorations, files, strict=True)}
+            for each, paths in zip(restorations, files, strict=True):
+                for kind, rows in _apply(pg, each, paths).items():
+                    counts[each.table.name][kind] += rows
             pg.commit()
     except RefusedError as refused:
         raise DataError(

@@ -1,19 +1,18 @@
 """Shows what a rollback would change in gold and in PostgreSQL, and changes nothing."""
 
-from athenafarm.changes.stored import read_snapshot
+from athenafarm.changes.history import History, PastRun
 from athenafarm.engine.choice import open_engine
 from athenafarm.engine.protocol import Engine
 from athenafarm.gold.products import PERIOD, PRODUCTS
 from athenafarm.operate import changes
-from athenafarm.operate.comparison import CHANGES, either
+from athenafarm.operate.comparison import either
 from athenafarm.operate.diff import compare_with_postgres, describe_difference, read_postgres, removal
-from athenafarm.operate.exact import plan_restoration
+from athenafarm.operate.exact import plan_restorations
 from athenafarm.operate.gold_tables import gold_table
-from athenafarm.operate.history import History, PastRun
-from athenafarm.operate.rollback import describe_run, find_restorable
+from athenafarm.operate.rollback import describe_run, find_restorable, table_after_rollback
 from athenafarm.runtime.job import Run
 from athenafarm.runtime.resources import Json
-from athenafarm.sync.plan import ReportingTable
+from athenafarm.sync.closed_years import changed_closed_years
 from athenafarm.sync.write import NO_WRITES
 
 
@@ -31,19 +30,14 @@ def _in_gold(engine: Engine, history: History, past: PastRun) -> Json:
 
 def _in_postgres(engine: Engine, history: History, past: PastRun, name: str, rows: str, is_exact: bool) -> Json:
     """The writes of an exact restoration, if one is asked for, and those of the sync that follows."""
-    table = ReportingTable(engine.run, name)
-    state = past.states[table.gold.id]
-    restored = dict.fromkeys(CHANGES, 0)
-    if is_exact:
-        restoration = plan_restoration(engine, history, past, table, rows)
-        restored, rows = restoration.comparison.counts(), restoration.outcome()
-    # A program year that came later keeps its rows.
-    snapshot = (
-        history.kept(table.gold, state.snapshot)[0] if table.year in state.source["years"] else table.gold.snapshot
-    )
-    gold = read_snapshot(engine, table.gold, snapshot, table.layout, table.period).name
-    synced = describe_difference(compare_with_postgres(engine, table, gold, rows), removal(table), "postgres", 0)
-    return {kind: synced[kind] + restored.get(kind, 0) for kind in NO_WRITES}
+    table = table_after_rollback(engine.run, history, past, name)
+    restorations = plan_restorations(engine, history, past, table, rows) if is_exact else []
+    outcomes = {each.table.year: each.outcome() for each in restorations}
+    counts = [each.comparison.counts() for each in restorations]
+    for each in (table, *changed_closed_years(table)):
+        comparison = compare_with_postgres(engine, each, outcomes.get(each.year, rows))
+        counts.append(describe_difference(comparison, removal(table), "postgres", 0))
+    return {kind: sum(each.get(kind, 0) for each in counts) for kind in NO_WRITES}
 
 
 def preview_rollback(run: Run, request: Json) -> Json:

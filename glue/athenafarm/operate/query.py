@@ -8,12 +8,12 @@ from py4j.protocol import Py4JJavaError
 from pyspark.errors import AnalysisException, ParseException, PySparkException
 from pyspark.sql import DataFrame
 
+from athenafarm.changes.history import ExpiredError, History
 from athenafarm.engine.spark_session import spark_of, sql_name
 from athenafarm.iceberg.catalog import CATALOG, table_names
 from athenafarm.iceberg.table import Table
 from athenafarm.operate.export import export
 from athenafarm.operate.gold_tables import REJECTS
-from athenafarm.operate.history import ExpiredError, History
 from athenafarm.operate.records import json_safe
 from athenafarm.runtime.errors import DataError, InputError, root_cause
 from athenafarm.runtime.job import Run

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 
+from athenafarm.changes.history import History, Timeline
 from athenafarm.engine.choice import open_engine
 from athenafarm.engine.protocol import Engine, Rows
 from athenafarm.gold.inputs import Inputs, Models, Relations
@@ -10,7 +11,6 @@ from athenafarm.gold.products import PRODUCTS, TRACT, Product
 from athenafarm.iceberg.checkpoint import TRANSFORMS
 from athenafarm.operate.export import export, streamed
 from athenafarm.operate.gold_tables import gold_id, gold_table, padded
-from athenafarm.operate.history import History, Timeline
 from athenafarm.operate.versions import VERSIONS, in_version, read_versions
 from athenafarm.runtime.conventions import REJECT_REASONS
 from athenafarm.runtime.errors import DataError
@@ -48,7 +48,7 @@ def rejected_since(timeline: Timeline, age: int) -> Json:
     return {"runId": past and past.run_id, "at": past and past.started_at, "isExact": is_exact}
 
 
-def _period(run: Run, product: Product, year: int) -> int:
+def period_held(run: Run, product: Product, year: int) -> int:
     gold = gold_id(run, product.name)
     years = TRANSFORMS[product.name].published(run, [gold, gold_id(run, product.rejects)])[gold].source["years"]
     if str(year) not in years:
@@ -91,7 +91,9 @@ def rejects(run: Run, request: Json) -> Json:
     with open_engine(run, "rejects") as engine:
         queries, timelines = [], {}
         for name, product in PRODUCTS.items():
-            held, timelines[name] = read_rejects(engine, history, product, _period(run, product, year), where or "true")
+            held, timelines[name] = read_rejects(
+                engine, history, product, period_held(run, product, year), where or "true"
+            )
             # Both tables get the columns of a tract's reject.
             own = product.rejects_layout.columns
             values = ", ".join(each if each in own else f"NULL AS {each}" for each in TRACT.rejects_layout.columns)

@@ -3,6 +3,8 @@
 import uuid
 from dataclasses import asdict, replace
 
+from athenafarm.changes.history import History, PastRun
+from athenafarm.changes.outside import announce_commit, is_written_outside, record_outside_write
 from athenafarm.changes.stage import stage
 from athenafarm.changes.stored import read_snapshot
 from athenafarm.changes.target import Target
@@ -11,16 +13,17 @@ from athenafarm.gold.products import PERIOD, PRODUCTS, Product
 from athenafarm.iceberg import checkpoint
 from athenafarm.iceberg.checkpoint import TableState
 from athenafarm.iceberg.commit import commit
-from athenafarm.iceberg.provenance import GoldProvenance
+from athenafarm.iceberg.provenance import GoldProvenance, YearTotals
 from athenafarm.iceberg.table import Table
 from athenafarm.models.rollback import restore_own_tables
 from athenafarm.operate.diff import read_postgres
-from athenafarm.operate.exact import enforce_guard, plan_restoration, restore_postgres
+from athenafarm.operate.exact import enforce_guard, plan_restorations, restore_postgres
 from athenafarm.operate.gold_tables import gold_id, gold_table, layout_of
-from athenafarm.operate.history import History, PastRun
 from athenafarm.runtime.errors import InputError
 from athenafarm.runtime.job import Run
 from athenafarm.runtime.resources import Json
+from athenafarm.runtime.wording import some
+from athenafarm.sap.undone import FILES_NAMED, remember_undone
 from athenafarm.sync.plan import ReportingTable
 
 
@@ -64,25 +67,50 @@ def find_restorable(run: Run, history: History, wanted: str) -> PastRun:
     return past
 
 
-def _restore_table(run: Run, table: Table, snapshot: str | None, periods: list[int]) -> str | None:
-    """Restores the periods in one commit, and returns the table's new snapshot.
+def _later_years(run: Run, history: History, past: PastRun, name: str) -> dict[str, YearTotals]:
+    """A year that came after the run is left as it is, since SAP holds only the present and could not rebuild it."""
+    present, years = history.present.get(gold_id(run, name)), past.states[gold_id(run, name)].source["years"]
+    held = present.source["years"] if present else {}
+    return {year: totals for year, totals in held.items() if year not in years}
 
-    A period that came later is left as it is, since SAP holds only the present and could not rebuild it.
-    """
-    if table.snapshot == snapshot:
+
+def table_after_rollback(run: Run, history: History, past: PastRun, name: str) -> ReportingTable:
+    """The reporting table as a sync would find it after the rollback."""
+    gold, later = gold_table(run, name), _later_years(run, history, past, name)
+    state = past.states[gold.id]
+    source: GoldProvenance = {**state.source, "years": state.source["years"] | later}
+    restored = replace(state, snapshot=history.kept(gold, state.snapshot)[0], source=source)
+    return ReportingTable(run, name, restored, snapshots=dict.fromkeys(later, _last_written(history, gold)))
+
+
+def _last_written(history: History, table: Table) -> str | None:
+    """The snapshot without what another program has written since the checkpoint, if that still exists."""
+    state = history.present.get(table.id)
+    return [*(history.kept(table, state.snapshot) if state else ()), table.snapshot][0]
+
+
+def _restore_table(run: Run, history: History, table: Table, snapshot: str | None, periods: list[int]) -> str | None:
+    """Restores the periods in one commit, and returns the new snapshot. Other periods become as we last wrote them."""
+    state = history.present.get(table.id)
+    target = Target[GoldProvenance](run, table, table.snapshot, state, table.is_at(state))
+    if is_written_outside(target):
+        record_outside_write(target)
+    last = _last_written(history, table)
+    if table.snapshot == snapshot == last:
         return snapshot
-    layout, is_restored = layout_of(run, table), f"{PERIOD} IN ({', '.join(map(str, periods))})"
+    announce_commit(target, periods)
+    layout, is_restored = layout_of(run, table), f"coalesce({PERIOD} IN ({', '.join(map(str, periods))}), false)"
     with open_engine(run, table.name) as engine:
-        target = Target[GoldProvenance](run, table, table.snapshot, None, is_at_checkpoint=False)
-        stored = target.read(engine, layout)
-        if snapshot and not engine.count(stored, f"NOT {is_restored}"):
+        then, others = (read_snapshot(engine, table, each, layout) for each in (snapshot, last))
+        if snapshot and not engine.count(others, f"NOT {is_restored}"):
             table.java.manageSnapshots().setCurrentSnapshot(int(snapshot)).commit()
             return snapshot
-        wanted, current = (
-            engine.view(f"SELECT * FROM {rows} WHERE {is_restored}")
-            for rows in (read_snapshot(engine, table, snapshot, layout), stored)
+        wanted = engine.view(
+            f"SELECT * FROM {then} WHERE {is_restored} UNION ALL SELECT * FROM {others} WHERE NOT {is_restored}"
         )
-        files = stage(engine, target, layout, wanted, stored, held=current).files
+        files = stage(
+            engine, replace(target, is_at_checkpoint=False), layout, wanted, target.read(engine, layout)
+        ).files
     return commit(table, layout, target.snapshot, files)
 
 
@@ -90,21 +118,15 @@ def _restore_product(
     run: Run, history: History, product: Product, past: PastRun
 ) -> dict[str, TableState[GoldProvenance]]:
     job, tables = checkpoint.TRANSFORMS[product.name], _gold_and_rejects(run, product)
-    gold, present = tables[0], job.load(run)
+    gold, later_years = tables[0], _later_years(run, history, past, product.name)
     years = past.states[gold.id].source["years"]
-    later_years = {
-        year: totals
-        for year, totals in (present[gold.id].source["years"] if gold.id in present else {}).items()
-        if year not in years
-    }
+    periods = [totals["period"] for totals in years.values()]
     for year in later_years:
         run.warn(f"{product.name} keeps its rows of {year}, a program year that run {past.run_id} did not have.")
     states = {}
     for table in tables:
         restored = past.states[table.id]
-        snapshot = _restore_table(
-            run, table, history.kept(table, restored.snapshot)[0], [totals["period"] for totals in years.values()]
-        )
+        snapshot = _restore_table(run, history, table, history.kept(table, restored.snapshot)[0], periods)
         kept = [
             totals["rows"] if table is gold else sum(totals["rejected"].values()) for totals in later_years.values()
         ]
@@ -125,10 +147,13 @@ def _restore_product(
 
 
 def _restore_gold(run: Run, history: History, past: PastRun) -> None:
-    run.warn(
-        f"Gold is back at run {past.run_id}. The next run of Main publishes whatever the landing zone holds: "
-        "correct the delivery, exclude it, or pause the schedule, before then."
-    )
+    next_run = "publishes what the sources then hold"
+    if undone := remember_undone(run, history, past):
+        next_run = (
+            f"stops at the guard rolled_back, since this undoes {some(undone, FILES_NAMED)}. "
+            "Correct or remove each bad file, or name it in `landing.exclude`"
+        )
+    run.warn(f"Gold is back at run {past.run_id}. The next run of Main {next_run}.")
     restored = [_restore_product(run, history, product, past) for product in PRODUCTS.values()]
     restored.append(restore_own_tables(run, past.states, history.kept))
     run.report["checkpoint"] = {table: asdict(state) for states in restored for table, state in states.items()}
@@ -143,9 +168,11 @@ def roll_back(run: Run, request: Json) -> Json:
         return describe_run(run, past)
     with open_engine(run, "PostgreSQL") as engine:
         # PostgreSQL's part is worked out first, so that a refusal leaves gold as it is.
-        tables = [ReportingTable(run, name) for name in PRODUCTS]
+        tables = [table_after_rollback(run, history, past, name) for name in PRODUCTS]
         postgres = read_postgres(engine)
-        plans = [plan_restoration(engine, history, past, table, postgres[table.name]) for table in tables]
+        plans = [
+            plan for each in tables for plan in plan_restorations(engine, history, past, each, postgres[each.name])
+        ]
         enforce_guard(run, plans)
         _restore_gold(run, history, past)
         # An exact rollback of this rollback needs to know what PostgreSQL held before it.

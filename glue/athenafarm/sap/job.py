@@ -14,8 +14,10 @@ from athenafarm.runtime.job import Run, flag
 from athenafarm.runtime.resources import Json
 from athenafarm.sap import waiting
 from athenafarm.sap.landing import Listing
+from athenafarm.sap.past_files import file_changes
 from athenafarm.sap.survey import mixed_clients
 from athenafarm.sap.table_ingest import Planned, TableIngest
+from athenafarm.sap.undone import UndoneFiles
 from athenafarm.sap.unreadable import Unreadable
 
 ATTEMPTS = 3
@@ -48,7 +50,10 @@ def ingest_sap(run: Run) -> None:
             run.report["warnings"].clear()
             run.downloads = Downloads(run.local_scratch)
     guards.enforce(run, [*(trip for each in planned.values() for trip in each.trips), *zone_trips(run, planned)])
-    run.report["tables"] = publish(run, SAP_INGEST, [each.plan for each in planned.values()])
+    plans = [each.plan for each in planned.values()]
+    undone = UndoneFiles.of_plans(run, plans)
+    run.report["tables"], run.report["files"] = publish(run, SAP_INGEST, plans), file_changes(plans)
+    undone.settle()
     unreadable = {name: each.unreadable for name, each in planned.items() if each.unreadable}
     for warning in [*_unreadable_values(unreadable), *_rows_left_out(run.report["tables"])]:
         run.warn(warning)
@@ -79,7 +84,8 @@ def zone_trips(run: Run, planned: Mapping[str, Planned]) -> list[guards.Trip]:
         examples = {client: name for name, client in clients.items()}
         found = " and ".join(f"{client.zfill(3)} (in {name})" for client, name in examples.items())
         raise mixed_clients(f"The tables hold rows of the SAP clients {found}", counts.most_common(1)[0][0])
-    return []
+    undone = UndoneFiles.of_plans(run, (each.plan for each in planned.values())).trip
+    return [undone] if undone else []
 
 
 def _unreadable_values(by_table: Mapping[str, Unreadable]) -> Iterator[str]:

@@ -1,17 +1,19 @@
 """Makes PostgreSQL agree with gold, and with each own table that has a `syncTo`, in one transaction."""
 
-import json
+from collections.abc import Mapping
 from contextlib import ExitStack
 
+from athenafarm.engine.choice import open_engine
 from athenafarm.iceberg.checkpoint import CHECKS, SYNC, TableState
-from athenafarm.iceberg.provenance import SyncProvenance
+from athenafarm.iceberg.provenance import Agreement, SyncProvenance
 from athenafarm.mirror.job import refresh_targets
 from athenafarm.models.checks import enforce_checks
 from athenafarm.postgres.server import Server
-from athenafarm.runtime import storage
 from athenafarm.runtime.job import Run
+from athenafarm.runtime.resources import Json
 from athenafarm.runtime.threads import in_parallel
 from athenafarm.runtime.wording import counted
+from athenafarm.sync.closed_years import ClosedYear, changed_closed_years
 from athenafarm.sync.own_tables import OwnTable
 from athenafarm.sync.plan import PendingWrites, ReportingTable
 from athenafarm.sync.write import NO_WRITES, write
@@ -38,49 +40,81 @@ def _sync(run: Run, engines: ExitStack) -> None:
         if model.get("syncTo")
     ]
 
-    def compare(name: str) -> tuple[ReportingTable, PendingWrites]:
-        table = ReportingTable(run, name)
-        return table, table.pending_writes(last_sync[name].get("agreed"), engines)
-
-    def read_back(table: ReportingTable) -> int:
-        return table.read_back(pending[table], last_sync[table.name].get("agreed"), engines)
+    def agreed(table: ReportingTable) -> Agreement | None:
+        return None if isinstance(table, ClosedYear) else last_sync[table.name].get("agreed")
 
     refresh_targets(run, server)
-    pending = dict(in_parallel(compare, last_sync))
     is_refill = run.full_load and run.settings["rds"]["fullLoad"] == "truncate"
+    current = in_parallel(lambda name: ReportingTable(run, name), last_sync)
+    tables = [*current, *(closed for table in current if not is_refill for closed in changed_closed_years(table))]
+    pending = dict(in_parallel(lambda table: (table, table.pending_writes(agreed(table), engines)), tables))
     must_write = is_refill or any(writes.size for writes in pending.values())
     to_write = pending if must_write else {}
     counts, synced = write(run, server, to_write, is_refill, own) if to_write or own else ({}, {})
-    run.report["sync"] = {
-        table.name: counts.get(table.name, NO_WRITES)
-        | {"path": writes.mode, "why": writes.why, "mirrorSnapshot": table.mirror_state.snapshot}
-        for table, writes in pending.items()
-    } | {name: each.report for name, each in synced.items()}
-    remaining = [0] * len(pending)
+    run.report["sync"] = {table.name: _report(table, pending, counts) for table in current}
+    run.report["sync"] |= {name: each.report for name, each in synced.items()}
+    remaining = dict.fromkeys(tables, 0)
     if must_write:
         # Reading the writes back verifies them, and brings the mirror up to date for the next run.
         refresh_targets(run, server)
-        remaining = in_parallel(read_back, pending)
-    new_states = {
-        f"postgres.{table.name}": _checkpoint_state(table, differing, last_sync[table.name])
-        for table, differing in zip(pending, remaining, strict=True)
+        remaining |= in_parallel(lambda table: (table, table.read_back(pending[table], agreed(table), engines)), tables)
+    sources = {
+        table.name: _provenance(table, pending[table], remaining, last_sync[table.name], is_refill) for table in current
     }
-    for name, each in synced.items():
-        new_states[f"postgres.{name}"] = TableState(None, "", 0, source=SyncProvenance(agreed=each.agreed, years={}))
-    SYNC.save(run, new_states)
-    if parameter := run.argument("snapshot_id_param"):
-        snapshots = json.dumps({table.name: table.gold_state.snapshot for table in pending})
-        storage.aws("ssm").put_parameter(Name=parameter, Value=snapshots, Type="String", Overwrite=True)
+    sources |= {name: SyncProvenance(agreed=each.agreed, years={}) for name, each in synced.items()}
+    SYNC.save(run, {f"postgres.{name}": TableState(None, "", 0, source) for name, source in sources.items()})
 
 
-def _checkpoint_state(table: ReportingTable, differing: int, last_sync: SyncProvenance) -> TableState[SyncProvenance]:
-    """Records that gold and PostgreSQL agree, but only if no difference remains after the write."""
-    if differing:
+def _report(
+    table: ReportingTable,
+    pending: Mapping[ReportingTable, PendingWrites],
+    counts: Mapping[ReportingTable, dict[str, int]],
+) -> Json:
+    """The counts include what was sent for closed years."""
+    years = [each for each in pending if each.name == table.name]
+    totals = {kind: sum(counts.get(each, NO_WRITES)[kind] for each in years) for kind in NO_WRITES}
+    why = "; ".join([pending[table].why, *(f"in {each.year}, {pending[each].why}" for each in years[1:])])
+    path = next((pending[each].mode for each in years if pending[each].mode != "idle"), "idle")
+    return totals | {"path": path, "why": why, "mirrorSnapshot": table.mirror_state.snapshot}
+
+
+def _provenance(
+    table: ReportingTable,
+    sent: PendingWrites,
+    remaining: Mapping[ReportingTable, int],
+    last_sync: SyncProvenance,
+    is_refill: bool,
+) -> SyncProvenance:
+    """Records that gold and PostgreSQL agree on a year, but only if no difference remains after the write."""
+    refilled = {year: totals["revision"] for year, totals in table.years.items() if is_refill}
+    now: SyncProvenance = {**last_sync, "years": last_sync["years"] | refilled}
+    for each in (each for each in remaining if each.name == table.name):
+        if differing := remaining[each]:
+            table.run.warn(
+                f"{counted(differing, 'row')} of {each.label} still {'differs' if differing == 1 else 'differ'} from "
+                "gold: something else wrote during the sync, or a trigger or column type changed what was sent. "
+                "The next sync sends gold's values again. If this warning returns, `athenafarm diff` shows the columns."
+            )
+        # A year's first sync counts in any case, or its later changes would never be sent once it has closed.
+        if not differing or each.year not in now["years"]:
+            now["years"][each.year] = each.years[each.year]["revision"]
+    if not remaining[table]:
+        now["agreed"] = table.agreement()
+    now["repeatedKeys"] = _repeated_keys(table, sent, last_sync.get("repeatedKeys"))
+    return now
+
+
+def _repeated_keys(table: ReportingTable, sent: PendingWrites, known: int | None) -> int:
+    """A key can only come to be there twice by a change, so an ordinary night does not count the whole table."""
+    if known is None and sent.mode == "whole":
+        known = 0
+    if known is None or table.has_met_repeated_key or (known and sent.mode != "idle"):
+        with open_engine(table.run, table.name) as engine:
+            known = table.repeated_keys(engine, table.read_mirror(engine))
+    if known:
         table.run.warn(
-            f"{counted(differing, 'row')} of {table.name} still {'differs' if differing == 1 else 'differ'} from gold: "
-            "something else wrote during the sync, or a trigger or column type changed what was sent. "
-            "The next sync sends gold's values again. If this warning returns, `athenafarm diff` shows the columns."
+            f"PostgreSQL's {table.name} has several active rows for {counted(known, 'key')} of {table.year}, so a "
+            "report counts those producers twice. The sync gives each copy gold's values, and removes none. "
+            f"Delete the extra rows: they share {', '.join(table.key)}."
         )
-        return TableState(None, "", 0, source=last_sync)
-    years = last_sync["years"] | {table.year: table.years[table.year]["revision"]}
-    return TableState(None, "", 0, source=SyncProvenance(agreed=table.agreement(), years=years))
+    return known

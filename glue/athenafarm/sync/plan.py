@@ -1,5 +1,6 @@
 """Works out what PostgreSQL must be sent, by comparing gold's period with the mirror of the reporting table."""
 
+from collections.abc import Mapping
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
@@ -10,8 +11,8 @@ from athenafarm.engine.choice import open_engine
 from athenafarm.engine.protocol import Engine, Rows
 from athenafarm.gold.period import program_year
 from athenafarm.gold.products import PERIOD, PRODUCTS
-from athenafarm.iceberg.checkpoint import TARGET_INGEST, TRANSFORMS
-from athenafarm.iceberg.provenance import Agreement
+from athenafarm.iceberg.checkpoint import TARGET_INGEST, TRANSFORMS, TableState
+from athenafarm.iceberg.provenance import Agreement, GoldProvenance
 from athenafarm.iceberg.table import Table
 from athenafarm.postgres.source import target_source
 from athenafarm.runtime.errors import DataError
@@ -61,8 +62,19 @@ class PendingWrites:
 class ReportingTable:
     """A table in PostgreSQL, with its gold table and its mirror as their checkpoints have them now."""
 
-    def __init__(self, run: Run, name: str) -> None:
-        self.run, self.name = run, name
+    def __init__(
+        self,
+        run: Run,
+        name: str,
+        gold_state: TableState[GoldProvenance] | None = None,
+        year: str | None = None,
+        snapshots: Mapping[str, str | None] | None = None,
+    ) -> None:
+        """It covers one program year, by default the run's.
+
+        To look ahead to a rollback, give the `gold_state` that it restores, and the `snapshots` of the years it keeps.
+        """
+        self.run, self.name, self.snapshots = run, name, snapshots or {}
         definition, product = run.contract["gold"][name], PRODUCTS[name]
         self.key: list[str] = definition["key"]
         # The sync writes only the columns that have a source in SAP.
@@ -73,11 +85,11 @@ class ReportingTable:
         codes = run.contract["codes"][definition["involvements"]].values()
         self.involvement_codes = ", ".join(str(int(code)) for code in codes)
         self.gold, self.mirror = (Table(run.warehouse, run.database(layer), name) for layer in ("gold", "cdc"))
-        self.gold_state = TRANSFORMS[name].published(run, [self.gold.id])[self.gold.id]
+        self.gold_state = gold_state or TRANSFORMS[name].published(run, [self.gold.id])[self.gold.id]
         self.mirror_state = TARGET_INGEST.published(run, [self.mirror.id])[self.mirror.id]
         if lacking := self.gold.lacks(self.layout):  # Else NULL would overwrite what PostgreSQL holds there.
             raise DataError(f"Gold's {name} has no column {', '.join(lacking)} yet. Run Main first.")
-        self.years, self.year = self.gold_state.source["years"], str(program_year(run.as_of))
+        self.years, self.year = self.gold_state.source["years"], year or str(program_year(run.as_of))
         if self.year not in self.years:
             raise DataError(
                 f"Gold's {name} has no rows for program year {self.year} (as_of {run.as_of}). Run Main first."
@@ -91,8 +103,12 @@ class ReportingTable:
             "columns": self.sourced,
             "codes": self.involvement_codes,
         }
-        if run.full_load and self.on_removed == "deactivate":
-            self.on_removed = "delete"
+        # Whether a comparison has met a key that PostgreSQL has twice.
+        self.has_met_repeated_key = False
+
+    @property
+    def label(self) -> str:
+        return self.name
 
     def agreement(self) -> Agreement:
         """Returns what the checkpoint records once gold and PostgreSQL agree."""
@@ -103,7 +119,20 @@ class ReportingTable:
         return f"{prefix}{PERIOD} = {self.period} AND {prefix}producer_involvement_code IN ({self.involvement_codes})"
 
     def read_gold(self, engine: Engine) -> str:
-        return read_snapshot(engine, self.gold, self.gold_state.snapshot, self.layout, self.period).name
+        snapshot = self.snapshots.get(self.year, self.gold_state.snapshot)
+        return read_snapshot(engine, self.gold, snapshot, self.layout, self.period).name
+
+    def read_mirror(self, engine: Engine) -> str:
+        return read_snapshot(engine, self.mirror, self.mirror_state.snapshot, self._mirrored).name
+
+    def repeated_keys(self, engine: Engine, postgres: Rows | str, where: str = IS_ACTIVE) -> int:
+        """The sync gives each copy gold's values, so no comparison shows that a report would count a producer twice."""
+        rows = f"SELECT 1 AS one FROM {postgres} WHERE {self.in_scope()} AND {where}"
+        return engine.count(f"({rows} GROUP BY {listed(self.key)} HAVING count(*) > 1) AS repeated")
+
+    def _look_for_repeated_key(self, engine: Engine, postgres: Rows | str) -> None:
+        # An inactive copy counts, since the sync may make it active.
+        self.has_met_repeated_key = self.has_met_repeated_key or bool(self.repeated_keys(engine, postgres, "true"))
 
     def missing(self, gold: Rows | str, postgres: Rows | str) -> str:
         """Returns a query for gold's rows whose key PostgreSQL lacks."""
@@ -141,8 +170,7 @@ class ReportingTable:
             return PendingWrites("idle", "neither side changed")
         engine = engines.enter_context(open_engine(self.run, self.name))
         engine.step = "comparing with PostgreSQL's rows"
-        gold = self.read_gold(engine)
-        postgres = read_snapshot(engine, self.mirror, self.mirror_state.snapshot, self._mirrored).name
+        gold, postgres = self.read_gold(engine), self.read_mirror(engine)
         try:
             keys = self._changed_keys(engine, agreed)
         except FullComparisonError as error:
@@ -177,6 +205,7 @@ class ReportingTable:
             now = engine.materialize(f"""
                 SELECT {columns} FROM (SELECT {columns} FROM {postgres} UNION ALL SELECT {columns} FROM {log}) AS seen
                 GROUP BY {columns} HAVING count(*) % 2 = 1""")
+            self._look_for_repeated_key(engine, now)
         return self.stale(engine, gold, now).count + engine.count(f"({self.missing(gold, now)}) AS missing")
 
     def refill_writes(self) -> PendingWrites:
@@ -203,6 +232,7 @@ class ReportingTable:
         return engine.materialize(f"SELECT DISTINCT * FROM ({keys}) AS changed WHERE {has_no_null}")
 
     def _compare(self, engine: Engine, writes: PendingWrites, gold: Rows | str, postgres: Rows | str) -> PendingWrites:
+        self._look_for_repeated_key(engine, postgres)
         if (stale := self.stale(engine, gold, postgres)).count:
             counters = ", ".join(f"count_if({condition}) AS {quoted(name)}" for name, condition in STALE_COUNTS.items())
             [counts] = engine.fetch(f"SELECT {counters} FROM {stale}")

@@ -90,7 +90,7 @@ def _copy(pg: Transaction, table: ReportingTable, destination: str, paths: Seque
 
 def upload(pg: Transaction, table: ReportingTable, purpose: str, columns: str, paths: Sequence[str]) -> str:
     """Copies CSV files into a temporary table that has the reporting table's types, and returns its name."""
-    name = identifier("pg_temp", f"{purpose}_{table.name}")
+    name = identifier("pg_temp", f"{purpose}_{table.name}_{table.year}")
     pg.execute(f"""
         CREATE TEMPORARY TABLE {name} ON COMMIT DROP AS
         SELECT {columns} FROM {qualified_name(table)} WITH NO DATA""")

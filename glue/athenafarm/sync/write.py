@@ -23,13 +23,13 @@ NO_WRITES = {"inserted": 0, "updated": 0, "deactivated": 0, "deleted": 0}
 
 def write(
     run: Run, server: Server, pending: Mapping[ReportingTable, PendingWrites], is_refill: bool, own: Sequence[OwnTable]
-) -> tuple[dict[str, dict[str, int]], dict[str, Synced]]:
+) -> tuple[dict[ReportingTable, dict[str, int]], dict[str, Synced]]:
     """Returns each reporting table's counts of written rows, and what became of each own table.
 
     A refill empties the reporting tables, and inserts all of gold.
     """
     to_send = {table: table.refill_writes() if is_refill else writes for table, writes in pending.items()}
-    counts: dict[str, dict[str, int]] = {}
+    counts: dict[ReportingTable, dict[str, int]] = {}
     attempted: list[ReportingTable] = []
     try:
         with sync_transaction(run, server) as pg:
@@ -43,7 +43,7 @@ def write(
                 with run.progress.doing(partial(str, f"{table.name}: sending {writes.size:,} rows to PostgreSQL")):
                     emptied = delete_all(pg, table) if is_refill else {}
                     changed = apply_changes(pg, table, writes)
-                    counts[table.name] = NO_WRITES | emptied | changed | apply_inserts(pg, table, writes)
+                    counts[table] = NO_WRITES | emptied | changed | apply_inserts(pg, table, writes)
             pg.commit()
     except RefusedError as refused:
         if not attempted:
@@ -95,7 +95,7 @@ def _too_many_changes(pg: Transaction, table: ReportingTable, writes: PendingWri
         return None
     in_scope = int(pg.rows(f"SELECT count(*) FROM {qualified_name(table)} WHERE {table.in_scope()}")[0][0])
     total = max(at_least, in_scope + writes.counts["update_out_of_scope"])
-    return guards.sync_changes(table.run, table.name, changed, total)
+    return guards.sync_changes(table.run, table.label, changed, total)
 
 
 def _lost_history(pg: Transaction, table: ReportingTable) -> Trip | None:

@@ -10,8 +10,10 @@ from functools import cache, cached_property
 
 from sqlglot import exp
 
+from athenafarm.changes.history import PastRun
 from athenafarm.gold.inputs import Inputs
 from athenafarm.gold.joins import Link
+from athenafarm.gold.products import PERIOD
 from athenafarm.iceberg.provenance import GoldProvenance
 from athenafarm.operate.gold_tables import gold_id
 from athenafarm.operate.records import records
@@ -44,6 +46,8 @@ class Causes:
                 continue
             if made_by and made_by.restored:
                 self._known[key] = {"kind": "rollback", "restored": made_by.restored}
+            elif made_by and self._is_outside(row, made_by):
+                self._known[key] = {"kind": "outside"}
             elif not row.previous or after["year"] not in row.previous.state.source["years"]:
                 self._known[key] = {"kind": "firstLoad"}
             elif len(revisions | {row.version.state.revision}) > MOST_RUNS or len(self._traced) == MOST_ROWS:
@@ -56,6 +60,11 @@ class Causes:
                     self._known[key] = {"kind": "expired"}
                 else:
                     self._traced[key] = old, new, before["rules"] != after["rules"]
+
+    def _is_outside(self, row: GoldRow, made_by: PastRun) -> bool:
+        """A run writes only its own period, and repairs what another program did there."""
+        source, table = self._made_from(row), gold_id(self._inputs.run, self._inputs.product.name)
+        return table in made_by.outside_writes and row.values[PERIOD] != source["years"][source["year"]]["period"]
 
     def _made_from(self, row: GoldRow) -> GoldProvenance:
         made_by, table = row.version.made_by, gold_id(self._inputs.run, self._inputs.product.name)

@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
+from athenafarm.changes.history import History, Version
 from athenafarm.gold.inputs import Models
 from athenafarm.operate.gold_tables import gold_table, layout_of
-from athenafarm.operate.history import History, Version
 from athenafarm.operate.records import records
 from athenafarm.operate.versions import VERSIONS, read_versions
 from athenafarm.operate.why.question import Question

@@ -60,7 +60,12 @@ class Question:
         return f"core_customer_identifier = {self.customer}" if is_number else "false"
 
     @property
-    def in_gold(self) -> str:
+    def in_rejects(self) -> str:
+        """A reject has no customer's number, so this leaves the customer open."""
         parts = {f"split_part(farm_key, '-', {at})": part for at, part in enumerate(self._parts, start=1)}
         farm = _all({"farm_key": self.farm_key} if self.farm_key else parts)
-        return f"{farm} AND {self.is_tract} AND {self.is_customer}"
+        return f"{farm} AND {self.is_tract}"
+
+    @property
+    def in_gold(self) -> str:
+        return f"{self.in_rejects} AND {self.is_customer}"

@@ -3,10 +3,10 @@
 from collections.abc import Mapping
 from functools import cache
 
+from athenafarm.changes.history import History
 from athenafarm.engine.protocol import Engine
 from athenafarm.gold.inputs import Inputs
 from athenafarm.iceberg.provenance import GoldProvenance
-from athenafarm.operate.history import History
 from athenafarm.operate.versions import read_versions
 from athenafarm.runtime.resources import Json
 

@@ -17,9 +17,12 @@ from athenafarm.runtime.job import REPORT_VERSION, Run
 from athenafarm.runtime.resources import Json
 from athenafarm.runtime.threads import in_parallel
 
-# Each version takes one bit of a 64-bit number: see versions.py.
+# Each version takes one bit of a 64-bit number: see operate/versions.py.
 MOST_VERSIONS = 60
 SOURCE_LAYERS = {SAP_INGEST.job: "raw", REFERENCE_INGEST.job: "ref"}
+ROLLBACK_JOB = "Operate"
+# With a revision after it, this names a tag that keeps a snapshot of that revision. See retention.py.
+TAG_PREFIX = "athenafarm-"
 
 
 class ExpiredError(InputError):
@@ -43,6 +46,10 @@ class PastRun:
     reached_gold: bool
     # For a rollback, the run that it restored.
     restored: str | None
+    # For each of `states`, when the job started that made it from the sources. A rollback restores these too.
+    made_at: dict[str, str]
+    # The tables that the run found written by another program, each with the snapshot that it found.
+    outside_writes: dict[str, str | None]
 
     def revision(self, table: str) -> str | None:
         return self.states[table].revision if table in self.states else None
@@ -102,14 +109,18 @@ class History:
 
     def __init__(self, run: Run) -> None:
         self._run = run
+        # The reports of the SAP ingest, oldest first.
+        self.sap_ingests: list[Json] = []
         self.mirror_notes: list[MirrorNote] = []
         # By revision: snapshots that hold its rows, and snapshots that were committed directly on top of them.
         self._holders: dict[str, dict[str | None, None]] = defaultdict(dict)
         self._successors: dict[str, set[str | None]] = defaultdict(set)
         paths = [file.path for file in storage.walk(run.state_path("reports")) if file.path.endswith(".json")]
         reports = [each for each in in_parallel(_report, paths, threads=16) if each.get("version") == REPORT_VERSION]
-        self.runs = self._replay(each for each in reports if each["job"] != run.job or "checkpoint" in each)
-        self.present = {table: state for job in checkpoint.all_stored(run) for table, state in job.load(run).items()}
+        self.runs = self._replay(each for each in reports if each["job"] != ROLLBACK_JOB or "checkpoint" in each)
+        self.present: dict[str, TableState[Any]] = {
+            table: state for job in checkpoint.all_stored(run) for table, state in job.load(run).items()
+        }
         self._note(self.present)
 
     def _note(self, states: Mapping[str, TableState[Any]]) -> None:
@@ -122,27 +133,36 @@ class History:
         found: dict[str, PastRun] = {}
         states: dict[str, TableState[GoldProvenance]] = {}
         sources: dict[str, str | None] = {}
+        made_at: dict[str, str] = {}
         for report in sorted(reports, key=lambda each: each["startedAt"]):
             run_id, started_at = report["runId"], report["startedAt"]
             if mirrors := _mirrors_in(report):
                 self.mirror_notes.append(MirrorNote(run_id, started_at, mirrors))
+            if report["job"] == SAP_INGEST.job:
+                self.sap_ingests.append(report)
             if layer := SOURCE_LAYERS.get(report["job"]):
                 database, tables = self._run.database(layer), report.get("tables", {})
                 sources = sources | {f"{database}.{name}": each["snapshot"] for name, each in tables.items()}
             written = {table: TableState(**state) for table, state in report.get("checkpoint", {}).items()}
-            if not written and run_id in found and found[run_id].reached_gold:
+            reached_gold = "checkpoint" in report
+            if not reached_gold and run_id in found and found[run_id].reached_gold:
                 continue
             self._note(written)
-            is_rollback = report["job"] == self._run.job
+            is_rollback = report["job"] == ROLLBACK_JOB
             for state in () if is_rollback else written.values():
                 for table, position in state.source.get("inputs", {}).items():
                     if table in sources:
                         self._holders[position["revision"]][sources[table]] = None
             states = states | written
             # A run takes its place in the order from the last of its jobs that wrote gold.
-            found.pop(run_id, None)
+            earlier = found.pop(run_id, None)
             restored = report.get("restored") or report.get("answer", {}).get("runId") if is_rollback else None
-            found[run_id] = PastRun(run_id, started_at, states, sources, bool(written), restored)
+            if restored and restored in found:
+                made_at = made_at | found[restored].made_at
+            elif not is_rollback:
+                made_at = made_at | dict.fromkeys(written, str(started_at))
+            outside = (earlier.outside_writes if earlier else {}) | (report.get("outsideWrites", {}) if written else {})
+            found[run_id] = PastRun(run_id, started_at, states, sources, reached_gold, restored, made_at, outside)
         return list(found.values())
 
     def find(self, wanted: str) -> PastRun:
@@ -164,6 +184,8 @@ class History:
         compacted = {_parent(each): name for name, each in listed.items() if _is_compaction(each)}
         for revision in revisions:
             same += self._holders.get(revision, ())
+            if tag := table.metadata.get("refs", {}).get(TAG_PREFIX + revision):
+                same.append(str(tag["snapshot-id"]))
             commits = (listed[name] for name in self._successors.get(revision, ()) if name in listed)
             same += (_parent(each) for each in commits if not _is_compaction(each))
         for name in same:
@@ -184,6 +206,14 @@ class History:
 
     def holding(self, table: Table, revision: str) -> list[str | None]:
         return self._kept(table, [], [revision])
+
+    def with_year(self, table: Table, year: str, revision: str) -> Version | None:
+        """The latest version of a gold table that can still be read, and in which the year has that revision."""
+        for state in (each.states.get(table.id) for each in reversed(self.runs)):
+            totals = state.source["years"].get(year) if state else None
+            if state and totals and totals["revision"] == revision and (kept := self.kept(table, state.snapshot)):
+                return Version(None, state, kept[0])
+        return None
 
     def timeline(self, table: Table) -> Timeline:
         """The latest versions of a gold table that can still be read."""
