@@ -12,6 +12,7 @@ from world import World
 from athenafarm.iceberg.checkpoint import Checkpoint
 from athenafarm.iceberg.table import Table
 from athenafarm.maintenance import compaction
+from athenafarm.maintenance import job as maintenance
 from athenafarm.runtime import job
 
 TABLE = "athenafarm_test_raw.crmd_partner"
@@ -121,3 +122,14 @@ def test_after_maintenance_of_every_table_the_next_run_is_still_incremental(worl
     assert_gold_is_right(world, reports)
     pipeline.sync()
     assert_postgres_is_right(world)
+
+
+@pytest.mark.slow
+def test_the_snapshot_before_an_outside_write_does_not_expire(world, monkeypatch):
+    pipeline, database, name = world.pipeline, "athenafarm_test_gold", "farm_producer_year"
+    monkeypatch.setattr(maintenance, "table_names", lambda _, listed: [name] if listed == database else [])
+    ours = Table(str(pipeline.warehouse), database, name).snapshot
+    pipeline.spark_sql(f"DELETE FROM gold.{name} WHERE core_customer_identifier % 2 = 0")
+    pipeline.job(MAINTENANCE, snapshot_retention_hours=0)
+    table = Table(str(pipeline.warehouse), database, name)
+    assert set(table.snapshots) == {ours, table.snapshot} != {ours}

@@ -137,7 +137,12 @@ test("an optimizer that keeps less history than Maintenance is named, unless it 
   const retaining = (icebergConfiguration: object, enabled = true) => ({
     TableOptimizer: { configuration: { enabled, retentionConfiguration: { icebergConfiguration } } },
   });
-  // The emulator has no optimizers.
+  const [glue, DatabaseName] = [new Glue({ region: "eu-west-1" }), "athenafarm_dev_gold"];
+  await glue.createDatabase({ DatabaseInput: { Name: DatabaseName } });
+  await glue.createTable({ DatabaseName, TableInput: { Name: "plain" } });
+  expect(await examine("eu-west-1", {}, /optimizers/)).toEqual(lines(/^ok/));
+
+  // The emulator cannot turn an optimizer on.
   const optimizers: Record<string, object> = {
     few: retaining({ snapshotRetentionPeriodInDays: 7, numberOfSnapshotsToRetain: 1 }),
     brief: retaining({ snapshotRetentionPeriodInDays: 5 }),

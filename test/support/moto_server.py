@@ -74,6 +74,7 @@ EC2ContainerServiceResponse.list_service_deployments = list_service_deployments
 EC2ContainerServiceResponse.describe_service_deployments = describe_service_deployments
 GlueResponse.update_connection = update_connection
 GlueResponse.update_job = update_job
+GlueResponse.get_table_optimizer = lambda _: ActionResult({})
 GlueResponse.delete_connection = delete_connection
 # The tests of states/ validate the definitions.
 StepFunctionResponse.validate_state_machine_definition = lambda _: ActionResult({"result": "OK", "diagnostics": []})

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 
+from athenafarm.changes.retention import tag_needed_snapshots
 from athenafarm.engine.spark_session import spark_of
 from athenafarm.iceberg import checkpoint
 from athenafarm.iceberg.catalog import table_names
@@ -46,6 +47,7 @@ def maintain(run: Run) -> None:
     def clean(table: Table) -> None:
         table.retention = retention(run.settings)
         table.record_retention()
+        tag_needed_snapshots(run, table)
         hours = settings["snapshotRetentionHours"] if given_hours is None else given_hours
         keeps_history = table.id.startswith((f"{run.database('gold')}.", f"{run.database('curated')}."))
         min_snapshots = settings["goldMinSnapshots"] if keeps_history and given_hours is None else 1
