@@ -96,6 +96,25 @@ def test_an_incremental_read_gives_any_text_as_a_full_read_does(pipeline, either
     assert pipeline.iceberg("SELECT DISTINCT bpext FROM ref.but000") == [("all",)]
 
 
+def test_values_of_many_megabytes_are_read(pipeline, either_engine, monkeypatch):
+    columns = {"partner": "id", "partner_guid": "guid", "bpext": "verbatim", "note": "text"}
+    contract = CONTRACT | {"reference": {"but000": {"key": ["partner"], "columns": columns}}}
+    monkeypatch.setattr(job, "load_contract", lambda _: contract)
+    pipeline.sql("""
+        CREATE SCHEMA crm_ods;
+        CREATE TABLE crm_ods.but000 (partner text PRIMARY KEY, partner_guid text, bpext text, note text)""")
+    # The last looks like many rows.
+    values = ["x" * 3_000_000, "é" * 10**6, '9,,"a",b\n' * 2_000_000 + "end"]
+    for key, value in enumerate(values):
+        pipeline.sql("INSERT INTO crm_ods.but000 VALUES (%s, NULL, %s, %s)", [key, value, value[:3_000_001].strip()])
+        pipeline.job(REFERENCE)
+    digests = "SELECT _stored_key, md5(bpext), md5(note) FROM ref.but000 ORDER BY 1"
+    assert pipeline.iceberg(digests) == pipeline.sql(
+        digests.replace("_stored_key", "partner").replace("ref", "crm_ods")
+    )
+    assert pipeline.jobs(REFERENCE, full_load=True)["but000"]["updated"] == 0
+
+
 def test_two_null_keys_are_refused_but_one_is_mirrored(pipeline, either_engine, monkeypatch):
     mirror_only(monkeypatch, "tract_year")
     pipeline.sql(f"""

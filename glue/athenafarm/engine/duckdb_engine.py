@@ -8,6 +8,7 @@ from typing import Any
 import duckdb
 
 from athenafarm.engine.duckdb_database import connect, define_macro, explaining_limits
+from athenafarm.engine.long_rows import long_row_options
 from athenafarm.engine.protocol import FOLDER_COLUMN, POSITION_BITS, Engine, RemoteQuery, Rows, Written
 from athenafarm.engine.translation import to_duckdb
 from athenafarm.formats import parquet
@@ -160,7 +161,7 @@ class DuckDB(Engine):
         columns = ", ".join(f"{_text(name)}: '{kind}'" for name, kind in query.columns.items())
         dialect = """auto_detect = false, header = false, delim = ',', quote = '"', escape = '"', new_line = '\\n'"""
         options = f"{dialect}, allow_quoted_nulls = false, hive_partitioning = false, columns = {{{columns}}}"
-        return self._view(f"FROM read_csv({_paths(paths)}, {options})")
+        return self._view(f"FROM read_csv({_paths(paths)}, {options}{long_row_options(paths)})")
 
     def apply(self, rule: Rule, column: str) -> str:
         """As a macro, so that a rule is translated once and not for each column."""
