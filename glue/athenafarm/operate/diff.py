@@ -23,7 +23,8 @@ from athenafarm.sync.write import NO_WRITES
 def read_postgres(engine: Engine) -> dict[str, str]:
     """A relation of each reporting table. Both are copied at one moment, and PostgreSQL is then left alone."""
     run, relations = engine.run, {}
-    with open_snapshot(Server.of(run)) as snapshot:
+    tables = [(target_source(run, name).schema, name) for name in run.contract["gold"]]
+    with open_snapshot(Server.of(run), tables) as snapshot:
         for name in run.contract["gold"]:
             source = target_source(run, name)
             with snapshot.reading(f"{source.schema}.{name}") as pg:

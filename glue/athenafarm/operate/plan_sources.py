@@ -21,7 +21,7 @@ def _read_postgres(warehouse: Warehouse, name: str) -> str:
     if name == CUSTOMERS:
         with transaction(server) as pg:
             server = server.at(customer_database(warehouse.run, pg))
-    with open_snapshot(server) as snapshot, snapshot.reading(f"{source.schema}.{name}") as pg:
+    with open_snapshot(server, [(source.schema, name)]) as snapshot, snapshot.reading(f"{source.schema}.{name}") as pg:
         return read_rows(warehouse.engine, pg, source, describe(pg, source).types)
 
 

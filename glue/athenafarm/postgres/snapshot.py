@@ -128,7 +128,7 @@ def _lock_and_export(pg: Transaction, tables: Collection[Sequence[str]]) -> None
 
 
 @contextmanager
-def open_snapshot(server: Server, tables: Collection[Sequence[str]] = ()) -> Iterator[Snapshot]:
+def open_snapshot(server: Server, tables: Collection[Sequence[str]]) -> Iterator[Snapshot]:
     """`tables` are those that will be read, each as the parts of its name. Publish nothing before the block ends."""
     with transaction(server) as pg:
         _lock_and_export(pg, tables)
