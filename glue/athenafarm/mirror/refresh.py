@@ -67,12 +67,7 @@ def plan_refresh(pg: Transaction, target: Mirror, source: Source, connections: i
         wanted, layout = read_whole(engine, pg, source, types, connections), source.layout
         if not is_unique:
             refuse_repeated_keys(engine, source.name, layout.key, wanted)
-        stored = target.read(engine, layout)
-        # A mirror that once trusted a partial index may hold a key twice. Away from its checkpoint, that is mended.
-        keys = f"(SELECT DISTINCT {listed(layout.key)} FROM {stored}) AS keys"
-        if before["identity"] != identity and engine.count(keys) < engine.count(stored):
-            target = replace(target, is_at_checkpoint=False)
-        difference = stage(engine, target, layout, wanted, stored)
+        difference = stage(engine, target, layout, wanted, target.read(engine, layout))
     return Plan(replace(difference, is_whole=True), now, "whole", why)
 
 
