@@ -54,7 +54,7 @@ def overwrite(table: Table, layout: Layout, rows: DataFrame) -> None:
 
 
 def ingest_sap(run: Run) -> None:
-    files = waiting.complete_listing(run).all_delivered()
+    files = waiting.complete_listing(run, {}).all_delivered()
 
     def copy(name: str) -> None:
         table, engine = SourceTable.of(run, name), Spark(run, name)

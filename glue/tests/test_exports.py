@@ -59,19 +59,44 @@ def test_exports_that_omit_nothing_and_small_changes_pass_until_one_omits_a_key(
         ingest(pipeline)
 
 
-def test_the_newest_export_keeps_its_early_parts_and_a_night_compares_only_hashes(pipeline):
-    export(pipeline, "T_20260901.csv", range(50))
+@pytest.mark.parametrize(
+    ("files", "expected"),
+    [
+        ({"20260902_010000": range(25), "20260902_040000": range(25, 48)}, range(48)),
+        ({"20260901_233000": range(9), "20260902_004000": range(9, 48)}, range(48)),
+        ({"20260902_010000": range(50), "20260902_013000": range(5, 50)}, range(5, 50)),
+        ({"20260902_010000": range(99), "20260902_090000_1": range(20), "20260902_090000_2": range(20, 48)}, range(48)),
+    ],
+)
+def test_the_keys_tell_the_parts_of_the_newest_export_from_an_earlier_one(pipeline, either_engine, files, expected):
+    export(pipeline, "T_20260831.csv", range(50))
     ingest(pipeline, WHOLE)
-    export(pipeline, "T_20260902_010000.csv", range(4))
-    export(pipeline, "T_20260902_040000.csv", range(4, 45))
-    assert (ingest(pipeline, WHOLE)["path"], held(pipeline)) == ("incremental", list(range(45)))
+    for name, keys in files.items():
+        export(pipeline, f"T_{name}.csv", keys)
+    assert (ingest(pipeline, WHOLE)["path"], held(pipeline)) == ("incremental", list(expected))
+    assert ingest(pipeline, WHOLE)["path"] == "idle"
 
 
-def test_two_exports_that_their_times_do_not_tell_apart_stop_the_run_under_whole_too(pipeline):
-    export(pipeline, "pear/part-{}.csv", range(40), parts=2, modified=1_798_000_000)
-    export(pipeline, "apple/part-{}.csv", range(36), parts=2, modified=1_798_000_001)
-    with pytest.raises(DataError, match=f"{SIDE_BY_SIDE}.*remove the older files"):
+def test_exports_whose_files_a_copy_has_mixed_stop_the_run(pipeline):
+    for second, (folder, part) in enumerate([("pear", 0), ("apple", 1), ("apple", 0), ("pear", 1)]):
+        export(pipeline, f"{folder}/{'ab'[part]}.csv", range(part, 40, 2), folder, modified=1_798_000_000 + second)
+    with pytest.raises(DataError, match="t holds several exports whose files lie in no clear order"):
         ingest(pipeline, WHOLE)
+
+
+@pytest.mark.parametrize(("older", "newer"), [("T.csv", "T_20260902.csv"), ("T_1.csv", "T_2.csv")])
+def test_an_old_export_that_a_copy_has_made_the_newest_stops_the_run(pipeline, older, newer):
+    export(pipeline, newer, range(36), modified=1_798_000_000)
+    export(pipeline, older, range(40), modified=1_798_000_001)
+    with pytest.raises(GuardError, match=f"Guard delivery_order: in t, {older} would overrule {newer}"):
+        ingest(pipeline, WHOLE)
+
+
+def test_a_folder_of_daily_changes_is_no_export(pipeline):
+    export(pipeline, "full/20260901.csv", range(50))
+    for day in range(4):
+        export(pipeline, f"delta/2026091{day}.csv", range(day * 10, day * 10 + 10), "b")
+    assert ingest(pipeline)["rows"] == 50
 
 
 def test_a_second_load_in_a_log_is_an_export_too_but_updates_of_most_rows_are_not(pipeline):

@@ -7,6 +7,9 @@ import pytest
 from one_table import HEADER, ingest, others, run, text, use_one_table
 
 from athenafarm.runtime.errors import DataError, GuardError
+from athenafarm.runtime.storage import File
+from athenafarm.sap.file_order import is_in_suggested_order, with_suggested_ranks
+from athenafarm.sap.landing import in_delivery_order
 
 DMS = f"Op,{HEADER}"
 NOW, HOUR, DAY = 1_798_000_000, 3_600, 86_400
@@ -52,6 +55,32 @@ def test_a_copy_that_puts_files_against_their_names_stops_the_run(pipeline, firs
     ingest(pipeline, force="delivery_order")
     assert ingest(pipeline, full_load=True)["updated"] == 0
     assert others(pipeline) == {"1": "older", "2": "same"}
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        ("Z_FULL_20261201", "Z_DELTA_20261201"),
+        ("Z", "Z_delta"),
+        ("Z_20261201", "Z_20261201_v2"),
+        ("Z_12-31-26", "Z_01-01-27"),
+        ("Z_30.11.26", "Z_01.12.26", "Z_02.12.26"),
+        ("Z_Dec2026", "Z_Jan2027"),
+        ("run9/part", "run10/part"),
+        ("Z_1798000000", "Z_1798086400"),
+    ],
+)
+def test_names_suggest_an_order(names):
+    def is_doubted(ordered):
+        files = [(f"{name}.csv", File(name, 1, NOW + second)) for second, name in enumerate(ordered)]
+        return not is_in_suggested_order(with_suggested_ranks(in_delivery_order("T", files, None), {}))
+
+    assert (is_doubted(names), is_doubted(names[::-1])) == (False, True)
+
+
+def test_a_copy_of_the_repeated_hours_files_is_no_cause_for_doubt():
+    files = [(f"20261101-02{minute}00000.csv", File(minute, 1, NOW - int(minute) / 10)) for minute in ("05", "35")]
+    assert is_in_suggested_order(with_suggested_ranks(in_delivery_order("T", files, None), {}))
 
 
 def test_a_small_correction_with_no_date_counts_from_its_day(pipeline):

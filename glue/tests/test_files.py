@@ -113,3 +113,9 @@ def test_json_lines_are_read_under_any_name_with_every_digit(pipeline, either_en
         (None, None, Decimal("1.5"), None, None),
         (None, None, Decimal("1e-7"), None, None),
     ]
+
+
+def test_an_id_with_a_point_between_thousands_is_refused(pipeline):
+    text(pipeline, "a.csv", "950,,a,,", "25.000,,b,,")
+    with pytest.raises(DataError, match=r"a\.csv:3: id holds 25\.000, a number that a spreadsheet has reformatted"):
+        ingest(pipeline)

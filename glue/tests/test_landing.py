@@ -21,12 +21,12 @@ def put(root, name, modified=0, content="x"):
     os.utime(root / name, (modified, modified))
 
 
-def find(root, *tables, must_settle=False, **settings):
+def find(root, *tables, must_settle=False, last_time=None, **settings):
     """The files of these tables, and the run's warnings."""
     run = Run("test", ["--iceberg_warehouse", "unused", "--landing_path", str(root)])
     run.contract["sap"] = {table: run.contract["sap"][table] for table in tables}
     run.settings["landing"] |= {"staleAfterHours": 10**6} | settings
-    listing = waiting.complete_listing(run, must_settle=must_settle)
+    listing = waiting.complete_listing(run, last_time or {}, must_settle)
     return listing.all_delivered(), [" ".join(warning) for warning in listing.warnings()]
 
 
@@ -130,6 +130,14 @@ def test_a_scheduled_run_waits_until_the_tables_that_are_no_logs_are_quiet(tmp_p
     waiting.time.sleep = lambda seconds: (passing["sleep"](seconds), put(tmp_path, "IBIB/a.csv", clock[0]))
     with pytest.raises(TransientError, match=r"After 6 minutes the delivery of ibib is still not .*settleMinutes"):
         find(tmp_path, "ibib", "ibst", must_settle=True, waitMinutes=1)
+
+
+def test_a_scheduled_run_waits_for_a_marker_that_has_vanished(tmp_path):
+    put(tmp_path, "IBIB/a")
+    arguments = {"must_settle": True, "last_time": {"ibib": {"isMarked": True}}, "waitMinutes": 0}
+    with pytest.raises(TransientError, match="has no _SUCCESS"):
+        find(tmp_path, "ibib", **arguments)
+    assert find(tmp_path, "ibib", **arguments, marker=False)[0]
 
 
 def test_each_table_is_stale_by_itself(tmp_path):

@@ -26,6 +26,8 @@ def deliver(pipeline, name, columns, *changes):
         ("IUUC_OPERATION", " ", "U", "D"),
         ("/1DH/OPERATION", "L", "U", "X"),
         ("__op", "r", "u", "d"),
+        ("RECORDMODE", "N", " ", "R"),
+        ("hvr_op", "1", "2", "0"),
     ],
 )
 def test_a_known_tool_needs_no_config(pipeline, column, load, update, deletion):
@@ -78,6 +80,7 @@ def test_a_before_image_is_never_a_row_and_deletes_only_a_key_that_changed(
         ("OPERATION_FLAG", "U", "D"),
         ("op_type", "update", "delete"),
         ("kz", "U", "D"),
+        ("CHNGIND", "", "D"),
         ("_fivetran_deleted", "false", "true"),
         ("_ab_cdc_deleted_at", "", "2026-09-02T01:00:00Z"),
     ],
@@ -93,10 +96,10 @@ def test_a_column_that_seems_to_mark_deletions_stops_the_run_with_its_config(pip
 
 
 def test_columns_that_only_look_like_operations_stop_nothing(pipeline, either_engine):
-    columns, rest = "loevm,spras,debit,status,farm_operation", [("X,D,C,A,CORN", 1, "a"), (",D,D,A,SOY", 2, "a")]
-    deliver(pipeline, "a.csv", columns, *rest, (",D,C,I,SOY", 3, "a"), (",D,C,I,SOY", 4, "a"))
+    columns, rest = "loevm,spras,debit,status,joint_operation", [("X,D,C,A,X", 1, "a"), (",D,D,A,", 2, "a")]
+    deliver(pipeline, "a.csv", columns, *rest, (",D,C,I,", 3, "a"), (",D,C,I,", 4, "a"))
     ingest(pipeline)
-    deliver(pipeline, "a.csv", columns, *rest, (",D,C,I,SOY", 3, "b"), (",D,C,D,SOY", 4, "b"))
+    deliver(pipeline, "a.csv", columns, *rest, (",D,C,I,", 3, "b"), (",D,C,D,", 4, "b"))
     assert ingest(pipeline)["rows"] == 4
 
 
@@ -116,3 +119,23 @@ def test_a_column_of_the_source_is_no_suspect_in_a_log_of_a_known_tool(pipeline)
     deliver(pipeline, "20260902.csv", "Op,is_deleted", ("D,false", 2, "a"))
     ingest(pipeline)
     assert others(pipeline) == {"1": "a"}
+
+
+def test_an_operation_column_with_a_code_that_nobody_has_explained_stops_the_run(pipeline):
+    deliver(pipeline, "a.csv", "OPERATION_FLAG", ("U", 1, "a"), ("R", 2, "a"))
+    with pytest.raises(SettingError, match=r"operation_flag seems to mark deleted rows.* R \(1 row\)"):
+        ingest(pipeline)
+
+
+def test_a_key_that_changes_twice_in_one_file_leaves_only_its_last_row(pipeline, either_engine):
+    images = zip("IBUBUBU", (1, 1, 2, 2, 3, 3, 3), "aabbccd", strict=True)
+    deliver(pipeline, "a.csv", "header__change_oper", *images)
+    ingest(pipeline)
+    assert others(pipeline) == {"3": "d"}
+
+
+def test_in_one_commit_of_delta_lake_a_deletion_comes_before_an_insert(pipeline):
+    changes = ("insert,1", 1, "a"), ("insert,2", 1, "b"), ("delete,2", 1, "a")
+    deliver(pipeline, "a.csv", "_change_type,_commit_version", *changes)
+    ingest(pipeline)
+    assert others(pipeline) == {"1": "b"}

@@ -45,12 +45,18 @@ def may_hold_rows(file: File) -> bool:
 
 def _check_numbers(path: str, table: pyarrow.Table, numbers: Sequence[int], kinds: Mapping[str, str]) -> None:
     # It is slow to import, and a landing zone of Parquet does not need it.
-    from pyarrow.compute import and_not, index, match_substring_regex
+    from pyarrow.compute import and_not, index, match_substring_regex, or_
 
     for name, kind in kinds.items():
         if not (pattern := refused_pattern(kind)):
             continue
         refused = and_not(*(match_substring_regex(table[name], each) for each in (pattern, EXACT_EXPONENT)))
+        # Beside 950, the id 25.000 has a separator and no fraction.
+        if (
+            kind.startswith(("id", "number"))
+            and index(match_substring_regex(table[name], r"^\d{1,3}$"), True).as_py() >= 0
+        ):
+            refused = or_(refused, match_substring_regex(table[name], r"^[1-9]\d{0,2}\.000$"))
         if (at := index(refused, True).as_py()) >= 0:
             raise DataError(refusal(f"{path}:{numbers[at]}", name, table[name][at].as_py()))
 

@@ -31,6 +31,10 @@ class RawProvenance(Provenance):
     passed: NotRequired[list[str]]
     # What else was let through by force, such as a file's place in the order. See sap/table_guards.py.
     confirmed: NotRequired[list[str]]
+    # A fingerprint of the files among which `files` were found to be the newest export.
+    chosenFrom: NotRequired[str | None]
+    # Whether the table had a marker.
+    isMarked: NotRequired[bool]
 
 
 class MirrorProvenance(Provenance):

@@ -11,13 +11,13 @@ from athenafarm.formats.values import COLUMN, Reading, Rule
 from athenafarm.runtime.resources import Json
 from athenafarm.runtime.sqltext import literal
 
-DMS = "AWS DMS"
+DMS, DELTA_LAKE = "AWS DMS", "Delta Lake"
 # Our name for `__operation_type`.
 DATASPHERE = "x__operation_type"
 # Stands for the code of a before image that only a counter tells from an update.
 BEFORE_IMAGE = "before image"
 OPERATION_NAME = re.compile(
-    r"(^|_)(op|oper|action|iud|dml)(_|$)|operation|op_?(flag|type|code)|(change|cdc|record|event)_?(mode|type|flag|ind)"
+    r"(^|_)(op|oper|action|iud|dml)(_|$)|operation|op_?(flag|type|code)|(change|chng|cdc|record|event)_?(mode|type|flag|ind)"
 )
 DELETION_WORDS = {"D", "DEL", "DELETE", "DELETED", "REMOVE"}
 FLAGS_CLEAR = ("FALSE", "F", "N", "NO", "0")
@@ -86,11 +86,14 @@ KNOWN_OPERATIONS = {
         Operations(
             "header__change_oper", "Qlik Replicate", ("I",), ("U",), ("D",), ("B",), order=("header__change_seq",)
         ),
+        # A and Y add to a row's amounts, which a copy cannot do.
+        *(Operations(column, "SAP BW", ("N", ""), (), ("D", "R"), ("X",)) for column in ("recordmode", "rocancel")),
+        Operations("hvr_op", "Fivetran HVR", ("1",), ("2",), ("0",), ("3", "4")),
         Operations("x__op", "Debezium", ("R", "C"), ("U",), ("D",)),
         Operations("x__$operation", "SQL Server", ("2",), ("4",), ("1",), ("3",)),
         Operations(
             "x_change_type",
-            "Delta Lake",
+            DELTA_LAKE,
             ("INSERT",),
             ("UPDATE_POSTIMAGE",),
             ("DELETE",),

@@ -17,8 +17,6 @@ from athenafarm.sap.survey import IS_KEPT, Survey
 
 # The files of one export follow each other within this time.
 LONGEST_PAUSE = timedelta(hours=1)
-# Two exports of one table on one day differ in size by less than this share.
-SIZE_TOLERANCE = 0.2
 # Files that repeat this share of the earlier keys look like a whole export. Fewer keys than these show nothing.
 NEARLY_ALL, FEWEST_KEYS = 0.75, 10
 DMS_CHANGES = re.compile(r"(^|/)\d{8}-\d{9}\.[^/]*$")
@@ -32,17 +30,6 @@ def deliveries(files: Sequence[Delivered]) -> list[list[Delivered]]:
             found.append([])
         found[-1].append(later)
     return found
-
-
-def newest_delivery(files: Sequence[Delivered]) -> list[Delivered]:
-    """What came earlier on the same day is a part of it, unless that is as large and so an export of its own."""
-    *others, newest = deliveries(files)
-    while others and others[-1][-1].day == newest[0].day:
-        sizes = [sum(each.file.size for each in part) for part in (others[-1], newest)]
-        if min(sizes) >= max(sizes) * (1 - SIZE_TOLERANCE):
-            break
-        newest = others.pop() + newest
-    return newest
 
 
 def looks_whole(repeated: int, earlier: int) -> bool:
@@ -67,14 +54,14 @@ def refuse_side_by_side(survey: Survey, rivals: Rows) -> None:
     if table.delivery == "additive" or len(delivery.files) == 1 or not may_hide_an_export(rivals.count, survey.kept):
         return
     engine, by_name = delivery.engine, {each.name: each for each in delivery.files}
-    in_order = sorted(delivery.files, key=lambda each: (each.rank, each.name))
+    in_order = sorted(delivery.files, key=_place)
     if delivery.has_operations:
         in_order = [by_name[each.name] for each in in_log_order(in_order)]
     by_pauses = {each: number for number, files in enumerate(deliveries(in_order)) for each in files}
     # An export may be the files of one hour, of one folder, or one file.
     ways: list[Callable[[Delivered], Hashable]] = [
         by_pauses.__getitem__,
-        lambda each: each.name.rpartition("/")[0],
+        lambda each: (by_pauses[each], each.name.rpartition("/")[0]),
         lambda each: each,
     ]
     counts = engine.fetch(f"SELECT {FILE_NUMBER} AS file, count(*) AS n FROM {survey.index} WHERE {IS_KEPT} GROUP BY 1")
@@ -111,13 +98,14 @@ def _numbered(
 
 
 def _side_by_side(survey: Survey, names: Sequence[str], repeated: int, earlier: int) -> DataError:
-    table, files = survey.delivery.table, survey.delivery.files
+    table = survey.delivery.table
     found = (
         f"{table.name} seems to hold whole exports side by side: {some(names, 3)} repeats {repeated:,} of the "
         f"{earlier:,} keys of the files before it, and omits {counted(earlier - repeated, 'key')}, which would stay."
     )
     additive = f"If each file only adds to the earlier ones, set {config_line(_setting(table.name, 'additive'))}."
-    if not table.delivery and {each.name for each in newest_delivery(sorted(files, key=_place))} == set(names):
+    # In a log, the changes that follow the newest export would be taken for it.
+    if not table.delivery and not survey.updates:
         whole = _setting(table.name, "whole")
         return SettingError(f"{found} If only the newest export counts, set {config_line(whole)}. {additive}", whole)
     return DataError(f"{found} {additive} Otherwise remove the older files, or list them in `landing.exclude`.")

@@ -1,7 +1,7 @@
 """Doubts about the order of a table's files. A copy gives each file a new time of modification, in no order."""
 
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Hashable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from datetime import datetime
@@ -9,14 +9,21 @@ from itertools import pairwise
 from typing import Any
 
 from athenafarm.changes.guards import Trip
+from athenafarm.formats.stamps import MONTH, MONTHS
 from athenafarm.runtime.storage import File
 from athenafarm.runtime.wording import counted, some
 from athenafarm.sap.arrivals import Arrivals
 from athenafarm.sap.landing import COPY_SECONDS, Delivered
 
 GUARD = "delivery_order"
-BASE_NAME = re.compile(r"(?<![a-z])(base(line)?|full|init(ial)?)(?![a-z])", re.IGNORECASE)
-NUMBER = re.compile(r"\d+", re.ASCII)
+BASE_NAME = re.compile(r"(?<![a-z])(base(line)?|full|init(ial)?)(?![a-z])")
+LATER_NAME = re.compile(r"(?<![a-z])(delta|changes?|incr?(emental)?|updates?|fix|corr(ection|ected)?|v(?=\d))(?![a-z])")
+MONTH_NAME = re.compile(rf"(?<![a-z]){MONTH.lower()}(?![a-z])")
+SHORT_DATE = re.compile(r"(?<!\d)(?:(\d\d?)[-._](\d\d?)[-._](\d\d)|(\d\d)(\d\d)(\d\d))(?!\d)")
+# The places of the year, the month and the day in such a date.
+DATE_ORDERS = ((0, 1, 2), (2, 1, 0), (2, 0, 1))
+# A copy writes neighbouring files within this time.
+MOMENT_SECONDS = 60
 SUNDAY = 6
 MOST_EXCLUSIONS = 20
 
@@ -25,29 +32,65 @@ def with_suggested_ranks(files: Sequence[Delivered], earlier: Mapping[str, int])
     """The order that all else suggests. `earlier` has the last run's rank of each file that has not changed since."""
     ranks = {each.name: each.rank for each in files}
 
-    def reorder(group_of: Callable[[Delivered], Hashable], key: Callable[[Delivered], Any]) -> None:
-        """The files of each group trade their ranks. A file whose group is None keeps its own."""
-        groups = defaultdict(list)
+    def groups(group_of: Callable[[Delivered], Hashable]) -> list[list[Delivered]]:
+        """A file whose group is None is in none."""
+        found = defaultdict(list)
         for each in files:
-            groups[group_of(each)].append(each)
-        for members in (members for group, members in groups.items() if group is not None and len(members) > 1):
-            places = sorted(ranks[each.name] for each in members)
-            members.sort(key=lambda each: (key(each), ranks[each.name]))
-            ranks.update(zip((each.name for each in members), places, strict=True))
+            found[group_of(each)].append(each)
+        return [members for group, members in found.items() if group is not None and len(members) > 1]
 
-    reorder(lambda each: each.name in earlier or None, lambda each: earlier[each.name])
-    reorder(
-        lambda each: (each.named_time, NUMBER.sub("0", each.name)),
-        lambda each: [int(digits) for digits in NUMBER.findall(each.name)],
-    )
-    reorder(lambda each: _repeated_hour(each.named_time), lambda each: each.file.modified)
+    def reorder(members: list[Delivered], *orders: Sequence[Any]) -> None:
+        """Each order has a sort key for each file. The files trade ranks, unless they are in one of the orders."""
+        held = [ranks[each.name] for each in members]
+        sortings = [sorted(zip(keys, held, (each.name for each in members), strict=True)) for keys in orders]
+        if sortings and not any([rank for _, rank, _ in each] == sorted(held) for each in sortings):
+            ranks.update(zip((name for *_, name in sortings[0]), sorted(held), strict=True))
+
+    for members in groups(lambda each: each.name in earlier or None):
+        reorder(members, [earlier[each.name] for each in members])
+    times = Counter(each.named_time for each in files)
+    for members in groups(lambda each: (each.named_time, _root(each.name)) if times[each.named_time] > 1 else None):
+        reorder(members, *_orders_by_name(members))
+    for members in groups(lambda each: _repeated_hour(each.named_time)):
+        modified = [each.file.modified for each in members]
+        is_a_copy = max(modified) - min(modified) < MOMENT_SECONDS
+        reorder(members, [each.name not in earlier for each in members] if is_a_copy else modified)
     # An undated file that is small beside the dated ones is a correction, and rightly counts from the day it came.
     largest_dated = max((each.file.size for each in files if each.named_time), default=None)
     for each in files:
         is_large = largest_dated is not None and each.file.size * 2 >= largest_dated
-        if not each.named_time and (is_large or BASE_NAME.search(each.name)):
+        if not each.named_time and (is_large or BASE_NAME.search(each.name.lower())):
             ranks[each.name] -= len(files)
     return [replace(each, suggested_rank=ranks[each.name]) for each in files]
+
+
+def _root(name: str) -> str:
+    """What is left of a name without the numbers and words that may tell its place among others."""
+    return re.sub("[^a-z]", "", MONTH_NAME.sub("", LATER_NAME.sub("", BASE_NAME.sub("", name.lower()))))
+
+
+def _orders_by_name(files: Sequence[Delivered]) -> list[list[Any]]:
+    """A date with a two-digit year can be read in several ways, of which each gives an order."""
+    names = [each.name.lower() for each in files]
+    stages = [bool(LATER_NAME.search(name)) - bool(BASE_NAME.search(name)) for name in names]
+    numbers = [[int(digits) for digits in re.findall("[0-9]+", name)] for name in names]
+    if all(months := [MONTH_NAME.search(name) for name in names]):
+        years = [max(each, default=0) for each in numbers]
+        return [
+            [
+                (year, MONTHS.index(month[1].upper()), each)
+                for year, month, each in zip(years, filter(None, months), numbers, strict=True)
+            ]
+        ]
+    orders: list[list[Any]] = []
+    if not files[0].named_time and all(matches := [SHORT_DATE.search(name) for name in names]):
+        dates = [[int(part) for part in date.groups() if part] for date in filter(None, matches)]
+        for year, month, day in DATE_ORDERS:
+            if all(1 <= date[month] <= 12 and 1 <= date[day] <= 31 for date in dates):
+                orders.append(
+                    [(date[year], date[month], date[day], each) for date, each in zip(dates, numbers, strict=True)]
+                )
+    return orders or [list(zip(stages, numbers, strict=True))]
 
 
 def _repeated_hour(time: datetime | None) -> datetime | None:

@@ -38,11 +38,11 @@ LEFT_OUT = {
 
 def ingest_sap(run: Run) -> None:
     is_scheduled, states = bool(run.argument("scheduled", flag, "true or false")), SAP_INGEST.load(run)
-    logs = [table.rpartition(".")[2] for table, state in states.items() if state.source.get("isLog")]
+    last_time = {table.rpartition(".")[2]: state.source for table, state in states.items()}
     # Nobody is there to start a scheduled run again.
     for is_last in [False] * (ATTEMPTS - 1) * is_scheduled + [True]:
         try:
-            planned = _plan(run, waiting.complete_listing(run, logs, must_settle=is_scheduled), states)
+            planned = _plan(run, waiting.complete_listing(run, last_time, is_scheduled), states)
             break
         except waiting.ChangedMeanwhileError:
             if is_last:
@@ -74,6 +74,8 @@ def _plan(run: Run, listing: Listing, states: Mapping[str, TableState[RawProvena
         # Such a file also explains whatever error it has caused.
         if not planned or any(each.plan.path != "idle" or each.arrivals.added for each in planned):
             waiting.refuse_changed(listing.root, everything)
+    for name, each in zip(files, planned, strict=True):
+        each.plan.source["isMarked"] = name in listing.marked_at
     return dict(zip(files, planned, strict=True))
 
 

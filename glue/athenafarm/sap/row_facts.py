@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from athenafarm.formats import values
 from athenafarm.formats.values import Reading
 from athenafarm.runtime.sqltext import literal, quoted
-from athenafarm.sap.change_files import BEFORE_IMAGE, order_readings
+from athenafarm.sap.change_files import BEFORE_IMAGE, DELTA_LAKE, order_readings
 from athenafarm.sap.source import SourceTable
 
 NO_TEXT = "CAST(NULL AS string)"
@@ -57,6 +57,9 @@ class RowFacts:
             readings = order_readings(self._table.kinds.get(name), physical) if physical else []
             ways = [*(self._read(name, reading) for reading in readings), "''"]
             terms.append(f"coalesce({', '.join(ways)})")
+        if self._operations and self._operations.tool == DELTA_LAKE and self._operations.order:
+            # A commit that overwrites a table deletes each row and inserts it anew, and lists them in any order.
+            terms.append(f"IF({self._operations.is_deletion(self.code())}, '0', '1')")
         # The separator sorts before every character of a value.
         return f"concat_ws(chr(1), {', '.join(terms)}) AS _order"
 

@@ -1,12 +1,14 @@
 """The guards on one raw table's change. What was forced once is remembered, and does not stop the next run."""
 
+from collections.abc import Sequence
+
 from athenafarm.changes import guards
 from athenafarm.changes.guards import Trip
 from athenafarm.iceberg.provenance import RawProvenance
 from athenafarm.sap import file_order, lost_values
 from athenafarm.sap.arrivals import Arrivals
 from athenafarm.sap.comparison import Compared
-from athenafarm.sap.landing import folder_of
+from athenafarm.sap.landing import Delivered, folder_of
 from athenafarm.sap.unreadable import Unreadable
 
 # Among the names of files in `confirmed`, this stands for a key that leaves out many rows.
@@ -14,15 +16,23 @@ KEY = "/key"
 
 
 def trips(
-    compared: Compared, unreadable: Unreadable, arrivals: Arrivals, before: RawProvenance
+    compared: Compared, unreadable: Unreadable, arrivals: Arrivals, before: RawProvenance, files: Sequence[Delivered]
 ) -> tuple[list[Trip], list[str]]:
-    """Returns the trips, and the checkpoint's `confirmed` in case they are forced."""
+    """Returns the trips, and the checkpoint's `confirmed` in case they are forced.
+
+    `files` has the table's older exports too, which `delivery` may have left out of `arrivals`.
+    """
     delivery, difference = compared.survey.delivery, compared.difference
     run, name, confirmed = delivery.engine.run, delivery.table.name, before.get("confirmed", [])
     # A checkpoint without `confirmed` is from before these guards, so they have not seen its files.
     known = {each.file for each in arrivals.known} if "confirmed" in before else set()
 
-    doubts = [doubt for doubt in compared.winners.doubts if doubt[0].name not in confirmed]
+    doubts = list(compared.winners.doubts)
+    if len(files) > len(arrivals.files):
+        last = max(file_order.with_suggested_ranks(files, {}), key=lambda each: (each.suggested_rank, each.rank))
+        if all(each.file != last.file for each in arrivals.files):
+            doubts.append((arrivals.files[-1], last, difference.rows_after))
+    doubts = [doubt for doubt in doubts if doubt[0].name not in confirmed]
     found = [
         *unreadable.trips,
         *lost_values.replaced_by_unreadable(compared, unreadable.counts),

@@ -15,15 +15,16 @@ from athenafarm.iceberg.provenance import RawProvenance
 from athenafarm.runtime import storage
 from athenafarm.runtime.errors import DataError, SettingError
 from athenafarm.runtime.resources import fingerprint
+from athenafarm.runtime.storage import File
 from athenafarm.sap import table_guards, winners
 from athenafarm.sap.arrivals import Arrivals
 from athenafarm.sap.change_files import ChangeRules
 from athenafarm.sap.comparison import Compared, Comparison, raw_layout
 from athenafarm.sap.delivery import Delivery
-from athenafarm.sap.exports import newest_delivery
 from athenafarm.sap.file_order import with_suggested_ranks
 from athenafarm.sap.inspection import inspect, naming_the_file
 from athenafarm.sap.landing import Delivered
+from athenafarm.sap.newest_export import newest_export, recent
 from athenafarm.sap.source import SourceTable
 from athenafarm.sap.unexplained import suspects
 from athenafarm.sap.unreadable import Unreadable
@@ -47,20 +48,35 @@ class TableIngest:
         """A trial's plan only says what would stop a run. It cannot be committed."""
         run = target.run
         self._target, self._table, self._is_trial = target, SourceTable.of(run, target.table.name), is_trial
-        files = newest_delivery(files) if self._table.delivery == "whole" else files
+        # The files that have been inspected, and the footers of those that have rows.
+        self._inspected: set[File] = set()
+        self._footers: dict[Delivered, Footer] = {}
         versions = values.RULES_VERSION, winners.RULES_VERSION
         rules = fingerprint(versions, asdict(self._table), run.settings["landing"]["dateOrder"])
         self._before = target.state.source if target.state else RawProvenance(rules=rules, files=[], seen={})
-        tags, seen = storage.content_tags([each.file for each in files], self._before["seen"])
+        self._now: RawProvenance = {**self._before, "rules": rules, "chosenFrom": None}
+        self._all_files = files
+        self._list(recent(files) if self._table.delivery == "whole" else files)
+        if self._table.delivery == "whole" and len(self._files) > 1:
+            self._list(self._newest_export())
+
+    def _list(self, files: Sequence[Delivered]) -> None:
+        """Takes these for the table's files."""
+        before = self._before
+        tags, seen = storage.content_tags([each.file for each in files], before["seen"] | self._now["seen"])
         listing: list[list[str | int]] = [[each.name, tag, each.rank] for each, tag in zip(files, tags, strict=True)]
-        size = sum(each.file.size for each in files)
-        self._now: RawProvenance = {**self._before, "rules": rules, "files": listing, "seen": seen, "bytes": size}
-        known = Arrivals.of(files, listing, self._before["files"]).known if rules == self._before["rules"] else []
+        self._now |= {"files": listing, "seen": seen, "bytes": sum(each.file.size for each in files)}
+        known = Arrivals.of(files, listing, before["files"]).known if self._now["rules"] == before["rules"] else []
         self._files = with_suggested_ranks(files, {each.name: each.rank for each in known})
-        self._arrivals = Arrivals.of(self._files, listing, self._before["files"])
-        # The files that have been inspected, and the footers of those that have rows.
-        self._inspected: set[Delivered] = set()
-        self._footers: dict[Delivered, Footer] = {}
+        self._arrivals = Arrivals.of(self._files, listing, before["files"])
+
+    def _newest_export(self) -> list[Delivered]:
+        """The checkpoint remembers the choice, so that an idle night reads no row."""
+        self._now["chosenFrom"] = fingerprint(self._now["rules"], self._now["files"])
+        if self._now["chosenFrom"] == self._before.get("chosenFrom"):
+            return list(self._files[-len(self._before["files"]) :])
+        with open_engine(self._target.run, self._table.name) as engine, naming_the_file(engine, self._footers):
+            return newest_export(self._files, self._everything(engine))
 
     def plan(self) -> Planned:
         target, before = self._target, self._before
@@ -115,9 +131,10 @@ class TableIngest:
         return comparison.with_late_changes(survey, self._everything(added.engine)), "changes arrived out of order"
 
     def _delivery(self, engine: Engine, files: Sequence[Delivered]) -> Delivery:
-        self._footers.update(inspect(engine, [each for each in files if each not in self._inspected], self._table))
-        self._inspected.update(files)
-        footers = {each: self._footers[each] for each in files if each in self._footers}
+        self._footers.update(inspect(engine, [each for each in files if each.file not in self._inspected], self._table))
+        self._inspected.update(each.file for each in files)
+        by_file = {each.file: footer for each, footer in self._footers.items()}
+        footers = {each: by_file[each.file] for each in files if each.file in by_file}
         return Delivery.of(engine, footers, self._table, has_first_files=len(files) == len(self._files))
 
     def _everything(self, engine: Engine) -> Delivery:
@@ -149,7 +166,7 @@ class TableIngest:
             )
         if is_whole and not is_log:
             self._warn_of_unused_config()
-        trips, confirmed = table_guards.trips(compared, unreadable, self._arrivals, self._before)
+        trips, confirmed = table_guards.trips(compared, unreadable, self._arrivals, self._before, self._all_files)
         now: RawProvenance = {
             **self._now,
             "hashedBy": survey.delivery.engine.hashed_by,

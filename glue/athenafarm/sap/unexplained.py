@@ -15,6 +15,8 @@ from athenafarm.runtime.wording import config_line, tally
 from athenafarm.sap.change_files import DELETION_WORDS, FLAGS_CLEAR, OPERATION_NAME, USUAL, ChangeRules
 from athenafarm.sap.delivery import Delivery, Group
 
+# A name that says nothing else. A farm has operations too.
+PLAIN_NAME = re.compile(r"(x_+)?(op|oper|operation|change|chng|cdc|dml|iud)_?(flag|type|code|mode|ind)?")
 DELETED_NAME = re.compile(r"delet|(^|_)del_?(flag|ind|$)|^loe(vm|kz)")
 # With these SAP itself marks a row, which is still in its table.
 SAPS_OWN_FLAGS = ("loevm", "loekz", "delflag")
@@ -86,10 +88,13 @@ def _deletions(column: str, seen: set[str], changes: ChangeRules, is_misspelt: b
     if len(seen) > MOST_CODES:
         return None
     if OPERATION_NAME.search(column) or is_misspelt:
-        is_operation = deletions or (seen and seen <= WRITES | {"X"}) or ("X" in seen and seen & {"L", "U"})
-        return sorted(deletions | seen & {"X"}) if is_operation else None
-    # Under any other name, C and D are more often credit and debit.
-    return sorted(deletions) if deletions and seen - {"C", "L"} > deletions and seen <= WRITES | deletions else None
+        is_plain = PLAIN_NAME.fullmatch(column) and all(len(code) == 1 for code in seen)
+        if deletions or seen & {"L", "U"} or (seen & WRITES and seen <= WRITES | {"X"}) or (is_plain and seen):
+            return sorted(deletions | seen & {"X"})
+        return None
+    # Under any other name, C and D are more often credit and debit, and I and D may be a status.
+    writes = seen - deletions - {"C", "L", *(["I"] if "stat" in column else [])}
+    return sorted(deletions) if deletions and writes and seen <= WRITES | deletions else None
 
 
 def _suspect(
@@ -105,4 +110,6 @@ def _suspect(
         f"{tally(codes)}. If so, set {config_line(config)}; if it means something else, set "
         f"`contract.sap.{name}.changes` to false."
     )
-    return Suspect(SettingError(message, config), bool(deletions) and column not in SAPS_OWN_FLAGS)
+    # A code that nobody has explained may delete a row too.
+    may_delete = deletions or (PLAIN_NAME.fullmatch(column) and set(codes) - {"", *WRITES})
+    return Suspect(SettingError(message, config), bool(may_delete) and column not in SAPS_OWN_FLAGS)

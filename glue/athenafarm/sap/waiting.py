@@ -1,10 +1,11 @@
 """Waits until a delivery is complete, and notices one that changes while it is read."""
 
 import time
-from collections.abc import Collection, Iterable
+from collections.abc import Iterable, Mapping
 
 from athenafarm.formats.header import header_of
 from athenafarm.formats.parquet import column_name
+from athenafarm.iceberg.provenance import RawProvenance
 from athenafarm.runtime import storage
 from athenafarm.runtime.errors import TransientError
 from athenafarm.runtime.job import Run
@@ -22,8 +23,12 @@ class ChangedMeanwhileError(TransientError):
     """A file was replaced or removed after the ingest had listed it."""
 
 
-def complete_listing(run: Run, logs: Collection[str] = (), must_settle: bool = False) -> Listing:
-    """`logs` has the tables that are known to be logs of changes, whose files never stop arriving."""
+def complete_listing(run: Run, last_time: Mapping[str, RawProvenance], is_scheduled: bool = False) -> Listing:
+    """`last_time` has what the checkpoint knows of each table. A scheduled run knows of no delivery, so it is wary."""
+    # The files of a log of changes never stop arriving.
+    logs = [name for name, source in last_time.items() if source.get("isLog")]
+    # An export that replaces its folder removes the marker first.
+    marked = [name for name, source in last_time.items() if source.get("isMarked") and is_scheduled]
     root, settings = storage.normalized(run.required("landing_path")), run.settings["landing"]
     started, waiting_for = time.monotonic(), ""
     # When each table's files were first seen as they are now. That helps if the writer's clock is ahead of ours.
@@ -38,9 +43,10 @@ def complete_listing(run: Run, logs: Collection[str] = (), must_settle: bool = F
     with run.progress.doing(lambda: waiting_for):
         while True:
             listing = Listing.of(root, run.contract["sap"], settings)
-            if late := unmarked(run, listing):
+            lost = [name for name in listing.tables if name in marked and name not in listing.marked_at]
+            if late := unmarked(run, listing) or (lost if settings["marker"] is None else []):
                 minutes, (cause, fix) = settings["waitMinutes"], marker_fault(run, root)
-            elif must_settle and (late := [name for name in listing.tables if name not in logs and is_arriving(name)]):
+            elif is_scheduled and (late := [name for name in listing.tables if name not in logs and is_arriving(name)]):
                 minutes = settings["waitMinutes"] + settings["settleMinutes"]
                 cause = f"{root} has files of theirs that are under {settings['settleMinutes']:g} minutes old"
                 fix = f"Run again when it has ended, or set {config_line({'landing': {'settleMinutes': 0}})}."
