@@ -4,7 +4,7 @@ import re
 import shutil
 
 import pytest
-from harness import FARMS, GOLD, REFERENCE, SAP
+from harness import FARMS, GOLD, MAINTENANCE, REFERENCE, SAP
 from kills import killed
 from model import Model, assert_gold_is_right
 from questions import ask, expire_history
@@ -226,7 +226,10 @@ def test_an_outside_deletion_is_noticed_after_its_writer_has_expired_the_snapsho
     [
         ("UPDATE gold.{0} SET farm_number = 'x' WHERE farm_number = '0000001'", "updated 1 row of program year 2026"),
         ("INSERT INTO gold.{0} SELECT * FROM gold.{0} WHERE farm_number = '0000001'", "inserted 1 row of program year"),
-        ("INSERT INTO gold.{0} (time_period_identifier) VALUES (27), (NULL)", "inserted 1 row of period NULL"),
+        (
+            "UPDATE gold.{0} SET time_period_identifier = IF(farm_number > '0000001', 27, NULL)",
+            "inserted 2 rows of period NULL",
+        ),
     ],
 )
 def test_what_spark_writes_to_a_closed_year_can_be_restored(world, either_engine, statement, found):
@@ -234,12 +237,12 @@ def test_what_spark_writes_to_a_closed_year_can_be_restored(world, either_engine
     pipeline.load(run_id="october")
     held = pipeline.iceberg(everything)
     pipeline.spark_sql(statement.format(TABLE))
-    if either_engine == "duckdb" and statement.startswith("UPDATE"):
-        expire_as_maintenance_does(world)
+    if either_engine == "duckdb" and "updated" in found:
+        pipeline.job(MAINTENANCE, snapshot_retention_hours=0)
     with pytest.raises(GuardError, match=found):
         pipeline.job(FARMS)
     # This run is older than the year 2027, which must come back from the checkpoint's snapshot.
-    ask(world, "rollback", run="october" if statement.startswith("UPDATE") else "september")
+    ask(world, "rollback", run="october" if "updated" in found else "september")
     assert pipeline.iceberg(everything) == held
 
 

@@ -20,7 +20,10 @@ def test_both_nights_in_gold_and_postgres_and_by_a_full_load(pipeline, either_en
             )
     commits = pipeline.commits()
     assert_gold_is(pipeline, pipeline.load(full_load=True), "night2")
+    with_former_producers = [pipeline.synced(table) for table in GOLD]
     pipeline.job(SYNC, full_load=True)
+    assert [pipeline.synced(table) for table in GOLD] == with_former_producers
+    pipeline.sync("delete", full_load=True)
     assert {path for path in pipeline.commits() - commits if "_cdc" not in str(path)} == set()
     assert [pipeline.synced(table) for table in GOLD] == [expected("night2", table) for table in GOLD]
 

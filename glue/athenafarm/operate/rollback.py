@@ -22,6 +22,7 @@ from athenafarm.operate.gold_tables import gold_id, gold_table, layout_of
 from athenafarm.runtime.errors import InputError
 from athenafarm.runtime.job import Run
 from athenafarm.runtime.resources import Json
+from athenafarm.runtime.sqltext import listed
 from athenafarm.runtime.wording import some
 from athenafarm.sap.undone import FILES_NAMED, remember_undone
 from athenafarm.sync.plan import ReportingTable
@@ -105,9 +106,10 @@ def _restore_table(run: Run, history: History, table: Table, snapshot: str | Non
         if snapshot and not engine.count(others, f"NOT {is_restored}"):
             table.java.manageSnapshots().setCurrentSnapshot(int(snapshot)).commit()
             return snapshot
-        wanted = engine.view(
-            f"SELECT * FROM {then} WHERE {is_restored} UNION ALL SELECT * FROM {others} WHERE NOT {is_restored}"
-        )
+        columns = listed(layout.columns)
+        wanted = engine.view(f"""
+            SELECT {columns} FROM {then} WHERE {is_restored}
+            UNION ALL SELECT {columns} FROM {others} WHERE NOT {is_restored}""")
         files = stage(
             engine, replace(target, is_at_checkpoint=False), layout, wanted, target.read(engine, layout)
         ).files
