@@ -246,6 +246,17 @@ def test_what_spark_writes_to_a_closed_year_can_be_restored(world, either_engine
     assert pipeline.iceberg(everything) == held
 
 
+def test_an_outside_write_to_a_table_of_the_projects_own_is_named_and_repaired(world):
+    pipeline = world.pipeline
+    pipeline.files["models/operators.sql"] = f"SELECT time_period_identifier, count(*) AS n FROM {TABLE} GROUP BY 1"
+    pipeline.models["operators"] = {"key": ["time_period_identifier"]}
+    pipeline.job("Transform-Models")
+    delete_from_outside(world, "operators", 28)
+    [warning] = pipeline.job("Transform-Models")["warnings"]
+    assert warning.startswith("Something other than athenafarm wrote athenafarm_test_gold.operators")
+    assert pipeline.iceberg("SELECT n FROM gold.operators") == [(11,)]
+
+
 def test_a_crash_on_the_last_night_of_a_year_is_no_outside_write(world):
     pipeline = world.pipeline
     farm(world, 1)["zzfld0000ai"] = "IACT"
