@@ -11,12 +11,9 @@ from questions import ask, expire_history
 from world import Backup, World, qualified
 
 from athenafarm.changes.retention import tag_needed_snapshots
-from athenafarm.engine.choice import choose_engine
-from athenafarm.gold.products import FARM
 from athenafarm.iceberg.catalog import iceberg_class
 from athenafarm.iceberg.checkpoint import Checkpoint
 from athenafarm.iceberg.table import Table
-from athenafarm.operate.forecast import outside_writes
 from athenafarm.runtime.errors import GuardError
 from athenafarm.runtime.job import Run
 
@@ -155,11 +152,8 @@ def test_gold_says_which_years_are_closed_when_the_checkpoints_are_gone(world, e
 
 
 def forecast(world):
-    pipeline = world.pipeline
-    given = {"iceberg_warehouse": pipeline.warehouse, "env": "test", "as_of": "2026-12-24", "engine": pipeline.engine}
-    run = Run("Operate", [f"--{name}={value}" for name, value in given.items()])
-    choose_engine(run)
-    return list(outside_writes(run, FARM))
+    findings = ask(world, "doctor", skipPostgres=True)["findings"]
+    return [(each["level"], each["found"], each["fix"]) for each in findings if each["subject"] in GOLD]
 
 
 def delete_from_outside(world, name, period):

@@ -150,7 +150,7 @@ export function registerOperations(program: Command): void {
     "rollback [run]",
     "list the runs that can be restored, or put gold and its rejects back to one",
     ["warehouse", "pg", "config", "env"],
-    `\nThe next run of Main publishes whatever the landing zone holds.\n${examples(
+    `\nThe next run of Main stops while the undone files are in the landing zone.\n${examples(
       "rollback --env prod",
       "rollback 3fa9c1 --env prod --sync --exact --dry-run",
       "rollback 20261001T060000Z-3fa9c1 --env prod --sync --force sync_changes",

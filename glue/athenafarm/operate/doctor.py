@@ -10,6 +10,7 @@ from athenafarm.models.project import Project
 from athenafarm.operate.diagnosis.findings import Findings, checked
 from athenafarm.operate.diagnosis.landing_zone import LandingCheck
 from athenafarm.operate.diagnosis.postgres import check_postgres
+from athenafarm.operate.forecast import outside_writes
 from athenafarm.runtime import storage
 from athenafarm.runtime.job import Run
 from athenafarm.runtime.resources import SHIPPED_CONTRACT, Json
@@ -42,6 +43,9 @@ def doctor(run: Run, request: Json) -> Json:
         findings += checked("warehouse", lambda: _open_a_table(warehouse))
         if all(each["level"] == "ok" for each in findings):
             run = run.reading(storage.normalized(warehouse))
+    if all(each["level"] == "ok" for each in findings):
+        for product in PRODUCTS.values():
+            findings += checked(product.name, partial(outside_writes, run, product))
     if run.project_files or run.contract["gold"] != SHIPPED_CONTRACT["gold"]:
         for product in PRODUCTS.values():
             findings += checked(product.name, partial(_models, run, product))
