@@ -56,7 +56,7 @@ def _table_faults(run: Run, pg: Transaction, source: Source) -> Findings:
         yield "failure", f"{user} may not use the schema {source.schema}.", fix
     rights = ["SELECT", *(["INSERT", "UPDATE", "DELETE"] if is_target else [])]
     if lacking := [each for each in rights if pg.rows("SELECT has_table_privilege(?::oid, ?)", oid, each) != [["t"]]]:
-        # Only a full load deletes, unless the config says otherwise.
+        # Only an exact rollback deletes, unless the config says otherwise.
         level = "warning" if lacking == ["DELETE"] and run.settings["rds"]["onRemoved"] != "delete" else "failure"
         yield level, f"{user} lacks {', '.join(lacking)}.", f"GRANT {', '.join(lacking)} ON {source.sql} TO {user};"
     if is_table == "t" and source.has_integer_key and source.key in columns and columns[source.key][4] != "t":

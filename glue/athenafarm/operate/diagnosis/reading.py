@@ -1,9 +1,8 @@
 """Plans a table's change as a run would, with the run's own code, and says what would stop it."""
 
-import json
 from collections.abc import Sequence
 
-from athenafarm.changes.guards import Trip
+from athenafarm.changes.guards import Trip, advice
 from athenafarm.changes.target import Target
 from athenafarm.iceberg.checkpoint import SAP_INGEST
 from athenafarm.operate.diagnosis.findings import Finding, Findings, with_fix
@@ -19,8 +18,7 @@ def plan_table(run: Run, name: str, files: Sequence[Delivered]) -> Planned:
 
 
 def would_stop(trip: Trip) -> Finding:
-    fix = f"Correct the source, or if this is intended run with {json.dumps({'force': [trip.guard]})}."
-    return "failure", f"The guard {trip.guard} would stop a run: {trip.finding}.", fix
+    return "failure", f"The guard {trip.guard} would stop a run: {trip.finding}.", advice([trip], [trip.guard])
 
 
 def describe(planned: Planned) -> Findings:
