@@ -1,10 +1,12 @@
 import { DAY, formatDuration, HOUR } from "../common/durations";
 import type { CacheView } from "./ledger/cache";
 import { OUTBOX_WINDOW, type Run, RUN_RANK } from "./ledger/rows";
+import { isMended } from "./mending";
 import { type Alert, wasRaised } from "./outbox";
 import { consoleUrl, hasFailed, identify, pagePath, STATE_WORDS } from "./runs";
 import { overdueSlot, retryAt, type ScheduledEntry } from "./slots";
 import { formatInstant, toIso } from "./time";
+import { latestFirst } from "./work";
 
 /** Older events raise no alert: the outbox will soon drop its record of them, and they would be sent again. */
 const ALERT_WINDOW = OUTBOX_WINDOW - DAY;
@@ -22,9 +24,11 @@ export function adviceOn(run: Run): string {
 }
 
 function isRecovery(cache: CacheView, run: Run): boolean {
-  const history = cache.history(run.series).filter(({ state }) => state !== "paused" && state !== "skipped");
+  const history = latestFirst(cache.history(run.series)).filter(
+    ({ state }) => state !== "paused" && state !== "skipped",
+  );
   const before = history[history.indexOf(run) + 1];
-  if (before && (hasFailed(before) || before.state === "missed")) return true;
+  if (before && (hasFailed(before) || before.state === "missed")) return isMended(cache, before, [run]);
   return wasRaised(cache, deadlineId(run.id));
 }
 

@@ -3,13 +3,13 @@ import { createServer, type Server } from "node:http";
 import type { AddressInfo } from "node:net";
 import { setTimeout as sleep } from "node:timers/promises";
 import { getRequestListener } from "@hono/node-server";
-import type { ClientConfig } from "pg";
 import pino, { type Logger } from "pino";
 import { publishHeartbeat } from "../common/aws/client";
 import { SECOND } from "../common/durations";
 import { messageOf, UsageError } from "../common/errors";
 import { channelsOf, type ChannelSettings, pingDeadMan, type Secret } from "./adapters/channels";
 import { StoredFile } from "./adapters/stored-file";
+import type { Login } from "./ledger/connections";
 import { PostgresLedger } from "./ledger/postgres";
 import { DEFAULT_SCHEMA } from "./ledger/sql";
 import { Loop, type Step } from "./loop";
@@ -24,7 +24,7 @@ export interface DaemonSettings extends ChannelSettings {
   readonly schedule: string;
   readonly executor: Executor;
   readonly region?: string;
-  readonly login: () => Promise<ClientConfig>;
+  readonly login: () => Promise<Login>;
   readonly ledgerSchema?: string;
   /** Default: 127.0.0.1. */
   readonly host?: string;

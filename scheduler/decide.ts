@@ -3,7 +3,16 @@ import { formatDuration } from "../common/durations";
 import type { CacheView } from "./ledger/cache";
 import type { Cursor, Run } from "./ledger/rows";
 import { identify, type RunIdentity } from "./runs";
-import { blockerOf, dueSlots, hasExpired, notStarted, pauseAt, retryAt, type ScheduledEntry } from "./slots";
+import {
+  blockerOf,
+  dueSlots,
+  hasExpired,
+  lastSlotRun,
+  notStarted,
+  pauseAt,
+  retryAt,
+  type ScheduledEntry,
+} from "./slots";
 
 export interface Start {
   readonly entry: Entry;
@@ -41,7 +50,7 @@ function planEntry(entry: ScheduledEntry, cache: CacheView, running: readonly Ru
   if (settled !== undefined) plan.cursors.push({ id: entry.key, rank: settled });
   if (blocker) return;
 
-  const [last] = cache.history(entry.name);
+  const last = lastSlotRun(cache, entry);
   if (isLatestOpen && latest !== undefined) plan.starts.push({ entry, run: identify(entry, latest, 1) });
   else if (open.length === 0 && last && (retryAt(cache, entry, last, now) ?? Infinity) <= now) {
     plan.starts.push({ entry, run: identify(entry, last.dueAt, last.attempt + 1) });

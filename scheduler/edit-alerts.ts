@@ -1,9 +1,8 @@
 import { type Entry, formatProblems, type Problem } from "../common/cron/crontab";
 import type { CacheView } from "./ledger/cache";
-import type { Run } from "./ledger/rows";
+import { standingFailures } from "./mending";
 import type { Alert } from "./outbox";
 import { pagePath, STATE_WORDS } from "./runs";
-import { standingFailure } from "./slots";
 
 interface Version {
   /** Those in force. */
@@ -20,8 +19,6 @@ export interface Edit {
   readonly before?: Version;
   readonly after: Version & { readonly problems: readonly Problem[] };
 }
-
-export const removalId = (failure: Run): string => `removed ${failure.id}`;
 
 function stateAlert({ source, revision, before, after }: Edit): Alert | undefined {
   const stateOf = ({ rejected, entries }: Version): string => rejected ?? (entries.length === 0 ? "empty" : "good");
@@ -41,14 +38,14 @@ function stateAlert({ source, revision, before, after }: Edit): Alert | undefine
 export function editAlerts(edit: Edit, cache: CacheView): Alert[] {
   const kept = new Set(edit.after.entries.map(({ name }) => name));
   const removals = (edit.before?.entries ?? []).flatMap(({ name }) => {
-    const failure = !kept.has(name) && standingFailure(cache, name);
+    const failure = !kept.has(name) && standingFailures(cache, name)[0];
     if (!failure) return [];
     const body =
       `${failure.name} ${STATE_WORDS[failure.state]}, and no run has made up for it. ` +
       `If "${name}" was misspelt or commented out by mistake, put it back in ${edit.source}.`;
     return [
       {
-        id: removalId(failure),
+        id: `removed ${failure.id}`,
         subject: `${name} left the crontab while it was failing`,
         body,
         page: pagePath(failure),

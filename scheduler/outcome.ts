@@ -1,4 +1,15 @@
 import type { Changes, CheckReport, FailureKind, RunSummary, TableReport } from "../common/pipeline/report";
+import { excerpt } from "./excerpt";
+
+/** What a run set out to do. */
+export interface Work {
+  /** Each is a job's name, followed by the inputs that choose what it works on. */
+  readonly tasks: readonly string[];
+  readonly year: number;
+  /** Its `as_of` lay outside the program year in which it started. */
+  readonly isOtherYear?: true;
+  readonly isFullLoad?: true;
+}
 
 /** What the scheduler keeps of a run's summary. */
 export interface Outcome {
@@ -20,6 +31,8 @@ export interface Outcome {
   readonly isSynced?: boolean;
   /** The pipeline's notifier has told people already. */
   readonly isNotified?: boolean;
+  /** Absent in a row from before 0.2.0. */
+  readonly work?: Work;
 }
 
 type Unchecked<T> = { readonly [K in keyof T]?: unknown };
@@ -31,7 +44,7 @@ function objectOf<T>(value: unknown): Unchecked<T> | undefined {
 }
 
 function textOf(value: unknown): string | undefined {
-  return typeof value === "string" && value !== "" ? value.slice(0, MAX_TEXT) : undefined;
+  return typeof value === "string" && value !== "" ? excerpt(value, MAX_TEXT) : undefined;
 }
 
 function parseSummary(text = ""): Unchecked<RunSummary> {

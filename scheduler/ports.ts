@@ -14,6 +14,12 @@ export interface Execution {
   readonly endedAt?: number;
 }
 
+export interface DescribedExecution extends Execution {
+  readonly outcome?: Outcome;
+  /** Unchecked. */
+  readonly input?: unknown;
+}
+
 /** What a run's page shows beyond the ledger's row. It is read only while someone looks. */
 export interface Inspector {
   /** The run's input and the notifier's summary, both unchecked. Undefined when there is no such execution. */
@@ -34,7 +40,7 @@ export interface Executor {
   /** Lists the running executions, or at least all that started since an instant. The newest come first. */
   list(machine: MachineName, which: "running" | { since: number }): Promise<Execution[]>;
   /** Undefined when there is no such execution. */
-  describe(run: Pick<Run, "machine" | "name" | "arn">): Promise<(Execution & { outcome?: Outcome }) | undefined>;
+  describe(run: Pick<Run, "machine" | "name" | "arn">): Promise<DescribedExecution | undefined>;
   /** Aborts the runs in progress. Only a local executor has it, since its runs cannot outlive the daemon. */
   close?(): Promise<void>;
 }

@@ -5,7 +5,7 @@ import { LedgerCache } from "./ledger/cache";
 import { Outbox } from "./outbox";
 import type { Ports } from "./ports";
 import { Schedule } from "./schedule";
-import { dueSlots, retryAt } from "./slots";
+import { dueSlots, lastSlotRun, retryAt } from "./slots";
 import { ALERT_AFTER, TASKS, TaskFailures } from "./task-failures";
 import { formatInstant, toIso } from "./time";
 import { Watcher } from "./watcher";
@@ -58,7 +58,7 @@ export class Replica {
     for (const { task } of this.failures.all().filter(({ task }) => task.startsWith(TASKS.start("")))) {
       // A failed start no longer matters once another replica has started the slot, or the slot was given up.
       const entry = entryOf.get(task);
-      const last = entry && cache.history(entry.name)[0];
+      const last = entry && lastSlotRun(cache, entry);
       const isWanted =
         entry && (dueSlots(cache, entry, now).open.length > 0 || (last && retryAt(cache, entry, last, now)));
       if (!isWanted) this.failures.clear(task);

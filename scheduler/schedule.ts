@@ -8,6 +8,10 @@ import type { Ports } from "./ports";
 import { dueSlots, notStarted, pauseAt, type ScheduledEntry } from "./slots";
 
 const ROW_ID = "crontab";
+/** This row's text is the name of the last entry that ran Main, and its rank is when that entry was lost. */
+const LOST_MAIN_ID = "lost Main";
+
+const mainOf = (entries: readonly Entry[] = []): Entry | undefined => entries.find(({ machine }) => machine === "Main");
 
 /** The schedule in force on this replica: the last valid text of the crontab. */
 export class Schedule {
@@ -65,6 +69,17 @@ export class Schedule {
     const rejected = this.problems.length > 0 ? digest(this.current.text) : undefined;
     const before = stored && parseCrontab(stored.text).entries;
     if (stored && before) this.closeDroppedEntries(stored, before);
+    const lost = !mainOf(this.entries) && mainOf(before);
+    if (lost) {
+      const rank = Math.max(this.current.seenAt, (this.cache.get("schedule", LOST_MAIN_ID)?.rank ?? 0) + 1);
+      this.cache.put("schedule", {
+        id: LOST_MAIN_ID,
+        rank,
+        source: this.ports.source.name,
+        text: lost.name,
+        since: {},
+      });
+    }
     const edit = {
       source: this.ports.source.name,
       revision: stored?.rank ?? 0,
@@ -80,6 +95,17 @@ export class Schedule {
       since: this.sinceByKey(),
       rejected,
     });
+  }
+
+  /** If no entry runs Main, although one did: its name, and when it was last known to. */
+  lostMain(): { name: string; at: number } | undefined {
+    if (mainOf(this.entries)) return undefined;
+    const row = this.cache.get("schedule", LOST_MAIN_ID);
+    // Only its slots tell of an entry that was lost before 0.2.0, or while the ledger was down.
+    const slots = this.cache.all("runs").filter(({ machine, trigger }) => machine === "Main" && trigger === "slot");
+    const traces = slots.map(({ series, dueAt }) => ({ name: series, at: dueAt }));
+    if (row) traces.push({ name: row.text, at: row.rank });
+    return traces.sort((a, b) => b.at - a.at)[0];
   }
 
   private sinceByKey(): StoredSchedule["since"] {

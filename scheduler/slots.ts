@@ -1,10 +1,12 @@
 /** Questions about one entry's slots and runs. A slot is an instant at which the entry is due. */
-import { slotsAfter } from "../common/cron/calendar";
+import { nextSlot, slotsAfter } from "../common/cron/calendar";
 import type { Entry } from "../common/cron/crontab";
 import { HOUR, SECOND } from "../common/durations";
 import type { CacheView } from "./ledger/cache";
-import { type Control, RETENTION, type Run, RUN_RANK } from "./ledger/rows";
-import { hasFailed, identify, othersOn, type RunIdentity } from "./runs";
+import { type Control, CONTROL_RANK, RETENTION, type Run, RUN_RANK } from "./ledger/rows";
+import { entryWork, isDoneSince, isMended } from "./mending";
+import { hasFailed, identify, type RunIdentity } from "./runs";
+import { startOf } from "./work";
 
 export interface ScheduledEntry extends Entry {
   /** When the scheduler first saw the entry with these times and this zone. Earlier slots are not caught up. */
@@ -17,14 +19,17 @@ const MIN_CATCHUP = 5 * SECOND;
 export const hasExpired = (entry: Entry, dueAt: number, now: number): boolean =>
   now - dueAt > Math.max(entry.catchup, MIN_CATCHUP);
 
-/** The pause in force at that instant. The latest pause or resume wins, whether it names this entry or all. */
+/** Of the pauses in force at that instant, for this entry or all, the longest. A resume ends all that came before it. */
 export function pauseAt(cache: CacheView, entry: Entry, instant: number): Control | undefined {
-  const latest = cache
+  const controls = cache
     .all("controls")
-    .filter((control) => control.action !== "run" && control.madeAt <= instant)
+    .filter(({ action, madeAt }) => (action === "pause" || action === "resume") && madeAt <= instant)
     .filter((control) => (control.entry ?? entry.name) === entry.name)
-    .sort((a, b) => b.madeAt - a.madeAt)[0];
-  return latest?.action === "pause" && instant < (latest.endsAt ?? Infinity) ? latest : undefined;
+    .sort((a, b) => a.madeAt - b.madeAt);
+  const reset = controls.findLastIndex(({ action, rank }) => action === "resume" || rank < CONTROL_RANK);
+  const endOf = ({ endsAt }: Control): number => endsAt ?? Number.MAX_SAFE_INTEGER;
+  const pauses = controls.slice(Math.max(reset, 0)).filter((each) => each.action === "pause" && instant < endOf(each));
+  return pauses.sort((a, b) => endOf(a) - endOf(b)).at(-1);
 }
 
 /** Every slot up to the returned instant has been started or given up. */
@@ -38,14 +43,36 @@ export function dueSlots(cache: CacheView, entry: ScheduledEntry, now: number): 
   return { due, open: due.filter((slot) => !cache.get("runs", identify(entry, slot, 1).id)) };
 }
 
+export function lastSlotRun(cache: CacheView, entry: Entry): Run | undefined {
+  return cache.history(entry.name).find(({ trigger }) => trigger === "slot");
+}
+
 /** When the attempt after this one is due, if there is to be one: after 10 s, 1 min, 6 min, 36 min, then hourly. */
 export function retryAt(cache: CacheView, entry: Entry, run: Run, now: number): number | undefined {
   const kind = run.outcome?.errorKind;
   const isRetryable = run.state === "timed_out" || (run.state === "failed" && kind !== "guard" && kind !== "input");
   if (!isRetryable || run.trigger !== "slot" || run.rank < RUN_RANK.outcomeRead || run.attempt > entry.retries) return;
   const dueAt = (run.endedAt ?? run.dueAt) + Math.min(10 * SECOND * 6 ** (run.attempt - 1), HOUR);
-  const isOvertaken = cache.history(entry.name)[0] !== run || hasSucceededSince(cache, entry, run.dueAt);
+  const isLater = (other: Run): boolean => other.trigger === "manual" && startOf(other) > startOf(run);
+  const isOvertaken =
+    lastSlotRun(cache, entry) !== run || cache.history(entry.name).some(isLater) || isMended(cache, run);
   return isOvertaken || pauseAt(cache, entry, now) || hasExpired(entry, dueAt, now) ? undefined : dueAt;
+}
+
+/** When the entry starts next: a slot that is waiting, a retry, or else its first slot after any pause. */
+export function nextStart(
+  cache: CacheView,
+  entry: ScheduledEntry,
+  now: number,
+): { at: number; attempt: number } | undefined {
+  const pause = pauseAt(cache, entry, now);
+  const waiting = pause ? undefined : dueSlots(cache, entry, now).open.at(-1);
+  const after = Math.max(now, settledThrough(cache, entry), pause ? (pause.endsAt ?? Infinity) - 1 : 0);
+  const slot = waiting ?? (after < Infinity ? nextSlot(entry.times, after) : undefined);
+  const last = lastSlotRun(cache, entry);
+  const retry = last && waiting === undefined ? retryAt(cache, entry, last, now) : undefined;
+  if (last && retry !== undefined && retry < (slot ?? Infinity)) return { at: retry, attempt: last.attempt + 1 };
+  return slot === undefined ? undefined : { at: slot, attempt: 1 };
 }
 
 /** The run that keeps the entry from starting: one of Main or Maintenance, or its own. */
@@ -53,38 +80,19 @@ export function blockerOf(entry: Entry, running: readonly RunIdentity[]): RunIde
   return running.find((run) => run.machine !== "Job" || run.series === entry.name);
 }
 
-/** Whether the entry's work was done after that instant: by the entry, or by someone who ran its machine by hand. */
-export function hasSucceededSince(cache: CacheView, entry: Entry, instant: number): boolean {
-  const others = entry.machine === "Job" ? [] : cache.history(othersOn(entry.machine));
-  return [...cache.history(entry.name), ...others].some((run) => run.state === "succeeded" && run.dueAt >= instant);
-}
-
-/** A series' latest failure or missed slot, unless it, or any run of the same machine, has succeeded since. */
-export function standingFailure(cache: CacheView, series: string): Run | undefined {
-  const failure = cache.history(series).find((run) => hasFailed(run) || run.state === "missed");
-  if (!failure) return undefined;
-  const rivals = failure.machine === "Job" ? cache.history(series) : cache.all("runs");
-  const repairs = ({ machine, state, dueAt }: Run): boolean =>
-    machine === failure.machine && state === "succeeded" && dueAt >= failure.dueAt;
-  return rivals.some(repairs) ? undefined : failure;
-}
-
-/** The guards that stopped the entry's last run, unless its work has been done since. */
-export function offeredForce(cache: CacheView, entry: Entry): readonly string[] | undefined {
-  const last = cache.history(entry.name).find((run) => run.rank > RUN_RANK.notStarted);
-  return last && !hasSucceededSince(cache, entry, last.dueAt) ? last.outcome?.force : undefined;
-}
-
-/** The latest slot whose deadline has passed, unless there has been a success since. */
+/** The latest slot whose deadline has passed, unless its work has been done since. */
 export function overdueSlot(cache: CacheView, entry: ScheduledEntry, now: number): number | undefined {
   const { deadline } = entry;
   if (deadline === undefined) return undefined;
   const started = cache.history(entry.name).filter((run) => run.trigger === "slot" && run.rank > RUN_RANK.notStarted);
   const slots = [...started.map((run) => run.dueAt), ...dueSlots(cache, entry, now).open.slice(-1)];
   const slot = Math.max(...slots.filter((dueAt) => dueAt + deadline <= now));
-  return Number.isFinite(slot) && !hasSucceededSince(cache, entry, slot) ? slot : undefined;
+  if (!Number.isFinite(slot) || isDoneSince(cache, entryWork(entry, now), slot)) return undefined;
+  const isMadeGood = (run: Run): boolean => run.state === "succeeded" || (hasFailed(run) && isMended(cache, run));
+  return cache.history(entry.name).some((run) => run.dueAt >= slot && isMadeGood(run)) ? undefined : slot;
 }
 
 export function notStarted(entry: Entry, slot: number, state: Run["state"], message: string, now: number): Run {
-  return { ...identify(entry, slot, 1), rank: RUN_RANK.notStarted, state, endedAt: now, outcome: { message } };
+  const outcome = { message, work: entryWork(entry, slot) };
+  return { ...identify(entry, slot, 1), rank: RUN_RANK.notStarted, state, endedAt: now, outcome };
 }

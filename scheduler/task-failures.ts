@@ -1,5 +1,5 @@
 import { MINUTE } from "../common/durations";
-import { messageOf } from "../common/errors";
+import { messageOf, UsageError } from "../common/errors";
 import type { Ports } from "./ports";
 
 /** A task that fails for this long raises an alert. */
@@ -20,6 +20,8 @@ export const TASKS = {
 export interface TaskFailure {
   readonly task: string;
   readonly error: string;
+  /** The cause is in what the user set up, such as a file that is gone, and waiting will not help. */
+  readonly isUsers: boolean;
   readonly since: number;
   readonly triedAt: number;
 }
@@ -52,7 +54,8 @@ export class TaskFailures {
       const [error, known, now] = [messageOf(cause), this.get(task), this.ports.now()];
       if (known?.error !== error) this.ports.log.warn({ task, error }, `cannot ${task}`);
       // A clock that was set back must not stretch the wait before the alert.
-      this.current.set(task, { task, error, since: Math.min(known?.since ?? now, now), triedAt: now });
+      const since = Math.min(known?.since ?? now, now);
+      this.current.set(task, { task, error, isUsers: cause instanceof UsageError, since, triedAt: now });
       return false;
     }
   }

@@ -9,8 +9,8 @@ export function formatInstant(instant: number, zone: string): string {
   return DateTime.fromMillis(instant, { zone, locale: "en-US" }).toFormat("ccc d LLL yyyy HH:mm ZZZZ");
 }
 
-/** Reads ISO 8601. Without an offset it means UTC, never the host's zone. */
-export function parseInstant(text: string): number | undefined {
-  const parsed = DateTime.fromISO(text, { zone: "utc" });
-  return parsed.isValid && /^\d{4}-/.test(text) ? parsed.toMillis() : undefined;
+/** Reads ISO 8601, also with a space for the T. Without an offset it is a time in `zone`, never in the host's. */
+export function parseInstant(text: string, zone = "UTC"): number | undefined {
+  const parsed = DateTime.fromISO(text.trim().replace(/ +/, "T"), { zone });
+  return parsed.isValid && /^\d{4}-/.test(text.trim()) ? parsed.toMillis() : undefined;
 }

@@ -2,10 +2,11 @@ import { MINUTE } from "../common/durations";
 import type { MachineName } from "../common/pipeline/input";
 import type { LedgerCache } from "./ledger/cache";
 import { RECENT_RUNS, type Run, RUN_RANK } from "./ledger/rows";
-import type { Execution, Ports } from "./ports";
+import type { DescribedExecution, Execution, Ports } from "./ports";
 import { recognize, type RunIdentity } from "./runs";
 import type { Schedule } from "./schedule";
 import { settledThrough } from "./slots";
+import { startOf, workFor } from "./work";
 
 /** Reads of Step Functions are eventually consistent: for this long a new execution may be absent from them. */
 const CONSISTENCY_LAG = MINUTE;
@@ -55,11 +56,12 @@ export class Watcher {
     await awaitAll(executor.machines.map(take));
   }
 
-  private record(machine: MachineName, execution: Execution): void {
-    const identity = recognize(machine, execution.name, execution.startedAt);
-    const isRunning = execution.state === "running";
+  private record(machine: MachineName, { name, arn, state, startedAt, endedAt }: Execution): void {
+    const identity = recognize(machine, name, startedAt);
+    const isRunning = state === "running";
     if (!isRunning && this.isForgotten(identity)) return;
-    this.cache.put("runs", { ...identity, ...execution, rank: isRunning ? RUN_RANK.running : RUN_RANK.ended });
+    const rank = isRunning ? RUN_RANK.running : RUN_RANK.ended;
+    this.cache.put("runs", { ...identity, arn, state, startedAt, endedAt, rank });
   }
 
   /** A listing reaches further back than the cache. A run that the cache has dropped must not return as a new one. */
@@ -75,12 +77,18 @@ export class Watcher {
     const execution = await executor.describe(run);
     const now = this.ports.now();
     if (execution ? execution.state === "running" : now - (run.startedAt ?? 0) < CONSISTENCY_LAG) return;
-    const vanished = {
-      state: "aborted",
-      endedAt: now,
-      outcome: { message: "The execution no longer exists." },
-    } as const;
-    const ended = { ...run, ...(execution ?? (run.state === "running" && vanished)), rank: RUN_RANK.outcomeRead };
+    const outcome = { message: "The execution no longer exists." };
+    const vanished = run.state === "running" ? ({ state: "aborted", endedAt: now, outcome } as const) : {};
+    const { input, ...described }: Partial<DescribedExecution> = execution ?? vanished;
+    const known: Run = { ...run, ...described };
+    const entry = this.schedule.entries.find(({ name, machine }) => name === run.series && machine === run.machine);
+    const work = workFor(
+      run.machine,
+      input ?? JSON.parse(entry?.input ?? "{}"),
+      startOf(known),
+      known.outcome?.isSynced,
+    );
+    const ended = { ...known, outcome: { ...known.outcome, work }, rank: RUN_RANK.outcomeRead };
     if (this.cache.put("runs", ended)) log.info({ run: run.name, state: ended.state }, "run ended");
   }
 }

@@ -8,6 +8,7 @@ import {
 import { timeLimit } from "../../common/aws/client";
 import { UsageError } from "../../common/errors";
 import { type MachineName, MACHINES } from "../../common/pipeline/input";
+import { parseObject } from "../../states/history";
 import type { ExecutionState } from "../ledger/rows";
 import { readOutcome } from "../outcome";
 import type { Execution, Executor, Inspector } from "../ports";
@@ -97,7 +98,9 @@ export class StepFunctions implements Executor {
     const executionArn = arn ?? this.arnOf(machine, name);
     const command = new DescribeExecutionCommand({ executionArn });
     const reply = await this.client.send(command, timeLimit()).catch(ignore("ExecutionDoesNotExist"));
-    return reply && { ...toExecution({ ...reply, name, executionArn }), outcome: readOutcome(reply) };
+    if (!reply) return undefined;
+    const input = reply.input && parseObject(reply.input);
+    return { ...toExecution({ ...reply, name, executionArn }), outcome: readOutcome(reply), input };
   }
 
   private arnOf(machine: MachineName, name: string): string {

@@ -1,4 +1,5 @@
 import type { Entry } from "../../common/cron/crontab";
+import { hasChangedGold, startOf } from "../work";
 import {
   type RowBatch,
   OUTBOX_WINDOW,
@@ -24,13 +25,24 @@ const emptyMaps = (): RowMaps => ({
   outbox: new Map(),
 });
 
-export type CacheView = Pick<LedgerCache, "get" | "all" | "history" | "seriesNames" | "running" | "isLoaded">;
+/** A later run of the same kind tells all that an earlier one does. `latestOfEachKind` in sql.ts must agree. */
+function kindOf(run: Run): string {
+  const { work, failedJob, isSynced } = run.outcome ?? {};
+  const what = [work?.tasks, work?.year, work?.isOtherYear, work?.isFullLoad];
+  return JSON.stringify([run.machine, run.state, ...what, failedJob, isSynced, hasChangedGold(run)]);
+}
+
+export type CacheView = Pick<
+  LedgerCache,
+  "get" | "all" | "history" | "successes" | "seriesNames" | "running" | "isLoaded"
+>;
 
 /** A replica's copy of the ledger. Decisions and the status read only this, so neither waits for PostgreSQL. */
 export class LedgerCache {
   private readonly rows = emptyMaps();
   private readonly unsaved = emptyMaps();
   private readonly series = new Map<string, { runs: Map<string, Run>; sorted?: Run[] }>();
+  private readonly latestSuccesses = new Map<string, Run>();
   /** Whether the ledger was ever read. */
   isLoaded = false;
 
@@ -42,11 +54,16 @@ export class LedgerCache {
     return [...this.rows[table].values()];
   }
 
-  /** The runs of one series, newest first. */
+  /** The runs of one series, the latest slot first. They may have started in another order. */
   history(name: string): readonly Run[] {
     const series = this.series.get(name);
     if (!series) return [];
     return (series.sorted ??= [...series.runs.values()].sort((a, b) => b.dueAt - a.dueAt || b.attempt - a.attempt));
+  }
+
+  /** The latest success at each kind of work, whoever started it. */
+  successes(): readonly Run[] {
+    return [...this.latestSuccesses.values()];
   }
 
   seriesNames(): string[] {
@@ -97,13 +114,12 @@ export class LedgerCache {
       const entry = entries.find((candidate) => candidate.name === name);
       // A slot past the cursor would look open again without its run.
       const settled = entry ? (this.get("cursors", entry.key)?.rank ?? -Infinity) : Infinity;
-      const lastSuccesses = [
-        history.find((run) => run.state === "succeeded"),
-        history.find((run) => run.outcome?.isSynced),
-      ];
       for (const run of history.slice(RECENT_RUNS)) {
         const isOpen = run.rank === RUN_RANK.running || run.rank === RUN_RANK.ended || run.dueAt > settled;
-        if (isOpen || lastSuccesses.includes(run) || !this.isSaved("runs", run)) continue;
+        // The verdict rests on the latest run of each kind, however many others have come since.
+        const isSuperseded = (later: Run): boolean =>
+          later.state === run.state && startOf(later) > startOf(run) && kindOf(later) === kindOf(run);
+        if (isOpen || !history.some(isSuperseded) || !this.isSaved("runs", run)) continue;
         this.rows.runs.delete(run.id);
         series.runs.delete(run.id);
         series.sorted = undefined;
@@ -119,7 +135,13 @@ export class LedgerCache {
       const run = row as Run;
       const runs = this.series.get(run.series)?.runs ?? new Map<string, Run>();
       this.series.set(run.series, { runs: runs.set(run.id, run) });
+      if (run.state === "succeeded" && run.rank === RUN_RANK.outcomeRead) this.noteSuccess(run);
     }
     return true;
+  }
+
+  private noteSuccess(run: Run): void {
+    const known = this.latestSuccesses.get(kindOf(run));
+    if (!known || startOf(known) < startOf(run)) this.latestSuccesses.set(kindOf(run), run);
   }
 }

@@ -14,6 +14,8 @@ test.each<[string, NodeJS.ProcessEnv]>([
 test.each<[string, NodeJS.ProcessEnv, object]>([
   ["postgresql:///edv?host=/run/postgresql", {}, { host: "/run/postgresql", password: undefined }],
   ["postgresql://[::1]/edv?application_name=ours", {}, { host: "::1", application_name: "ours" }],
+  ["postgresql:///edv?host=/run/postgresql&sslmode=require", {}, { ssl: false }],
+  ["postgresql://db/edv?ssl=true", {}, { ssl: true }],
   ["postgresql://db/edv?sslmode=disable", { PGSSLMODE: "require" }, { ssl: false }],
   ["postgresql://db/edv", { PGSSLMODE: "require" }, { ssl: { rejectUnauthorized: false } }],
 ])("the ledger reads %s", (url, environment, expected) => {

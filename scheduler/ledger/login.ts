@@ -3,12 +3,16 @@ import { parseIntoClientConfig } from "pg-connection-string";
 import { messageOf, UsageError } from "../../common/errors";
 import { readPgUrl } from "../../common/pg-login";
 import conventions from "../../glue/athenafarm/conventions.json";
+import type { Login } from "./connections";
 
 /** Reads `--pg` as the other commands do. pg's own parser adds the TLS options and any further parameters. */
-export function loginFromUrl(text: string, environment: NodeJS.ProcessEnv = process.env): ClientConfig {
+export function loginFromUrl(text: string, environment: NodeJS.ProcessEnv = process.env): Login {
   const { secret, printable } = readPgUrl(text, environment);
-  const { host, port, dbname, username, password, sslmode, sslrootcert } = secret;
+  const { host, port, dbname, username, password, sslrootcert } = secret;
   const url = new URL(printable);
+  // JDBC's `ssl=true` has a meaning of its own. A Unix socket has no TLS.
+  const mode = host.startsWith("/") ? "disable" : (secret.sslmode ?? (url.searchParams.has("ssl") ? "" : "prefer"));
+  const sslmode = mode === "prefer" || mode === "allow" ? "require" : mode;
   // uselibpqcompat gives sslmode the meaning that it has for psql.
   for (const [name, value] of Object.entries({ sslmode, sslrootcert, uselibpqcompat: "true" })) {
     if (value) url.searchParams.set(name, value);
@@ -22,7 +26,9 @@ export function loginFromUrl(text: string, environment: NodeJS.ProcessEnv = proc
     password: password || undefined,
   };
   try {
-    return { ...parseIntoClientConfig(url.href), ...login };
+    const config = { ...parseIntoClientConfig(url.href), ...login };
+    if (mode === "allow") return { ...config, ssl: false, otherSsl: config.ssl };
+    return mode === "prefer" ? { ...config, otherSsl: false } : config;
   } catch (error) {
     throw new UsageError(`The TLS settings of --pg cannot be used: ${messageOf(error)}`);
   }

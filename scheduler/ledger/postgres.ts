@@ -1,6 +1,7 @@
-import { type ClientConfig, DatabaseError, Pool, type QueryResultRow } from "pg";
+import { DatabaseError, type QueryResultRow } from "pg";
 import { SECOND } from "../../common/durations";
 import { messageOf } from "../../common/errors";
+import { Connections, type Login } from "./connections";
 import { type RowBatch, type Ledger, type Row, type Run, type Table, TABLES } from "./rows";
 import {
   changesSql,
@@ -15,13 +16,14 @@ import {
   writeSql,
 } from "./sql";
 
-const CONNECT_TIMEOUT = 3 * SECOND;
-const QUERY_TIMEOUT = 5 * SECOND;
 const UNDEFINED_TABLE = "42P01";
 /** A wrong password, a database that does not exist, a missing right, or a pooler's refusal. */
 const REFUSED = /^(28|3D|42501|08P01)/;
 /** At this pace a wrong secret costs 15 logins in ten minutes, and its repair is noticed within one. */
 const LOGIN_PAUSE = 45 * SECOND;
+
+/** JavaScript and PostgreSQL write a year past 9999 differently, and this is still 9999 in every zone. */
+const LAST_INSTANT = Date.UTC(9999, 11, 30);
 
 const isInstant = (field: string): boolean => field.endsWith("At");
 const codeOf = (error: unknown): string => (error instanceof DatabaseError && error.code) || "";
@@ -31,22 +33,26 @@ function storable(_key: string, value: unknown): unknown {
   return typeof value === "string" ? value.replace(/[\0\p{Surrogate}]/gu, "\ufffd") : value;
 }
 
+/** An instant that PostgreSQL refuses would block every write too. */
+const withinRange = (instant: number): number => (instant <= LAST_INSTANT ? Math.max(instant, 0) : LAST_INSTANT);
+
 function toRecord(row: Row): object {
   const toValue = (field: string, value: unknown): unknown =>
-    isInstant(field) && typeof value === "number" ? new Date(value) : value;
+    isInstant(field) && typeof value === "number" ? new Date(withinRange(value)) : value;
   return Object.fromEntries(Object.entries(row).map(([field, value]) => [columnOf(field), toValue(field, value)]));
 }
 
 function fromRecord(table: Table, record: Record<string, unknown>): object {
   const fields = ["id", "rank", ...FIELDS[table]].filter((field) => record[columnOf(field)] !== null);
-  const valueOf = (field: string, value: unknown): unknown => (isInstant(field) ? Date.parse(String(value)) : value);
+  const valueOf = (field: string, value: unknown): unknown =>
+    isInstant(field) ? withinRange(Date.parse(String(value))) : value;
   return Object.fromEntries(fields.map((field) => [field, valueOf(field, record[columnOf(field)])]));
 }
 
 /** The ledger in PostgreSQL. Each call is one round trip, so no lock or transaction outlives a frozen replica. */
 export class PostgresLedger implements Ledger {
   private readonly schema: string;
-  private pool?: Promise<Pool>;
+  private pool?: Promise<Connections>;
   private openedAt = 0;
   private snapshot?: string;
   /** The latest refusal. No login is tried before `until`. */
@@ -54,7 +60,7 @@ export class PostgresLedger implements Ledger {
 
   /** `login` is asked again after a refusal, since a secret may have been rotated. */
   constructor(
-    private readonly login: () => Promise<ClientConfig>,
+    private readonly login: () => Promise<Login>,
     schemaName: string,
   ) {
     this.schema = quoteSchema(schemaName);
@@ -100,25 +106,15 @@ export class PostgresLedger implements Ledger {
     if ((found?.version ?? 0) < LEDGER_VERSION) await this.query(migrationSql(this.schema));
   }
 
-  private async openPool(): Promise<Pool> {
+  private async openPool(): Promise<Connections> {
     this.openedAt = performance.now();
-    const pool = new Pool({
-      application_name: "athenafarm-scheduler",
-      max: 2,
-      connectionTimeoutMillis: CONNECT_TIMEOUT,
-      statement_timeout: QUERY_TIMEOUT,
-      // For a network that has gone silent. The pool discards the connection of any query that fails.
-      query_timeout: QUERY_TIMEOUT + SECOND,
-      ...(await this.login()),
-    });
-    // The server ended an idle connection. The pool drops it, and the next query opens another.
-    return pool.on("error", () => undefined);
+    return new Connections(await this.login());
   }
 
   private async query<Result extends QueryResultRow>(sql: string, values?: string[]): Promise<Result | undefined> {
     const { refusal } = this;
     if (refusal && performance.now() < refusal.until) throw refusal.error;
-    let pool: Pool | undefined;
+    let pool: Connections | undefined;
     try {
       pool = await (this.pool ??= this.openPool());
       return (await pool.query<Result>(sql, values)).rows?.[0];

@@ -46,7 +46,7 @@ export interface Run extends Row {
 /** How far an entry is accounted for. The id is the entry's key; every slot up to the instant `rank` is in `runs`. */
 export type Cursor = Row;
 
-/** The last good crontab. There is one row. */
+/** The last good crontab. A second row notes that a crontab lost its last entry for Main. */
 export interface StoredSchedule extends Row {
   readonly source: string;
   readonly text: string;
@@ -56,9 +56,12 @@ export interface StoredSchedule extends Row {
   readonly rejected?: string;
 }
 
-/** A pause, a resume or a run by hand. */
+/** Before 0.2.0 a pause took the place of those before it. Such a row has rank 0, and keeps that meaning. */
+export const CONTROL_RANK = 1;
+
+/** A pause, a resume, a run by hand, or the dismissal of a problem that no entry will mend. */
 export interface Control extends Row {
-  readonly action: "pause" | "resume" | "run";
+  readonly action: "pause" | "resume" | "run" | "dismiss";
   /** Absent for all entries. */
   readonly entry?: string;
   readonly reason?: string;

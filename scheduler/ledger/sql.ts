@@ -1,6 +1,6 @@
 import { escapeIdentifier, escapeLiteral } from "pg";
 import { UsageError } from "../../common/errors";
-import { OUTBOX_WINDOW, RECENT_RUNS, RETENTION, type Rows, RUN_RANK, type Table, TABLES } from "./rows";
+import { CONTROL_RANK, OUTBOX_WINDOW, RECENT_RUNS, RETENTION, type Rows, RUN_RANK, type Table, TABLES } from "./rows";
 
 export const DEFAULT_SCHEMA = "athenafarm_scheduler";
 
@@ -78,10 +78,12 @@ GRANT SELECT, INSERT, UPDATE, DELETE ON ALL TABLES IN SCHEMA ${schema} TO ${esca
 
 const ago = (duration: number): string => `now() - interval '${duration} milliseconds'`;
 
-/** Each series' last success and last sync, however old. */
-const lastSuccesses = (schema: string): string => `
-  SELECT DISTINCT ON (series, outcome -> 'isSynced') id FROM ${schema}.runs
-  WHERE state = 'succeeded' ORDER BY series, outcome -> 'isSynced', due_at DESC`;
+const KIND = `series, machine, state, outcome -> 'work', outcome -> 'failedJob', outcome -> 'isSynced',
+  outcome -> 'changes' = '{"inserted": 0, "updated": 0, "deleted": 0}'`;
+
+/** Each series' latest run of each kind, however old: the verdict rests on these. `kindOf` in cache.ts must agree. */
+const latestOfEachKind = (schema: string): string => `
+  SELECT DISTINCT ON (${KIND}) id FROM ${schema}.runs ORDER BY ${KIND}, coalesce(started_at, due_at) DESC`;
 
 function readSql(schema: string, filterOf: (table: Table) => string): string {
   const lists = TABLES.map(
@@ -98,7 +100,7 @@ export function firstReadSql(schema: string): string {
       FROM ${schema}.runs) AS placed
     WHERE place <= ${RECENT_RUNS} OR rank IN (${RUN_RANK.running}, ${RUN_RANK.ended})`;
   const filters: Partial<Record<Table, string>> = {
-    runs: `id IN (${recent} UNION (${lastSuccesses(schema)}))`,
+    runs: `id IN (${recent} UNION (${latestOfEachKind(schema)}))`,
     outbox: `raised_at > ${ago(OUTBOX_WINDOW)}`,
   };
   return readSql(schema, (table) => filters[table] ?? "true");
@@ -129,12 +131,14 @@ export function writeSql(schema: string): string {
   return `WITH ${upserts.join(", ")} SELECT (${counts.join(" + ")})::integer AS kept`;
 }
 
-/** Deletes old rows, but keeps the last successes and the latest pause or resume, which may still be in force. */
+/** Deletes old rows, but keeps the runs on which the verdict rests, and the controls that may still be in force. */
 export function pruneSql(schema: string): string {
   return `
-    DELETE FROM ${schema}.runs WHERE due_at < ${ago(RETENTION)} AND id NOT IN (${lastSuccesses(schema)});
+    DELETE FROM ${schema}.runs WHERE due_at < ${ago(RETENTION)} AND id NOT IN (${latestOfEachKind(schema)});
     DELETE FROM ${schema}.cursors WHERE to_timestamp(rank / 1000) < ${ago(RETENTION)};
     DELETE FROM ${schema}.controls WHERE made_at < ${ago(RETENTION)} AND id NOT IN (
-      SELECT DISTINCT ON (entry) id FROM ${schema}.controls WHERE action <> 'run' ORDER BY entry, made_at DESC);
+      SELECT DISTINCT ON (entry, action, rank) id FROM ${schema}.controls
+      WHERE action <> 'run' ORDER BY entry, action, rank, made_at DESC)
+      AND NOT (action = 'pause' AND rank = ${CONTROL_RANK} AND coalesce(ends_at, 'infinity') > now());
     DELETE FROM ${schema}.outbox WHERE raised_at < ${ago(RETENTION)};`;
 }

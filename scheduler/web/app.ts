@@ -3,7 +3,7 @@ import { bodyLimit } from "hono/body-limit";
 import { HTTPException } from "hono/http-exception";
 import type { Secret } from "../adapters/channels";
 import { requireToken } from "./access";
-import { ACTIONS, control } from "./controls";
+import { ACTIONS, control, type ControlReply } from "./controls";
 import type { Pages } from "./pages";
 import type { StatusCache } from "./status-cache";
 
@@ -61,17 +61,27 @@ export function createApp(statusCache: StatusCache, token?: Secret): Hono {
     maxSize: 16_384,
     onError: (context) => context.json({ error: "The body is too large." }, 413),
   });
+  // Runs take turns, or two requests could each find that nothing is in the way.
+  let lastRun: Promise<unknown> = Promise.resolve();
   for (const action of ACTIONS) {
     app.post(`/${action}`, limit, withToken, async (context) => {
-      const reply = await control(replica, action, parseBody(await context.req.text()));
+      const body = parseBody(await context.req.text());
+      const carryOut = (): Promise<ControlReply> => control(replica, action, body);
+      const reply = await (action === "run" ? (lastRun = lastRun.then(carryOut, carryOut)) : carryOut());
       statusCache.refresh();
       return context.json(reply);
     });
   }
 
-  app.notFound((context) =>
-    context.json({ error: "GET /, /runs/NAME, /status, /healthz or /metrics; POST /pause, /resume or /run." }, 404),
-  );
+  app.notFound((context) => {
+    const { pathname, search } = new URL(context.req.url);
+    // The address is relative, since a proxy may serve the pages below a path.
+    const last = /([^/]+)\/$/.exec(pathname)?.[1];
+    if (last) return context.redirect(`../${last}${search}`, 308);
+    if (context.req.header("accept")?.startsWith("text/html")) return page("missing")(context);
+    const error = "GET /, /runs/NAME, /status, /healthz or /metrics; POST /pause, /resume, /run or /dismiss.";
+    return context.json({ error }, 404);
+  });
   app.onError((error, context) => {
     if (error instanceof HTTPException) return context.json({ error: error.message }, error.status);
     ports.log.error({ err: error, path: context.req.path }, "request failed");

@@ -1,4 +1,5 @@
 import type { Context } from "hono";
+import { html } from "hono/html";
 import { HTTPException } from "hono/http-exception";
 import { messageOf } from "../../common/errors";
 import { ALL_JOBS } from "../../common/pipeline/jobs";
@@ -6,8 +7,9 @@ import type { Run } from "../ledger/rows";
 import { pageAssets } from "./assets";
 import { RunDetails } from "./run-details";
 import type { StatusCache } from "./status-cache";
+import { frame } from "./views/frame";
 import { homePage } from "./views/home";
-import type { Site } from "./views/parts";
+import { link, type Site } from "./views/parts";
 import { logView, samplesView } from "./views/private";
 import { missingRunPage, runPage } from "./views/run";
 
@@ -54,6 +56,15 @@ export class Pages {
     if (!run) return isJson ? this.refuse(name) : context.html(missingRunPage(this.site(), name), 404);
     const detail = await this.details.detail(run, this.statusCache.read().status);
     return isJson ? context.json(detail) : context.html(runPage(this.site(), run, detail));
+  }
+
+  async missing(context: Context): Promise<Response> {
+    const root = "../".repeat(context.req.path.split("/").length - 2) || "./";
+    const body = html`<header class="card verdict paused" id="card:verdict"><h1>There is no such page</h1></header>`;
+    return context.html(
+      frame(this.site(), { title: "No such page", root, body, links: link("./", "Status page") }),
+      404,
+    );
   }
 
   async log(context: Context): Promise<Response> {

@@ -14,13 +14,17 @@ interface Kept<T> {
 
 /** A page waits this long for AWS. Then it goes out with what is known, and a later request gets the answer. */
 const PATIENCE = 1.5 * SECOND;
-const RUNS_KEPT = 20;
+const RUNS_KEPT = 50;
 
 /** Asks one question about a run, at a pace that does not depend on how many people are looking. */
 export class Readings<T> {
   private readonly kept = new Map<string, Kept<T>>();
 
-  constructor(private readonly load: (run: Run) => Promise<T>) {}
+  /** `lastsFor` is how long an answer about a run that has ended is used. */
+  constructor(
+    private readonly load: (run: Run) => Promise<T>,
+    private readonly lastsFor = 10 * SECOND,
+  ) {}
 
   async of(run: Run): Promise<Reading<T>> {
     const key = `${run.id} ${run.state}`;
@@ -41,7 +45,8 @@ export class Readings<T> {
     );
     // A long history takes long to read, so it is read less often.
     const now = performance.now();
-    kept.freshUntil = now + Math.max(run.state === "running" ? SECOND : 10 * SECOND, 3 * (now - startedAt));
+    const ended = kept.reading.problem ? 10 * SECOND : this.lastsFor;
+    kept.freshUntil = now + Math.max(run.state === "running" ? SECOND : ended, 3 * (now - startedAt));
     kept.loading = undefined;
   }
 }

@@ -1,23 +1,25 @@
 import type { Log } from "../../common/aws/job-logs";
-import { SECOND } from "../../common/durations";
+import { DAY, SECOND } from "../../common/durations";
 import type { Step } from "../../common/pipeline/progress";
 import { adviceOn } from "../alerts";
 import { RECENT_RUNS, type Run, RUN_RANK } from "../ledger/rows";
+import { isMended, standingFailures } from "../mending";
 import type { Inspector } from "../ports";
 import type { Replica } from "../replica";
 import { hasFailed, pagePath } from "../runs";
-import { standingFailure } from "../slots";
 import { TASKS } from "../task-failures";
 import { type Figures, figuresOf, type Samples, samplesOf } from "./figures";
 import { Readings } from "./readings";
+import type { Reason } from "./reason";
 import { controlStatus, type ControlStatus, type RunStatus, runStatus, type Status } from "./status";
-import { MEASURES, type Range, usualRange } from "./usual";
-import type { Reason } from "./verdict";
+import { MEASURES, type Range, rangeOf, usualRange } from "./usual";
 
 export interface StepStatus extends Omit<Step, "state"> {
   /** `aborted` if the run ended while the step was under way. */
   readonly state: Step["state"] | "aborted";
   readonly seconds: number;
+  /** Absent until enough runs have had this step. */
+  readonly usual?: Range;
 }
 
 export interface Timeline {
@@ -44,16 +46,23 @@ export interface RunDetail extends RunStatus, Timeline, Figures {
 }
 
 const LOG_LINES = 100;
+/** The steps of this many successes give a step's usual time. On AWS each costs the reading of a history. */
+const STEP_PEERS = 10;
+
+const secondsOf = (step: Step, end: number): number =>
+  Math.max((step.endedAt ? Date.parse(step.endedAt) : end) - Date.parse(step.startedAt), 0) / SECOND;
 
 /** Finds a run, and gathers what its page shows. */
 export class RunDetails {
   private readonly steps: Readings<readonly Step[]>;
+  private readonly pastSteps: Readings<readonly Step[]>;
   private readonly records: Readings<Awaited<ReturnType<Inspector["read"]>>>;
 
   constructor(private readonly replica: Replica) {
     const { inspector } = replica.ports.executor;
     const hasStarted = (run: Run): boolean => run.rank > RUN_RANK.notStarted;
     this.steps = new Readings(async (run) => (hasStarted(run) ? inspector.steps(run) : []));
+    this.pastSteps = new Readings((run) => inspector.steps(run), DAY);
     this.records = new Readings(async (run) => (hasStarted(run) ? inspector.read(run) : undefined));
   }
 
@@ -67,11 +76,14 @@ export class RunDetails {
 
   async timeline(run: Run): Promise<Timeline> {
     const { value = [], problem } = await this.steps.of(run);
+    const successes = value.length > 0 ? this.peersOf(run).filter(({ state }) => state === "succeeded") : [];
+    const past = await Promise.all(successes.slice(0, STEP_PEERS).map((peer) => this.pastSteps.of(peer)));
+    const finished = past.flatMap((reading) => reading.value ?? []).filter(({ state }) => state === "succeeded");
     const end = run.endedAt ?? this.replica.ports.now();
     const steps = value.map((step): StepStatus => {
-      const seconds = ((step.endedAt ? Date.parse(step.endedAt) : end) - Date.parse(step.startedAt)) / SECOND;
       const isCutOff = step.state === "running" && run.state !== "running";
-      return { ...step, state: isCutOff ? "aborted" : step.state, seconds: Math.max(seconds, 0) };
+      const usual = rangeOf(finished.filter(({ name }) => name === step.name).map((each) => secondsOf(each, end)));
+      return { ...step, state: isCutOff ? "aborted" : step.state, seconds: secondsOf(step, end), usual };
     });
     return { steps, stepsProblem: problem };
   }
@@ -107,12 +119,16 @@ export class RunDetails {
     return samplesOf((await this.replica.ports.executor.inspector.read(run))?.summary);
   }
 
-  private usualFor(run: Run): RunDetail["usual"] {
+  private peersOf(run: Run): readonly Run[] {
     const { cache, schedule } = this.replica;
     // A run by hand is held against the entry whose work it did.
     const standIn = run.trigger === "other" && run.machine !== "Job";
     const series = standIn ? schedule.entries.find(({ machine }) => machine === run.machine)?.name : run.series;
-    const peers = run.trigger === "other" && !standIn ? [] : cache.history(series ?? run.series).slice(0, RECENT_RUNS);
+    return run.trigger === "other" && !standIn ? [] : cache.history(series ?? run.series).slice(0, RECENT_RUNS);
+  }
+
+  private usualFor(run: Run): RunDetail["usual"] {
+    const peers = this.peersOf(run);
     const rejectsFor = (reason: string): Range | undefined =>
       usualRange(peers, ({ outcome }) => outcome?.rejects && (outcome.rejects[reason] ?? 0));
     return {
@@ -127,8 +143,9 @@ export class RunDetails {
     if (!hasFailed(run) && run.state !== "missed") return undefined;
     const reason = reasons.find(({ page }) => page === pagePath(run));
     if (reason) return { action: reason.action, offer: reason.offer };
-    const standing = standingFailure(this.replica.cache, run.series);
-    if (standing?.id === run.id) return { action: adviceOn(run) };
-    return { action: standing ? `See the later run ${standing.name}.` : "Nothing: a later run has succeeded." };
+    const { cache } = this.replica;
+    if (isMended(cache, run)) return { action: "Nothing: a later run has succeeded." };
+    const [latest = run] = standingFailures(cache, run.series);
+    return { action: latest.id === run.id ? adviceOn(run) : `See the later run ${latest.name}.` };
   }
 }

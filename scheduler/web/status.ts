@@ -5,13 +5,16 @@ import { SECOND } from "../../common/durations";
 import type { Changes } from "../../common/pipeline/report";
 import type { CacheView } from "../ledger/cache";
 import { type Control, type Run, RUN_RANK } from "../ledger/rows";
+import { isMended, unsyncedRuns } from "../mending";
 import { LOG_CHANNEL } from "../outbox";
 import type { Replica } from "../replica";
 import { consoleUrl, othersOn, pagePath } from "../runs";
-import { pauseAt, type ScheduledEntry, settledThrough } from "../slots";
+import { nextStart, pauseAt, type ScheduledEntry, settledThrough } from "../slots";
 import { TASKS } from "../task-failures";
 import { toIso } from "../time";
-import { findReasons, type Reason, type Verdict, verdictOf } from "./verdict";
+import { latestFirst } from "../work";
+import { type Reason, type Verdict, verdictOf } from "./reason";
+import { findReasons } from "./verdict";
 
 export interface RunStatus {
   readonly name: string;
@@ -42,7 +45,10 @@ export interface EntryStatus {
   readonly when: string;
   readonly zone: string;
   readonly nextSlot: string | null;
-  readonly lastRun: RunStatus | null;
+  /** Unlike `nextSlot`, this knows of retries and pauses. It lies in the past while a run is waiting to start. */
+  readonly nextRun: { readonly at: string; readonly attempt: number } | null;
+  /** The one that started last. `isMended` says of one that did not succeed that later runs have done its work. */
+  readonly lastRun: (RunStatus & { readonly isMended?: boolean }) | null;
   readonly lastSuccess: string | null;
   /** How long after its slot the latest slot started. */
   readonly latenessSeconds: number | null;
@@ -62,6 +68,8 @@ export interface Status {
   readonly entries: readonly EntryStatus[];
   /** When a run last synced PostgreSQL. */
   readonly lastSync: string | null;
+  /** Whether a run has changed gold since then. */
+  readonly isPostgresBehind: boolean;
   /** The latest runs that others started. */
   readonly otherRuns: readonly RunStatus[];
   readonly crontab: { readonly source: string; readonly problems: readonly Problem[] };
@@ -100,18 +108,21 @@ export function controlStatus({ action, entry, reason, actor, madeAt, endsAt }: 
 }
 
 function entryStatus(cache: CacheView, entry: ScheduledEntry, now: number): EntryStatus {
-  const history = cache.history(entry.name);
+  const history = latestFirst(cache.history(entry.name));
   const started = history.find((run) => run.trigger === "slot" && run.attempt === 1 && run.rank > RUN_RANK.notStarted);
   // A run in progress is shown even if later slots were skipped, and a paused slot never hides a real run.
   const last = history.find(({ state }) => state === "running") ?? history.find(({ state }) => state !== "paused");
   const pause = pauseAt(cache, entry, now);
+  const next = nextStart(cache, entry, now);
+  const isSettled = last?.state === "running" || last?.state === "succeeded";
   return {
     name: entry.name,
     target: entry.target,
     when: inEnglish(entry.times),
     zone: entry.times.zone,
     nextSlot: isoOf(nextSlot(entry.times, Math.max(now, settledThrough(cache, entry)))) ?? null,
-    lastRun: last ? runStatus(last, now) : null,
+    nextRun: next ? { at: toIso(next.at), attempt: next.attempt } : null,
+    lastRun: last ? { ...runStatus(last, now), isMended: isSettled ? undefined : isMended(cache, last) } : null,
     lastSuccess: isoOf(history.find(({ state }) => state === "succeeded")?.endedAt) ?? null,
     latenessSeconds: started?.startedAt === undefined ? null : Math.max(started.startedAt - started.dueAt, 0) / SECOND,
     paused: pause ? controlStatus(pause) : null,
@@ -141,6 +152,7 @@ export function statusOf(replica: Replica, isAlive: boolean): Status {
     reasons,
     entries: schedule.entries.map((entry) => entryStatus(cache, entry, now)),
     lastSync: syncs.length > 0 ? toIso(syncs.reduce((latest, run) => Math.max(latest, run.endedAt ?? 0), 0)) : null,
+    isPostgresBehind: unsyncedRuns(cache).length > 0,
     otherRuns: otherRuns(replica)
       .slice(0, LATEST)
       .map((run) => runStatus(run, now)),

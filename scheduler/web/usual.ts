@@ -29,9 +29,12 @@ function median(values: readonly number[]): number {
   return ((sorted[Math.floor(middle)] ?? 0) + (sorted[Math.ceil(middle)] ?? 0)) / 2;
 }
 
-/** It is built on medians, so that a first load or one odd night does not widen it. */
 export function usualRange(runs: readonly Run[], measure: Measure): Range | undefined {
-  const values = runs.flatMap((run) => (run.state === "succeeded" ? (measure(run) ?? []) : []));
+  return rangeOf(runs.flatMap((run) => (run.state === "succeeded" ? (measure(run) ?? []) : [])));
+}
+
+/** It is built on medians, so that a first load or one odd night does not widen it. */
+export function rangeOf(values: readonly number[]): Range | undefined {
   if (values.length < RUNS_NEEDED) return undefined;
   const centre = median(values);
   const deviation = median(values.map((value) => Math.abs(value - centre)));

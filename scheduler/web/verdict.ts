@@ -1,70 +1,42 @@
-import { DAY, formatDuration, MINUTE } from "../../common/durations";
-import { adviceOn } from "../alerts";
-import { removalId } from "../edit-alerts";
+import { formatDuration, MINUTE } from "../../common/durations";
+import { isScheduled } from "../../common/pipeline/execution";
 import type { CacheView } from "../ledger/cache";
-import { OUTBOX_WINDOW, type Run } from "../ledger/rows";
-import { wasRaised } from "../outbox";
+import { type Run, RUN_RANK } from "../ledger/rows";
+import { entryWork, guardStops, isMended, standingFailures, undoneWork, unsyncedRuns, wouldMend } from "../mending";
+import type { Ports } from "../ports";
 import type { Replica } from "../replica";
-import { consoleUrl, hasFailed, othersOn, pagePath, STATE_WORDS } from "../runs";
-import {
-  blockerOf,
-  dueSlots,
-  hasSucceededSince,
-  offeredForce,
-  overdueSlot,
-  pauseAt,
-  retryAt,
-  type ScheduledEntry,
-  settledThrough,
-  standingFailure,
-} from "../slots";
+import { pagePath } from "../runs";
+import { blockerOf, dueSlots, overdueSlot, pauseAt, retryAt, type ScheduledEntry, settledThrough } from "../slots";
 import { ALERT_AFTER, TASKS, type TaskFailure } from "../task-failures";
 import { formatInstant } from "../time";
+import { latestFirst, startOf, SYNC, workOf } from "../work";
+import { leftoverReasons } from "./leftovers";
+import { type Reason, runReason } from "./reason";
 
-/** `failing`: someone must act. `degraded`: something is wrong, but slots still start and the data will catch up. */
-export type Verdict = "ok" | "degraded" | "failing";
-
-export interface Reason {
-  readonly level: Exclude<Verdict, "ok">;
-  readonly what: string;
-  readonly why?: string;
-  readonly action: string;
-  /** In the AWS console. */
-  readonly url?: string;
-  /** The run's page, relative to the status page. */
-  readonly page?: string;
-  readonly failedStep?: string;
-  /** The control that mends it. */
-  readonly offer?: { readonly action: "run" | "resume"; readonly entry: string; readonly force?: readonly string[] };
-}
-
-export function verdictOf(reasons: readonly Reason[]): Verdict {
-  return reasons.some(({ level }) => level === "failing") ? "failing" : reasons.length > 0 ? "degraded" : "ok";
-}
-
-function runReason(level: Reason["level"], who: string, run: Run, action = adviceOn(run)): Reason {
-  const url = run.outcome?.logsUrl ?? consoleUrl(run);
-  const { message: why, failedJob: failedStep } = run.outcome ?? {};
-  return { level, what: `${who} ${STATE_WORDS[run.state]}`, why, action, url, page: pagePath(run), failedStep };
-}
-
-function lastRunReason(cache: CacheView, entry: ScheduledEntry, now: number): Reason | undefined {
-  const history = cache.history(entry.name);
-  const skipped = history[0]?.state === "skipped" ? history[0] : undefined;
-  const run = history.find((candidate) => hasFailed(candidate) || candidate.state === "missed");
-  if (!run || hasSucceededSince(cache, entry, run.dueAt)) {
-    return skipped && !hasSucceededSince(cache, entry, skipped.dueAt)
-      ? runReason("degraded", entry.name, skipped)
-      : undefined;
+/** The entry's latest failure that stands, and that its own line can mend. */
+function failureReason(cache: CacheView, entry: ScheduledEntry, now: number): Reason | undefined {
+  const { name } = entry;
+  const history = cache.history(name);
+  const run = standingFailures(cache, name).find((failure) => wouldMend(cache, entry, failure, now));
+  if (!run) {
+    const last = latestFirst(history).find(({ state }) => state !== "paused");
+    return last?.state === "skipped" && !isMended(cache, last) ? runReason("degraded", name, last) : undefined;
   }
   const retry = retryAt(cache, entry, run, now);
-  if (retry)
-    return runReason("degraded", entry.name, run, `Wait: it is tried again in ${formatDuration(retry - now)}.`);
-  if (history.some(({ state }) => state === "running"))
-    return runReason("degraded", entry.name, run, "Wait: it is running again.");
+  if (retry) return runReason("degraded", name, run, `Wait: it is tried again in ${formatDuration(retry - now)}.`);
+  if (history.some(({ state, rank }) => state === "running" || (state === "succeeded" && rank === RUN_RANK.ended)))
+    return runReason("degraded", name, run, "Wait: it is running again.");
   // Whoever paused the entry has acted already.
-  const reason = runReason(pauseAt(cache, entry, now) ? "degraded" : "failing", entry.name, run);
-  return { ...reason, offer: { action: "run", entry: entry.name, force: offeredForce(cache, entry) } };
+  const reason = runReason(pauseAt(cache, entry, now) ? "degraded" : "failing", name, run);
+  const [stop] = guardStops(cache, entry);
+  const force = stop && { force: stop.outcome?.force, stoppedRun: stop.name, figures: stop.outcome?.message };
+  const isRebuilt = (later: Run): boolean =>
+    later.machine === "Main" && startOf(later) > startOf(run) && !workOf(later).tasks.includes(SYNC);
+  const lacksSync = undoneWork(cache, run).tasks.join() === SYNC && cache.successes().some(isRebuilt);
+  const action = lacksSync
+    ? `A later run did not sync, so PostgreSQL is still behind. Run it again with its sync: athenafarm run-now ${name}`
+    : reason.action;
+  return { ...reason, action, offer: { action: "run", entry: name, ...force } };
 }
 
 function entryReasons(
@@ -75,7 +47,7 @@ function entryReasons(
 ): (Reason | false | undefined)[] {
   const { name, deadline = 0 } = entry;
   const at = (instant: number): string => formatInstant(instant, entry.times.zone);
-  const lastRun = lastRunReason(cache, entry, now);
+  const lastRun = failureReason(cache, entry, now);
   const pause = pauseAt(cache, entry, now);
   const overdue = pause || lastRun?.level === "failing" ? undefined : overdueSlot(cache, entry, now);
   const waiting = dueSlots(cache, entry, now).open.at(-1);
@@ -116,60 +88,37 @@ function entryReasons(
   ];
 }
 
-function taskFailureReason({ task, error, since }: TaskFailure, now: number): Reason {
-  const what = `The scheduler cannot ${task}`;
-  if (task === TASKS.ledger) {
-    return {
-      level: "degraded",
-      what,
-      why: error,
-      action: "Check PostgreSQL. Slots still start, and the ledger catches up afterwards.",
-    };
+function adviceOnTask({ task, isUsers }: TaskFailure, { source, executor }: Ports): string {
+  if (task === TASKS.ledger) return "Check PostgreSQL. Slots still start, and the ledger catches up afterwards.";
+  if (task === TASKS.crontab && (isUsers || !source.isInS3)) {
+    const mend = source.isInS3
+      ? "Push the crontab again"
+      : "Put the file back, where the scheduler's account can read it";
+    return `${mend}. Until then the last good schedule runs.`;
   }
-  const action = "If it lasts, check the network and the scheduler's rights. It keeps trying.";
-  return { level: now - since >= ALERT_AFTER ? "failing" : "degraded", what, why: error, action };
+  const isAboutWarehouse = executor.close && (task === TASKS.list || task === TASKS.describe);
+  return `If it lasts, check ${isAboutWarehouse ? "the warehouse" : "the network"} and the scheduler's rights. It keeps trying.`;
 }
 
-/** A failure of someone else's run stays in view for a day, unless its machine has succeeded since. */
-function otherRunReasons({ cache, ports }: Replica, now: number): Reason[] {
-  return ports.executor.machines.flatMap((machine) => {
-    const run = cache.history(othersOn(machine)).find(({ state }) => state !== "running");
-    if (!run || !hasFailed(run) || now - run.dueAt > DAY) return [];
-    const hasRecovered = cache
-      .all("runs")
-      .some((later) => later.machine === machine && later.state === "succeeded" && (later.startedAt ?? 0) > run.dueAt);
-    return hasRecovered ? [] : [runReason("degraded", `${machine} run ${run.name}, which someone else started,`, run)];
-  });
+function taskFailureReason(failure: TaskFailure, ports: Ports, now: number): Reason {
+  const { task, error, since } = failure;
+  const level = task !== TASKS.ledger && now - since >= ALERT_AFTER ? "failing" : "degraded";
+  return { level, what: `The scheduler cannot ${task}`, why: error, action: adviceOnTask(failure, ports) };
 }
 
-/** The names that have runs on record, but no line in the crontab. */
-export function removedEntries({ cache, schedule }: Replica): string[] {
-  const names = new Set(schedule.entries.map(({ name }) => name));
-  return cache.seriesNames().filter((name) => !names.has(name) && cache.history(name)[0]?.trigger !== "other");
-}
-
-/** Removing an entry does not mend its failure. That stays in view for as long as the alert about it is kept. */
-function removalReasons(replica: Replica, now: number): Reason[] {
-  return removedEntries(replica).flatMap((name) => {
-    const run = standingFailure(replica.cache, name);
-    if (!run || (now - (run.endedAt ?? 0) > OUTBOX_WINDOW && !wasRaised(replica.cache, removalId(run)))) return [];
-    const action = `If "${name}" was misspelt or commented out by mistake, put it back. Otherwise this ends in four days.`;
-    const reason = runReason("degraded", name, run, action);
-    return [{ ...reason, what: `${reason.what}, and is no longer in the crontab` }];
-  });
-}
-
-/** A crontab may well have no Main, but one that has just lost it was probably edited by mistake. */
-function lostMainReason(replica: Replica, now: number): Reason | undefined {
-  const { cache, schedule } = replica;
-  if (schedule.entries.length === 0 || schedule.entries.some(({ machine }) => machine === "Main")) return undefined;
-  const name = removedEntries(replica).find((each) => {
-    const [last] = cache.history(each);
-    return last?.machine === "Main" && last.state === "succeeded" && now - last.dueAt < OUTBOX_WINDOW;
-  });
-  if (!name) return undefined;
-  const action = `If "${name}" was commented out by mistake, put it back. Otherwise this ends in four days.`;
-  return { level: "degraded", what: "No entry runs Main any more", action };
+/** Where an entry syncs, PostgreSQL is meant to have what gold has. A schedule may build gold more often on purpose. */
+function behindReason({ cache, schedule }: Replica, now: number): Reason | undefined {
+  const run = unsyncedRuns(cache).find(({ trigger, name }) => trigger === "other" && !isScheduled(name));
+  const entry = run && schedule.entries.find((each) => entryWork(each, now).tasks.includes(SYNC));
+  if (!run || !entry) return undefined;
+  return {
+    level: "degraded",
+    what: "PostgreSQL is behind gold",
+    why: `${run.machine} run ${run.name} changed gold, and no run has synced since.`,
+    // Only the sync is advised: after a rollback, a run of Main would publish the landing zone again.
+    action: `The next run of ${entry.name} syncs. If it cannot wait, run the job ${SYNC}.`,
+    page: pagePath(run),
+  };
 }
 
 /** Lists everything that is wrong, the worst first. */
@@ -193,10 +142,9 @@ export function findReasons(replica: Replica, isAlive: boolean, now: number): Re
       why: "Nothing will run.",
       action: "Put its lines back. To stop runs for a while, pause them instead.",
     },
-    ...removalReasons(replica, now),
-    lostMainReason(replica, now),
-    ...failures.all().map((failure) => taskFailureReason(failure, now)),
-    ...otherRunReasons(replica, now),
+    ...leftoverReasons(replica, now),
+    behindReason(replica, now),
+    ...failures.all().map((failure) => taskFailureReason(failure, replica.ports, now)),
   ];
   const found = reasons.filter((reason) => !!reason);
   return [...found.filter(({ level }) => level === "failing"), ...found.filter(({ level }) => level === "degraded")];

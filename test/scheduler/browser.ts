@@ -14,6 +14,7 @@ export interface Screen {
   readonly width: number;
   readonly colorScheme: "light" | "dark";
   readonly javaScriptEnabled?: boolean;
+  readonly ignoreHTTPSErrors?: boolean;
 }
 
 export const PHONE_HEIGHT = 640;

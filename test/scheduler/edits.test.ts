@@ -4,6 +4,13 @@ import { statusOf } from "../../scheduler/web/status";
 import { FIRST, NIGHTLY, NOON, setUp, SLOT } from "./two-replicas";
 import { World } from "./world";
 
+const JOB = "\n@yearly offices job:Ingest-PG-Reference-Tables";
+
+function edit(world: World, crontab: string, at: (instant: number) => Promise<void>): Promise<void> {
+  world.crontab = crontab;
+  return at(world.now + HOUR);
+}
+
 describe("edits", () => {
   test.each([
     ["new times", "0 11 * * * nightly Main"],
@@ -58,11 +65,12 @@ describe("edits", () => {
   });
 
   const OTHER = "\n0 4 * * sun weekly Maintenance";
+  const LOST_MAIN = { level: "degraded", what: "No entry runs Main any more" };
 
   test.each([
-    ["commented out", `# ${NIGHTLY}${OTHER}`],
-    ["misspelt", `0 1 * * * nighty Main${OTHER}`],
-  ])("a failing entry that is %s is notified once, and stays in view until Main succeeds", async (_, crontab) => {
+    ["commented out", `# ${NIGHTLY}${OTHER}`, [LOST_MAIN]],
+    ["misspelt", `0 1 * * * nighty Main${OTHER}`, []],
+  ])("a failing entry that is %s is notified once, and stays in view until Main succeeds", async (_, crontab, lost) => {
     const { world, at, status } = await setUp(NIGHTLY + OTHER);
     world.endingOf = () => ({ takes: 0, state: "failed", summary: { error: "no files", notified: true } });
     await at(SLOT);
@@ -70,22 +78,34 @@ describe("edits", () => {
     await at(SLOT + HOUR);
     expect(world.subjects).toEqual(["nightly left the crontab while it was failing"]);
     expect(status().reasons).toMatchObject([
+      ...lost,
       { level: "degraded", what: "nightly failed, and is no longer in the crontab", why: "no files" },
     ]);
     world.start("Main", "by-hand", "{}", { takes: 0 });
     await at(SLOT + 2 * HOUR);
-    expect(status().verdict).toBe("ok");
+    expect(status().reasons).toMatchObject(lost);
   });
 
-  test("the loss of Main's last entry stays in view for four days", async () => {
-    const { world, at, status } = await setUp(NIGHTLY + OTHER);
+  test.each([
+    ["before its first slot", NOON],
+    ["after a success", SLOT],
+  ])("the loss of Main's last entry %s stays in view, across a restart, until it is dismissed", async (_, instant) => {
+    const { world, at } = await setUp(NIGHTLY + JOB);
     world.endingOf = () => ({ takes: 0 });
-    await at(SLOT);
-    world.crontab = OTHER;
-    await at(SLOT + HOUR);
-    expect(status().reasons).toMatchObject([{ level: "degraded", what: "No entry runs Main any more" }]);
-    await at(SLOT + 97 * HOUR);
-    expect(status().reasons.map(({ what }) => what)).not.toContain("No entry runs Main any more");
+    await at(instant);
+    await edit(world, JOB, at);
+    world.now += 200 * DAY;
+    const replica = await world.replica();
+    const reasons = () => world.at(world.now, replica).then(() => statusOf(replica, true).reasons);
+    expect(await reasons()).toMatchObject([LOST_MAIN]);
+    await control(replica, "dismiss", { entry: "nightly", reason: "deliveries start Main now" });
+    expect(await reasons()).toEqual([]);
+    for (const crontab of [NIGHTLY + JOB, JOB]) await edit(world, crontab, (later) => world.at(later, replica));
+    expect(await reasons()).toMatchObject([LOST_MAIN]);
+  });
+
+  test("a crontab that never ran Main is in order", async () => {
+    expect((await setUp(OTHER)).status().verdict).toBe("ok");
   });
 
   test("an empty crontab fails the status and is notified; removing a healthy entry is not", async () => {

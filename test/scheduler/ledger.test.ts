@@ -1,18 +1,26 @@
 import { once } from "node:events";
-import { readFileSync } from "node:fs";
+import { readFileSync, writeFileSync } from "node:fs";
 import { type AddressInfo, connect, createServer, type Socket } from "node:net";
+import { join } from "node:path";
+import { rootCertificates } from "node:tls";
 import { Client } from "pg";
 import { DAY, MINUTE } from "../../common/durations";
 import { type Postgres, startPostgres } from "../../local/setup/postgres";
+import { Connections } from "../../scheduler/ledger/connections";
 import { loginFromSecret, loginFromUrl } from "../../scheduler/ledger/login";
 import { PostgresLedger } from "../../scheduler/ledger/postgres";
-import { type RowBatch, RUN_RANK, type Run } from "../../scheduler/ledger/rows";
+import { CONTROL_RANK, type RowBatch, RUN_RANK, type Run, TABLES } from "../../scheduler/ledger/rows";
 import { grantSql, migrationSql, quoteSchema } from "../../scheduler/ledger/sql";
+import { Replica } from "../../scheduler/replica";
+import { statusOf } from "../../scheduler/web/status";
+import { temporaryFolder } from "../pipeline/cli";
 import { eventually, WAIT_LIMIT_MS } from "./processes";
+import { randomShift } from "./shifts";
 
 jest.setTimeout(WAIT_LIMIT_MS);
 
 const NOW = Date.now();
+const folder = temporaryFolder();
 let postgres: Postgres;
 let admin: Client;
 const ledgers: PostgresLedger[] = [];
@@ -98,6 +106,99 @@ test("a first read is bounded, and pruning keeps the last success, the last sync
   const loaded = await open("old").read();
   expect(idsOf(loaded)).toEqual([...idsOf({ runs: recent.slice(0, 30) }), "last success", "last sync"]);
   expect(loaded.controls).toMatchObject([{ id: "standing" }]);
+});
+
+test("pruning keeps an old pause that a shorter one followed, and the resume that ended another", async () => {
+  const ledger = open("pauses");
+  await ledger.read();
+  const made = (id: string, action: "pause" | "resume", entry: string, days: number, endsAt?: number) =>
+    ({ id, rank: CONTROL_RANK, action, entry, actor: "ops", madeAt: NOW - days * DAY, endsAt }) as const;
+  const over = NOW - 95 * DAY;
+  await ledger.write({
+    controls: [
+      ...[
+        made("long", "pause", "a", 102),
+        made("gone", "pause", "a", 101, over),
+        made("short", "pause", "a", 100, over),
+      ],
+      ...[made("ended", "pause", "b", 102), made("resume", "resume", "b", 101), made("brief", "pause", "b", 100, over)],
+    ],
+  });
+  await ledger.prune();
+  const { controls = [] } = await open("pauses").read();
+  expect(controls.map(({ id }) => id).sort()).toEqual(["brief", "ended", "long", "resume", "short"]);
+});
+
+test.each([1, 2, 3, 4])("after pruning, a new replica finds the same problems in random history %i", async (seed) => {
+  // All of it is older than the ledger's 90 days.
+  const { world, replica } = await randomShift(seed, Math.floor(NOW / DAY - 200) * DAY);
+  const writer = open(`shift_${seed}`);
+  await writer.read();
+  await writer.write(Object.fromEntries(TABLES.map((table) => [table, [...world.stored[table].values()]])));
+  await writer.prune();
+  const restarted = new Replica({ ...replica.ports, ledger: open(`shift_${seed}`) });
+  await restarted.open();
+  const problems = (of: Replica) => statusOf(of, true).reasons.map(({ what, page }) => `${what} ${page}`);
+  expect(restarted.cache.all("runs").length).toBeLessThan(world.runs.length / 2);
+  expect(problems(restarted).sort()).toEqual(problems(replica).sort());
+});
+
+test("an instant that PostgreSQL would refuse does not block the ledger", async () => {
+  const ledger = open("far");
+  await ledger.read();
+  await ledger.write({
+    runs: [run("a", { dueAt: Date.parse("0000-01-01T00:00:00Z"), endedAt: Date.UTC(10_000, 0, 2) })],
+  });
+  expect((await ledger.read()).runs).toMatchObject([{ dueAt: 0, endedAt: Date.UTC(9999, 11, 30) }]);
+});
+
+describe("TLS, as with psql", () => {
+  let plain: Postgres;
+  beforeAll(async () => {
+    plain = await startPostgres();
+    const { rows } = await admin.query("SHOW hba_file");
+    const refusals = "hostssl all no_tls all reject\nhostnossl all only_tls all reject\n";
+    writeFileSync(rows[0].hba_file, refusals + readFileSync(rows[0].hba_file, "utf8"));
+    for (const role of ["no_tls", "only_tls"]) await admin.query(`CREATE ROLE ${role} SUPERUSER LOGIN PASSWORD 'x'`);
+    await admin.query("SELECT pg_reload_conf()");
+  }, 10 * MINUTE);
+  afterAll(() => plain.stop());
+
+  async function isEncrypted(url: string): Promise<boolean> {
+    const connections = new Connections(loginFromUrl(url, {}));
+    const ask = () => connections.query("SELECT ssl FROM pg_stat_ssl WHERE pid = pg_backend_pid()");
+    return (
+      await ask()
+        .then(ask)
+        .finally(() => connections.end())
+    ).rows[0]?.ssl;
+  }
+
+  test.each([
+    ["", true],
+    ["sslmode=prefer", true],
+    ["sslmode=allow", false],
+    ["sslmode=disable", false],
+    ["user=no_tls&password=x", false],
+    ["user=only_tls&password=x&sslmode=allow", true],
+  ])("with '%s', a server that offers it is reached by TLS: %s", async (query, expected) => {
+    expect(await isEncrypted(`${postgres.url}?${query}`)).toBe(expected);
+  });
+
+  test("a server without it serves, unless the mode requires it", async () => {
+    expect([await isEncrypted(plain.url), await isEncrypted(`${plain.url}?sslmode=prefer`)]).toEqual([false, false]);
+    await expect(isEncrypted(`${plain.url}?sslmode=require`)).rejects.toThrow("does not support SSL");
+  });
+
+  test("a certificate is held against sslrootcert, and a wrong one does not lead to plain text", async () => {
+    const otherCa = join(folder, "other.pem");
+    writeFileSync(otherCa, rootCertificates[0] ?? "");
+    expect(await isEncrypted(`${postgres.url}?sslrootcert=${postgres.caFile}`)).toBe(true);
+    for (const mode of ["prefer", "require"])
+      await expect(isEncrypted(`${postgres.url}?sslmode=${mode}&sslrootcert=${otherCa}`)).rejects.toThrow(
+        "certificate",
+      );
+  });
 });
 
 test("a schema made by a DBA serves the agency's secret, over verified TLS and after a rotation", async () => {

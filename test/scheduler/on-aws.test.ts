@@ -2,12 +2,21 @@ import { readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { json } from "node:stream/consumers";
 import { CloudWatchClient, ListMetricsCommand } from "@aws-sdk/client-cloudwatch";
+import {
+  CloudWatchLogsClient,
+  CreateLogGroupCommand,
+  CreateLogStreamCommand,
+  PutLogEventsCommand,
+} from "@aws-sdk/client-cloudwatch-logs";
+import { CreateJobCommand, GlueClient, StartJobRunCommand } from "@aws-sdk/client-glue";
 import { CreateBucketCommand, S3Client } from "@aws-sdk/client-s3";
 import { CreateSecretCommand, SecretsManagerClient } from "@aws-sdk/client-secrets-manager";
 import { CreateStateMachineCommand, ListExecutionsCommand, SFNClient, StopExecutionCommand } from "@aws-sdk/client-sfn";
 import { CreateTopicCommand, SNSClient } from "@aws-sdk/client-sns";
 import { MINUTE } from "../../common/durations";
+import { runIdOf } from "../../common/pipeline/execution";
 import { loadConfig } from "../../config/load";
+import { logGroupOfJob } from "../../config/names";
 import { placesOf } from "../../config/places";
 import type { SchedulerEnvironment } from "../../config/scheduler-environment";
 import { startPostgres } from "../../local/setup/postgres";
@@ -58,7 +67,7 @@ test("test-message reaches the deployment's topic", async () => {
   expect(published()).toContain("athenafarm: test message");
 });
 
-test("the bundle follows S3, reads its secrets, sends a heartbeat, and notifies both channels of an aborted run", async () => {
+test("the bundle follows S3, reads its secrets, sends a heartbeat, and reports an aborted run with its log", async () => {
   const postgres = await startPostgres({ tls: true });
   const { hostname, username, password, pathname } = new URL(postgres.url);
   const texts: string[] = [];
@@ -108,6 +117,26 @@ test("the bundle follows S3, reads its secrets, sends a heartbeat, and notifies 
   await sfn.send(new StopExecutionCommand({ executionArn: executions[0]?.executionArn }));
   await eventually(() => expect(published()).toContain("PIPE: after was aborted"));
   await eventually(() => expect(texts).toContainEqual(expect.stringContaining("PIPE: after was aborted")));
+
+  // The emulator runs no state, so the job's attempt and its log are put there by hand.
+  const { name = "", startDate, executionArn } = executions[0] ?? {};
+  const [glue, logs, JobName] = [new GlueClient(client()), new CloudWatchLogsClient(client()), "Sync-Iceberg-To-RDS"];
+  await glue.send(new CreateJobCommand({ Name: JobName, Role: roleArn, Command: { Name: "glueetl" } }));
+  const Arguments = { "--run_id": runIdOf({ name, startedAt: startDate?.toISOString() ?? "" }) };
+  const { JobRunId } = await glue.send(new StartJobRunCommand({ JobName, Arguments }));
+  const stream = { logGroupName: `${logGroupOfJob(JobName)}/output`, logStreamName: JobRunId };
+  await logs.send(new CreateLogGroupCommand(stream));
+  await logs.send(new CreateLogStreamCommand(stream));
+  await logs.send(
+    new PutLogEventsCommand({ ...stream, logEvents: [{ timestamp: Date.now(), message: "last words" }] }),
+  );
+  const get = async (path: string) =>
+    (await fetch(`${daemon.url}/runs/${name}${path}`, { headers: { authorization: "Bearer sesame" } })).json();
+  expect(await get(`/log?job=${JobName}`)).toMatchObject({ logs: [{ lines: ["last words"] }] });
+  const detail = await get(".json");
+  expect(detail).toMatchObject({ state: "aborted", input: {}, url: expect.stringContaining(`${executionArn}`) });
+  expect(detail.stepsProblem).toBeUndefined();
+
   const metrics = async () =>
     (await new CloudWatchClient(client()).send(new ListMetricsCommand({ Namespace: "athenafarm" }))).Metrics;
   await eventually(async () =>

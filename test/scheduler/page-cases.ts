@@ -90,7 +90,10 @@ export function liveCases(screen: Screen): void {
   test("no edit of the crontab turns a failure green, and a run by hand does", async () => {
     const { page, world, pass } = await visit(await fortyNights(failedNight()), screen);
     const edits = [
-      [CRONTAB.replace("0 1", "# 0 1"), /degraded\s+nightly failed, and is no longer in the crontab.*would lose/is],
+      [
+        CRONTAB.replace("0 1", "# 0 1"),
+        /degraded\s+No entry runs Main.*nightly failed, and is no longer in the crontab.*would lose/is,
+      ],
       ["", /failing\s+The crontab has no entries/i],
       ["farm,tract\n".repeat(500_000), /past the limit of 256 KiB/],
       ["farm,tract\n".repeat(50), /20 more problems/],

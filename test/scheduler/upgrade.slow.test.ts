@@ -10,12 +10,14 @@ import { eventually, WAIT_LIMIT_MS } from "./processes";
 
 jest.setTimeout(4 * WAIT_LIMIT_MS);
 
-test("the first release's ledger opens whole, and its replica overlaps with a new one at one start a slot", async () => {
-  const folder = join(root, FIRST_RELEASE);
+const RELEASES = [FIRST_RELEASE, "5c1144d"];
+
+test.each(RELEASES)("the ledger of %s opens whole, and its replica overlaps with a new one", async (release) => {
+  const folder = join(root, release);
   mkdirSync(folder);
-  await copyCommit(FIRST_RELEASE, folder);
+  await copyCommit(release, folder);
   symlinkSync(packagePath("node_modules"), join(folder, "node_modules"));
-  const crontab = "0 * * * * hourly Main\n@yearly idle Main";
+  const crontab = '0 * * * * hourly Main {"skip_rds_sync": false}\n@yearly idle Main';
   const { clock, aws, start, query, states, reach } = await setUp(crontab, { ATHENAFARM_TOKEN: "sesame" });
   aws.world.endingOf = (name) => ({
     ...([2, 5].map(slotName).includes(name) ? failedNight() : goodNight(1)),
@@ -27,17 +29,21 @@ test("the first release's ledger opens whole, and its replica overlaps with a ne
 
   const old = await start([], join(folder, "bin", "athenafarm.js"));
   await post(`${old.url}/pause`, { entry: "idle", reason: "from before" });
+  // There a short pause took the place of one with no end, which must not come back.
+  for (const until of [undefined, "1s"]) await post(`${old.url}/pause`, { entry: "hourly", reason: "replaced", until });
   for (const hour of [1, 2]) await reach(hour);
   await eventually(async () => expect(await endedRuns()).toHaveLength(2));
   const history = await endedRuns();
 
   const current = await start();
   expect((await current.status()).entries).toMatchObject([
-    { lastRun: { name: slotName(2), state: "failed" }, lastSuccess: expect.any(String) },
+    { lastRun: { name: slotName(2), state: "failed" }, lastSuccess: expect.any(String), paused: null },
     { paused: { reason: "from before" } },
   ]);
   expect(await (await fetch(`${current.url}/runs/${slotName(1)}`)).text()).toMatch(/hourly succeeded.*1,247/s);
+  expect((await current.status()).verdict).toBe("failing");
   for (const hour of [3, 4]) await reach(hour);
+  await eventually(async () => expect((await current.status()).reasons).toMatchObject([{ what: "idle is paused" }]));
 
   // The old replica reads what only the new one wrote: a guard's force, and a run that passed it.
   old.signal("SIGSTOP");
@@ -48,7 +54,10 @@ test("the first release's ledger opens whole, and its replica overlaps with a ne
   await eventually(async () => expect(await endedRuns()).toHaveLength(6));
   old.signal("SIGCONT");
   await eventually(async () =>
-    expect(await old.status()).toMatchObject({ ledger: "up", controls: [{ reason: "Forced row_loss: intended" }, {}] }),
+    expect(await old.status()).toMatchObject({
+      ledger: "up",
+      controls: [{ reason: "Forced row_loss: intended" }, {}, {}, {}],
+    }),
   );
   await reach(6);
   expect(await old.end("SIGTERM")).toBe(0);

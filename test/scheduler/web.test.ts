@@ -27,6 +27,12 @@ test.each([
   ["/pause", '{"reason": "x", "until": "2020-01-01"}', 400, /future/],
   ["/pause", '{"reason": "x", "entry": 1}', 400, /"entry" must be/],
   ["/pause", '{"reason": "x", "name": "nightly"}', 400, /"name" is unknown/],
+  ["/pause", '{"reason": "x", "until": "9999-12-31T23:59:59-06:00"}', 400, /leave it out/],
+  ["/pause", '{"reason": "x", "until": "999999d"}', 400, /leave it out/],
+  ["/pause", '{"reason": "x", "actor": " \\u200b"}', 400, /"actor" must be/],
+  ["/dismiss", '{"entry": "nightly"}', 400, /give a "reason"/],
+  ["/dismiss", '{"entry": "nightly", "reason": "x"}', 409, /nothing can be/],
+  ["/run", '{"entry": "nightly", "stoppedRun": "x"}', 400, /only with "force"/],
   ["/resume", "[", 400, /JSON object/],
   ["/run", "", 400, /Name an entry/],
   ["/run", '{"entry": "nope"}', 404, /nightly, weekly/],
@@ -63,6 +69,14 @@ test("only the guard that stopped the last run can be forced, and only until a r
     return status;
   };
   expect([await force("sync_changes"), await force("row_loss"), await force("row_loss")]).toEqual([409, 200, 409]);
+});
+
+test("of two requests at once for runs that exclude each other, one is refused", async () => {
+  const world = new World(CRONTAB, FIRST_SLOT - HOUR);
+  const { app } = appOf(await world.replica());
+  const run = async (entry: string) =>
+    (await app.request("/run", { method: "POST", headers: WITH_TOKEN, body: JSON.stringify({ entry }) })).status;
+  expect([await Promise.all(["nightly", "weekly"].map(run)), world.names.length]).toEqual([[200, 409], 1]);
 });
 
 test.each(["blanked_values", "delivery_order", "rolled_back", "outside_write"])(

@@ -147,7 +147,13 @@ export class World {
           call("describe", () => {
             const execution = this.executions.get(name);
             const output = JSON.stringify(execution?.summary ?? {});
-            return execution && { ...this.view(execution), outcome: readOutcome({ output }) };
+            return (
+              execution && {
+                ...this.view(execution),
+                outcome: readOutcome({ output }),
+                input: JSON.parse(execution.input),
+              }
+            );
           }),
       },
     };

@@ -15,7 +15,7 @@ const crontabWith = (minute: number): string => `CRON_TZ=${ZONE}
 ${minute} 12 * * *  edited   Main`;
 
 /** Park and Miller's generator. */
-function randomFrom(seed: number): () => number {
+export function randomFrom(seed: number): () => number {
   let state = seed;
   return () => (state = (state * 48_271) % 2_147_483_647) / 2_147_483_647;
 }

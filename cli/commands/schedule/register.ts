@@ -1,11 +1,14 @@
 import { type Command, Option } from "commander";
 import { CONFIG_OPTION, examples } from "../options";
+import { registerDismiss } from "../scheduler/register";
 
 const actions = (): Promise<typeof import("./crontab")> => import("./crontab.js");
 const configOption = (): Option => new Option(...CONFIG_OPTION).conflicts("env");
 
 export function registerSchedule(program: Command): void {
-  const schedule = program.command("schedule").description("check, preview, pull or push a crontab");
+  const schedule = program
+    .command("schedule")
+    .description("check, preview, pull or push a crontab, or dismiss what an edit left undone");
   const commandWithFile = (name: string, description: string, file: string): Command =>
     schedule
       .command(name)
@@ -39,4 +42,5 @@ export function registerSchedule(program: Command): void {
     .option("--yes", "do not ask for confirmation")
     .addHelpText("after", examples("schedule push crontab --env prod"))
     .action(async (file, flags) => (await actions()).push({ schedule: file, ...flags }));
+  registerDismiss(schedule);
 }

@@ -2,21 +2,26 @@ import { userInfo } from "node:os";
 import { formatDuration, SECOND } from "../../../common/durations";
 import { messageOf, UsageError } from "../../../common/errors";
 import { changedRows } from "../../../common/pipeline/wording";
-import { count } from "../../../common/wording";
+import { parseSecretUrl } from "../../../common/secret-url";
+import { count, shellCommand } from "../../../common/wording";
 import type { Control } from "../../../scheduler/ledger/rows";
 import { formatInstant } from "../../../scheduler/time";
 import type { ControlReply, ControlRequest } from "../../../scheduler/web/controls";
+import type { Offer } from "../../../scheduler/web/reason";
 import type { EntryStatus, RunStatus, Status } from "../../../scheduler/web/status";
 import { headlineOf, relativeTo, stateOf, syncNote } from "../../../scheduler/web/wording";
 import { printJson } from "../../terminal/output";
 
-interface ClientFlags extends Pick<ControlRequest, "reason" | "until"> {
+interface ClientFlags extends Pick<ControlRequest, "reason" | "until" | "stoppedRun"> {
   readonly force?: string;
   readonly url: string;
   readonly json?: true;
 }
 
 const TIMEOUT = 30 * SECOND;
+
+/** A failure's cause may quote the data, whose control characters must not reach the terminal. */
+const harmless = (text: string): string => text.replace(/(?!\n)\p{Cc}/gu, " ");
 
 async function callScheduler<Reply extends object>(
   base: string,
@@ -27,6 +32,12 @@ async function callScheduler<Reply extends object>(
   if (!/^https?:\/\/[^@]+$/.test(base) || !URL.canParse(base))
     throw new UsageError("--url must look like http://127.0.0.1:8080.");
   const url = new URL(path, base.replace(/\/*$/, "/"));
+  if (request?.headers && !parseSecretUrl(url.href)) {
+    throw new UsageError(
+      `The token was not sent: over plain HTTP, anyone on the way to ${url.host} could read it. ` +
+        "Use the scheduler's https:// address, or a tunnel to it from 127.0.0.1.",
+    );
+  }
   const response = await fetch(url, { ...request, signal: AbortSignal.timeout(TIMEOUT) }).catch((error: Error) => {
     throw new Error(
       `No scheduler answers at ${base}: ${messageOf(error.cause ?? error)}. Check --url, and that it is running.`,
@@ -35,7 +46,7 @@ async function callScheduler<Reply extends object>(
   const body = Object(await response.json().catch(() => undefined));
   if (expectedKey in body) return body;
   const message = body.error ?? `${base} answered with status ${response.status}, and not as a scheduler would.`;
-  throw new (body.error && [400, 404].includes(response.status) ? UsageError : Error)(message);
+  throw new (body.error && [400, 404].includes(response.status) ? UsageError : Error)(harmless(String(message)));
 }
 
 function describeRun(run: RunStatus, zone: string): string {
@@ -45,7 +56,7 @@ function describeRun(run: RunStatus, zone: string): string {
 }
 
 function describeEntry(entry: EntryStatus, now: string): string[] {
-  const { lastRun, lastSuccess, nextSlot, latenessSeconds, zone } = entry;
+  const { lastRun, lastSuccess, nextRun, nextSlot, latenessSeconds, zone } = entry;
   const at = (iso: string | null): string =>
     iso ? `${formatInstant(Date.parse(iso), zone)} (${relativeTo(now, iso)})` : "none";
   return [
@@ -53,7 +64,28 @@ function describeEntry(entry: EntryStatus, now: string): string[] {
     `  Last run      ${lastRun ? describeRun(lastRun, zone) : "none"}`,
     `  Last success  ${at(lastSuccess)}`,
     `  Lateness      ${latenessSeconds === null ? "none" : formatDuration(latenessSeconds * SECOND)}`,
+    ...(nextRun && nextRun.attempt > 1 ? [`  Next run      attempt ${nextRun.attempt}, ${at(nextRun.at)}`] : []),
     `  Next slot     ${entry.paused ? "paused" : at(nextSlot)}`,
+  ];
+}
+
+function forceLines(offer: Offer | undefined, why?: string): string[] {
+  if (!offer?.force || !offer.stoppedRun) return [];
+  const { entry, force, stoppedRun, figures } = offer;
+  const command = [
+    "athenafarm",
+    "run-now",
+    entry,
+    "--force",
+    force.join(),
+    "--stopped-run",
+    stoppedRun,
+    "--reason",
+    "WHY",
+  ];
+  return [
+    ...(figures === why ? [] : [`  Since then, ${stoppedRun} found: ${figures}`]),
+    `  To force it: ${shellCommand(command)}`,
   ];
 }
 
@@ -61,19 +93,18 @@ function formatStatus(status: Status, base: string): string {
   const others = status.otherRuns.map((run) => `  ${run.machine} ${run.name}: ${describeRun(run, "UTC")}`);
   const paragraphs = [
     [`${status.verdict.toUpperCase()}: ${headlineOf(status)}`, syncNote(status)],
-    ...status.reasons.map(({ what, why, action, url, page }) => [
+    ...status.reasons.map(({ what, why, action, url, page, offer }) => [
       `* ${what}`,
       why && `  ${why}`,
       `  What to do: ${action}`,
+      ...forceLines(offer, why),
       page && `  ${base.replace(/\/*$/, "/")}${page}`,
       url && `  ${url}`,
     ]),
     ...status.entries.map((entry) => describeEntry(entry, status.now)),
     ...(others.length > 0 ? [["Started by others:", ...others]] : []),
   ];
-  const text = paragraphs.map((lines) => lines.filter(Boolean).join("\n")).join("\n\n");
-  // A failure's cause may quote the data, whose control characters must not reach the terminal.
-  return text.replace(/(?!\n)\p{Cc}/gu, " ");
+  return harmless(paragraphs.map((lines) => lines.filter(Boolean).join("\n")).join("\n\n"));
 }
 
 export async function showStatus({ url, json }: ClientFlags): Promise<void> {
@@ -97,6 +128,7 @@ export async function sendControl(
     reason: flags.reason,
     until: flags.until,
     force,
+    stoppedRun: flags.stoppedRun,
     actor: userInfo().username,
   };
   const headers = { authorization: `Bearer ${token}`, "content-type": "application/json" };

@@ -6,12 +6,12 @@ import type { LocalRun } from "../../../local/runner";
 import { keptRuns, logFileOf, type PastRun, readLog } from "../../../local/runner/runs";
 import { RECENT_RUNS } from "../../../scheduler/ledger/rows";
 import { type Outcome, readOutcome } from "../../../scheduler/outcome";
-import type { Execution, Executor, Inspector } from "../../../scheduler/ports";
+import type { DescribedExecution, Execution, Executor, Inspector } from "../../../scheduler/ports";
 import { recognize } from "../../../scheduler/runs";
 
 type Runner = (run: Pick<LocalRun, "machine" | "name" | "input" | "signal">) => Promise<RunSummary>;
 type Ending = Pick<Execution, "state"> & { readonly outcome?: Outcome };
-type LocalExecution = Execution & Ending & { readonly machine: MachineName };
+type LocalExecution = DescribedExecution & { readonly machine: MachineName };
 
 /** How many executions are remembered. The scheduler has read an outcome long before this many more have started. */
 const MAX_REMEMBERED = 1000;
@@ -27,8 +27,8 @@ function endingOf(summary: RunSummary): Ending {
 
 /** A run that this process did not start, from the warehouse's history. */
 function executionOf(run: PastRun): LocalExecution {
-  const { machine, summary, steps } = run;
-  const known = { machine, name: nameOf(run), startedAt: Date.parse(run.startedAt) };
+  const { machine, input, summary, steps } = run;
+  const known = { machine, input, name: nameOf(run), startedAt: Date.parse(run.startedAt) };
   if (summary) return { ...known, ...endingOf(summary), endedAt: known.startedAt + summary.seconds * 1000 };
   // A run of an earlier scheduler ended with it, even if another process now has its id, as in a container.
   const isByHand = recognize(machine, known.name, known.startedAt).trigger === "other";
@@ -68,10 +68,16 @@ export class LocalExecutor implements Executor {
   async start(machine: MachineName, name: string, input: string): Promise<Pick<Execution, "startedAt">> {
     const startedAt = this.executions.get(name)?.startedAt;
     if (startedAt !== undefined) return { startedAt };
-    const execution: LocalExecution = { machine, name, state: "running", startedAt: Date.now() };
+    const execution: LocalExecution = {
+      machine,
+      name,
+      input: JSON.parse(input),
+      state: "running",
+      startedAt: Date.now(),
+    };
     this.executions.set(name, execution);
     for (const old of [...this.executions.keys()].slice(0, -MAX_REMEMBERED)) this.executions.delete(old);
-    const ending = this.run(execution, input).then((end) => {
+    const ending = this.run(execution).then((end) => {
       this.executions.set(name, { ...execution, ...end, endedAt: Date.now() });
       this.endings.delete(ending);
     });
@@ -110,10 +116,10 @@ export class LocalExecutor implements Executor {
     return undefined;
   }
 
-  private async run({ machine, name }: LocalExecution, input: string): Promise<Ending> {
+  private async run({ machine, name, input }: LocalExecution): Promise<Ending> {
     const { signal } = this.stopping;
     try {
-      return endingOf(await this.runner({ machine, name, input: JSON.parse(input), signal }));
+      return endingOf(await this.runner({ machine, name, input, signal }));
     } catch (error) {
       if (signal.aborted)
         return { state: "aborted", outcome: { message: "The scheduler was stopped during the run." } };

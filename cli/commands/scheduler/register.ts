@@ -50,32 +50,48 @@ function registerDaemon(program: Command): void {
     .action(async (flags) => (await import("./setup.js")).sendTestMessage(flags));
 }
 
-function registerClient(program: Command): void {
-  const clientCommand = (name: string, description: string): Command =>
-    program
-      .command(name)
-      .description(description)
-      .option(
-        "--url <url>",
-        "the scheduler; ATHENAFARM_URL sets this too",
-        process.env.ATHENAFARM_URL || "http://127.0.0.1:8080",
-      )
-      .option("--json", "print its answer as JSON");
-  const needsToken = "\nNeeds the scheduler's token in ATHENAFARM_TOKEN.\n";
+/** A command that talks to a running scheduler. */
+function clientCommand(parent: Command, name: string, description: string): Command {
+  return parent
+    .command(name)
+    .description(description)
+    .option(
+      "--url <url>",
+      "the scheduler; ATHENAFARM_URL sets this too",
+      process.env.ATHENAFARM_URL || "http://127.0.0.1:8080",
+    )
+    .option("--json", "print its answer as JSON");
+}
 
-  clientCommand("status", "show the scheduler's status; exits with 1 when someone must act")
+const needsToken =
+  "\nNeeds the scheduler's token in ATHENAFARM_TOKEN, and an https:// address unless it is this machine's.\n";
+
+export function registerDismiss(schedule: Command): void {
+  clientCommand(
+    schedule,
+    "dismiss <name>",
+    "clear the status of a problem that no entry will mend, such as a removed entry's",
+  )
+    .requiredOption("--reason <text>", "why, for the record")
+    .addHelpText("after", needsToken + examples('schedule dismiss nightly --reason "deliveries start Main now"'))
+    .action(async (name, flags) => (await client()).sendControl("dismiss", name, flags));
+}
+
+function registerClient(program: Command): void {
+  clientCommand(program, "status", "show the scheduler's status; exits with 1 when someone must act")
     .addHelpText("after", examples("status --url https://scheduler.example"))
     .action(async (flags) => (await client()).showStatus(flags));
-  clientCommand("pause [entry]", "keep one entry, or all, from starting")
+  clientCommand(program, "pause [entry]", "keep one entry, or all, from starting")
     .requiredOption("--reason <text>", "why, for whoever finds the pause")
-    .option("--until <end>", "a time from now such as 2h, or an ISO instant")
+    .option("--until <end>", "a time from now such as 2h, or an ISO time, by default in the entry's zone")
     .addHelpText("after", needsToken + examples('pause nightly --reason "SAP upgrade" --until 2d'))
     .action(async (entry, flags) => (await client()).sendControl("pause", entry, flags));
-  clientCommand("resume [entry]", "end a pause")
+  clientCommand(program, "resume [entry]", "end a pause")
     .addHelpText("after", needsToken + examples("resume nightly"))
     .action(async (entry, flags) => (await client()).sendControl("resume", entry, flags));
-  clientCommand("run-now <entry>", "have the scheduler start an entry now")
+  clientCommand(program, "run-now <entry>", "have the scheduler start an entry now")
     .option("--force <guards>", "pass the guards that stopped its last run, this once; separate them by commas")
+    .option("--stopped-run <name>", "with --force: the run whose figures you saw; needed if several were stopped")
     .option("--reason <text>", "why, for the record; --force needs it")
     .addHelpText("after", needsToken + examples("run-now nightly", 'run-now nightly --force row_loss --reason "purge"'))
     .action(async (entry, flags) => (await client()).sendControl("run", entry, flags));

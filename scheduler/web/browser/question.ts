@@ -11,6 +11,8 @@ export interface Question {
   /** A control posts this, with the answers added. */
   readonly body?: object;
   readonly reason?: "required" | "optional";
+  /** For a pause: the zone in which its end is read. */
+  readonly zone?: string;
   /** For a log or a sample: the id of the element that shows it. */
   readonly into?: string;
 }

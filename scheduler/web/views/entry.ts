@@ -3,8 +3,9 @@ import { SECOND } from "../../../common/durations";
 import { changedRows } from "../../../common/pipeline/wording";
 import { count } from "../../../common/wording";
 import { RECENT_RUNS } from "../../ledger/rows";
+import { latestFirst } from "../../work";
 import type { EntryStatus } from "../status";
-import { relativeTo } from "../wording";
+import { nextRunIn, relativeTo } from "../wording";
 import { button, pauseQuestion, resumeQuestion, runQuestion } from "./controls";
 import { historyView } from "./history";
 import { badge, clock, fact, type Html, link, type Part, type Site, timeOf, timeTaken, took } from "./parts";
@@ -12,7 +13,7 @@ import { trendsView } from "./trends";
 
 function factsOf(site: Site, entry: EntryStatus): Part {
   const { now } = site.status;
-  const { lastRun, lastSuccess, nextSlot, paused, zone } = entry;
+  const { lastRun, lastSuccess, nextRun, nextSlot, paused, zone } = entry;
   const instant = (term: string, iso: string | null): Html =>
     iso ? fact(term, relativeTo(now, iso), timeOf(iso, zone)) : fact(term, "None yet");
   const isRunning = lastRun?.state === "running";
@@ -31,6 +32,9 @@ function factsOf(site: Site, entry: EntryStatus): Part {
         `${count(changes.inserted)} new, ${count(changes.updated)} updated, ${count(changes.deleted)} deleted`,
       ),
     instant("Last success", lastSuccess),
+    nextRun !== null &&
+      nextRun.attempt > 1 &&
+      fact("Next run", nextRunIn(now, nextRun.at), `attempt ${nextRun.attempt}, ${timeOf(nextRun.at, zone)}`),
     paused
       ? fact("Next slot", badge("paused"), paused.until ? `until ${timeOf(paused.until, zone)}` : "until resumed")
       : instant("Next slot", nextSlot),
@@ -39,7 +43,7 @@ function factsOf(site: Site, entry: EntryStatus): Part {
 
 export function entryView(site: Site, entry: EntryStatus): Html {
   const { name, zone, paused, latenessSeconds, lastRun } = entry;
-  const runs = site.replica.cache.history(name).slice(0, RECENT_RUNS);
+  const runs = latestFirst(site.replica.cache.history(name)).slice(0, RECENT_RUNS);
   const lateness = latenessSeconds === null ? "" : ` · last started ${took(latenessSeconds)} after its slot`;
   return html`<section class="card" id="${name}">
     <div class="heading">
@@ -49,7 +53,7 @@ export function entryView(site: Site, entry: EntryStatus): Html {
       </div>
       <div class="buttons">
         ${button(site, `run-now:${name}`, "Run now", runQuestion(name))}
-        ${button(site, `pause:${name}`, paused ? "Resume" : "Pause", paused ? resumeQuestion(name) : pauseQuestion(name))}
+        ${button(site, `pause:${name}`, paused ? "Resume" : "Pause", paused ? resumeQuestion(name) : pauseQuestion(zone, name))}
       </div>
     </div>
     <dl>${factsOf(site, entry)}</dl>

@@ -1,13 +1,11 @@
 import { html } from "hono/html";
-import { nextSlot } from "../../../common/cron/calendar";
-import { formatDuration } from "../../../common/durations";
 import { plural } from "../../../common/wording";
-import { RECENT_RUNS, type Run } from "../../ledger/rows";
-import { pauseAt, settledThrough } from "../../slots";
+import { RECENT_RUNS, RETENTION, type Run } from "../../ledger/rows";
+import type { Replica } from "../../replica";
+import type { Reason } from "../reason";
 import type { Timeline } from "../run-details";
 import { type EntryStatus, otherRuns, runStatus } from "../status";
-import { type Reason, removedEntries } from "../verdict";
-import { headlineOf, relativeTo } from "../wording";
+import { headlineOf, nextRunIn, relativeTo } from "../wording";
 import { button, offerButtons, pauseQuestion, resumeQuestion } from "./controls";
 import { entryView } from "./entry";
 import { frame } from "./frame";
@@ -41,29 +39,29 @@ const MOST = { cards: 8, openReasons: 2, reasons: 25 };
 function reasonView(site: Site, reason: Reason, index: number): Html {
   const { level, what, why, action, page, url, failedStep } = reason;
   const id = encodeURIComponent(`${what} ${page ?? ""}`);
-  const buttons = [offerButtons(site, reason), link(page, "Steps and log", "button"), link(url, "Open in AWS")];
+  const buttons = [offerButtons(site, reason.offer), link(page, "Steps and log", "button"), link(url, "Open in AWS")];
   return html`<div class="reason ${level}" id="reason:${id}">
     ${index > 0 && html`<h2>${what}</h2>`} ${failedStep && html`<p>In the step <b>${failedStep}</b>:</p>`}
     ${causeView(id, why)} ${adviceView(action, buttons)}
   </div>`;
 }
 
-function lastSyncFact({ status: { lastSync, now }, zone }: Site): Html {
+function lastSyncFact({ status: { lastSync, isPostgresBehind, now }, zone }: Site): Html {
   const term = "PostgreSQL synced";
-  return lastSync ? fact(term, relativeTo(now, lastSync), timeOf(lastSync, zone)) : fact(term, "Not on record");
+  if (!lastSync) return fact(term, "Not on record");
+  return fact(
+    term,
+    relativeTo(now, lastSync),
+    `${timeOf(lastSync, zone)}${isPostgresBehind ? "; gold has changed since" : ""}`,
+  );
 }
 
-/** For a paused entry, that is its first slot after the pause. */
-function nextRunFact({ status, replica, zone, now }: Site): Html {
-  const runs = replica.schedule.entries.flatMap((entry) => {
-    const pause = pauseAt(replica.cache, entry, now);
-    const after = Math.max(now, settledThrough(replica.cache, entry), pause ? (pause.endsAt ?? Infinity) - 1 : 0);
-    const at = after < Infinity && nextSlot(entry.times, after);
-    return at ? [{ name: entry.name, at }] : [];
-  });
-  const [next] = runs.sort((a, b) => a.at - b.at);
-  if (!next) return fact("Next run", status.entries.length > 0 ? "Paused" : "None");
-  return fact("Next run", `in ${formatDuration(next.at - now)}`, `${next.name}, ${timeOf(next.at, zone)}`);
+function nextRunFact({ status: { entries, now }, zone }: Site): Html {
+  const runs = entries.flatMap(({ name, nextRun }) => (nextRun ? [{ name, ...nextRun }] : []));
+  const [next] = runs.sort((a, b) => Date.parse(a.at) - Date.parse(b.at));
+  if (!next) return fact("Next run", entries.length > 0 ? "Paused" : "None");
+  const who = next.attempt > 1 ? `${next.name}, attempt ${next.attempt}` : next.name;
+  return fact("Next run", nextRunIn(now, next.at), `${who}, ${timeOf(next.at, zone)}`);
 }
 
 /** The verdict, the last sync and the next run come before any cause, so that a phone shows them on its first screen. */
@@ -109,7 +107,7 @@ function moreEntriesView(entries: readonly EntryStatus[]): Part {
 }
 
 function eventsView({ status, zone }: Site): Part {
-  const verbs = { pause: "paused", resume: "resumed", run: "ran" };
+  const verbs = { pause: "paused", resume: "resumed", run: "ran", dismiss: "dismissed" };
   const events = [
     ...status.alerts.map(({ at, subject }) => ({ at, text: `Alert: ${subject.replace(`${status.pipeline}: `, "")}` })),
     ...status.controls.map(({ at, actor, action, entry = "every entry", reason }) => {
@@ -133,7 +131,7 @@ function weekCard(site: Site, shown: readonly EntryStatus[]): Part {
   const { status, replica, zone } = site;
   const entries = replica.schedule.entries.filter((entry) => shown.some(({ name }) => name === entry.name));
   const isPaused = status.entries.every(({ paused }) => paused);
-  const [label, question] = isPaused ? ["Resume all", resumeQuestion()] : ["Pause all", pauseQuestion()];
+  const [label, question] = isPaused ? ["Resume all", resumeQuestion()] : ["Pause all", pauseQuestion(zone)];
   return (
     entries.length > 0 &&
     html`<section class="card" id="card:week">
@@ -149,6 +147,12 @@ function weekCard(site: Site, shown: readonly EntryStatus[]): Part {
   );
 }
 
+/** The names that have runs on record, but no line in the crontab. */
+function removedEntries({ cache, schedule }: Replica): string[] {
+  const names = new Set(schedule.entries.map(({ name }) => name));
+  return cache.seriesNames().filter((name) => !names.has(name) && cache.history(name)[0]?.trigger !== "other");
+}
+
 /** `only` names the one entry to show in full. */
 export function homePage(site: Site, running: readonly RunningRun[], only?: string): Html {
   const { status, replica, zone } = site;
@@ -158,6 +162,7 @@ export function homePage(site: Site, running: readonly RunningRun[], only?: stri
     runs.length > 0 && card(id, title, historyView(site, `card:${id}`, runs.slice(0, RECENT_RUNS), zone));
   const removed = removedEntries(replica)
     .map((name) => ({ name, runs: replica.cache.history(name) }))
+    .filter(({ runs }) => site.now - (runs[0]?.dueAt ?? 0) < RETENTION)
     .sort((a, b) => (b.runs[0]?.dueAt ?? 0) - (a.runs[0]?.dueAt ?? 0))
     .slice(0, MOST.cards);
   const body = [

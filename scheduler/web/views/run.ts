@@ -122,7 +122,7 @@ export function runPage(site: Site, run: Run, detail: RunDetail): Html {
         (cause || next) &&
         html`<div class="reason">
           ${failedStep && html`<p>In the step <b>${failedStep}</b>:</p>`} ${causeView("run", message)}
-          ${next && adviceView(next.action, offerButtons(site, { offer: next.offer, why: message }))}
+          ${next && adviceView(next.action, offerButtons(site, next.offer))}
         </div>`
       }
     </header>`,

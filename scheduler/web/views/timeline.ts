@@ -2,10 +2,17 @@ import { html } from "hono/html";
 import { SECOND } from "../../../common/durations";
 import type { StepStatus, Timeline } from "../run-details";
 import type { RunStatus } from "../status";
-import { badge, type Html, note, type Part, timeTaken } from "./parts";
+import { isOutside } from "../usual";
+import { badge, between, type Html, note, type Part, timeTaken, took, UNUSUAL } from "./parts";
 
 /** A step of no length would otherwise be invisible. */
 const LEAST_PERCENT = 0.8;
+
+/** A step that is under way, or was cut short, is unusual only once it has taken too long. */
+function usualView({ state, seconds, usual }: StepStatus): Part {
+  const isUnusual = usual && (state === "succeeded" ? isOutside(seconds, usual) : seconds > usual.high);
+  return usual && html`<small>usually ${between(usual, took)} ${isUnusual && UNUSUAL}</small>`;
+}
 
 /** One bar for each step, placed within the run's whole time. `extra` adds to a step's line. */
 export function timelineView(run: RunStatus, timeline: Timeline, extra?: (step: StepStatus) => Part): Part {
@@ -20,7 +27,8 @@ export function timelineView(run: RunStatus, timeline: Timeline, extra?: (step: 
       <svg aria-hidden="true">
         <rect x="${percent(offsetOf(step))}" width="${percent(step.seconds, LEAST_PERCENT)}" height="100%" rx="3" />
       </svg>
-      <span class="time">${timeTaken(step)}</span> ${badge(step.state)} <span class="extra">${extra?.(step)}</span>
+      <span class="time">${timeTaken(step)}</span> ${badge(step.state)}
+      <span class="extra">${extra?.(step)}</span> ${usualView(step)}
     </li>`;
   const isWaiting = run.state === "running" && steps.length === 0 && !stepsProblem;
   return [

@@ -65,11 +65,14 @@ function chartView(chart: Chart, runs: readonly Run[], zone: string): Part {
     const top = value === undefined ? PLOT.bottom : Math.min(y(value), PLOT.bottom - 1);
     const x = (offset: number): string => `${(pitch * (index + 0.5) + offset).toFixed(2)}%`;
     const figure = value === undefined ? "" : `: ${format(value)}`;
-    return html`<g class="${style}" data-href="${pagePath(run)}">
-      <title>${timeOf(run.dueAt, zone)} ${STATE_WORDS[run.state]}${figure}</title>
-      <rect x="${x(-width / 2)}" y="${top}" width="${width.toFixed(2)}%" height="${PLOT.bottom - top}" rx="1.5" />
-      ${sign && html`<text x="${x(0)}" y="${top - 4}">${sign}</text>`}
-    </g>`;
+    // The keyboard and screen readers skip these 90 links, since the list below the charts has the same ones.
+    return html`<a href="${pagePath(run)}" tabindex="-1" aria-hidden="true">
+      <g class="${style}">
+        <title>${timeOf(run.dueAt, zone)} ${STATE_WORDS[run.state]}${figure}</title>
+        <rect x="${x(-width / 2)}" y="${top}" width="${width.toFixed(2)}%" height="${PLOT.bottom - top}" rx="1.5" />
+        ${sign && html`<text x="${x(0)}" y="${top - 4}">${sign}</text>`}
+      </g>
+    </a>`;
   };
   const tick = (value: number): Html =>
     html`<line x2="100%" y1="${y(value)}" y2="${y(value)}" />
@@ -84,7 +87,7 @@ function chartView(chart: Chart, runs: readonly Run[], zone: string): Part {
   const range = between({ low: Math.min(...values), high: Math.max(...values) }, format);
   return html`<figure>
     <figcaption><b>${title}</b> <small>${usual && `usually ${between(usual, format)}`}</small></figcaption>
-    <svg role="img" aria-label="${title} by run, ${dateOf(first)} to ${dateOf(last)}: from ${range}">
+    <svg role="group" aria-label="${title} by run, ${dateOf(first)} to ${dateOf(last)}: from ${range}">
       ${usual && html`<rect class="band" width="100%" y="${y(usual.high)}" height="${y(usual.low) - y(usual.high)}" />`}
       ${[0, step, 2 * step].map(tick)} ${runs.map(bar)} ${date(first, pitch / 2, "")}
       ${last !== first && date(last, 100 - pitch / 2, "end")}
