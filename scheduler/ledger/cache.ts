@@ -25,11 +25,18 @@ const emptyMaps = (): RowMaps => ({
   outbox: new Map(),
 });
 
+/** Every review compares the same rows again. */
+const kinds = new WeakMap<Run, string>();
+
 /** A later run of the same kind tells all that an earlier one does. `latestOfEachKind` in sql.ts must agree. */
 function kindOf(run: Run): string {
+  const known = kinds.get(run);
+  if (known) return known;
   const { work, failedJob, isSynced } = run.outcome ?? {};
   const what = [work?.tasks, work?.year, work?.isOtherYear, work?.isFullLoad];
-  return JSON.stringify([run.machine, run.state, ...what, failedJob, isSynced, hasChangedGold(run)]);
+  const kind = JSON.stringify([run.machine, run.state, ...what, failedJob, isSynced, hasChangedGold(run)]);
+  kinds.set(run, kind);
+  return kind;
 }
 
 export type CacheView = Pick<
