@@ -60,6 +60,8 @@ describe("parseConfig", () => {
     [sap({ zreg: { key: ["id"], columns: { name: "text" } } }), '"id" is none of its columns. Add it to "columns".'],
     [sap({ farms: { key: ["id"], columns: { id: "id" } } }), "contract.sap.farms: a shipped model has that name"],
     [sap({ tract: { key: ["id"], columns: { id: "id" } } }), "another source table has that name"],
+    [sap({ ibsp: { columns: { zzarea: "decimal(39,2)" } } }), "P is at most 38"],
+    [sap({ ibsp: { columns: { zzarea: "decimal(2,9)" } } }), "zzarea: has more decimals than digits"],
     [sap({ ibsp: { columns: { zzarea: "float" } } }), "ibsp.columns.zzarea: must be one of text, code, id,"],
     [sap({ ibsp: { columns: { "ZZ AREA": "text" } } }), "must start with a letter, and have only lower-case"],
     [sap({ ibsp: { columns: { instance: "text" } } }), "instance is shipped as id, and its type cannot change"],

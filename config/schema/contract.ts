@@ -26,16 +26,30 @@ const changeColumns = z
 export const NAME_RULE = "must start with a letter, and have only lower-case letters, digits and _, at most 63 in all";
 const columnName = z.string().regex(SQL_NAME, NAME_RULE);
 
-/** `number:7` is a number that is padded with zeros to seven digits. */
-function columnsOf(...kinds: string[]) {
-  const pattern = new RegExp(`^(${kinds.join("|").replace(":DIGITS", ":[1-9]\\d?")})$`);
-  const rule = `must be one of ${kinds.join(", ")}`;
-  return z
-    .record(columnName, z.string(rule).regex(pattern, rule))
-    .describe(`As {"name": "type"}, added to the shipped columns. A type ${rule}.`);
+const KIND_PATTERNS: Record<string, string> = {
+  "number:DIGITS": "number:[1-9]\\d?",
+  "decimal(P,S)": "decimal\\((?:[1-9]|[12]\\d|3[0-8]),(?:\\d|[1-3]\\d)\\)",
+};
+
+function hasRoomForItsDecimals(kind: string): boolean {
+  const [precision = 0, scale = 0] = kind.startsWith("decimal(") ? (kind.match(/\d+/g) ?? []).map(Number) : [];
+  return scale <= precision;
 }
 
-const SOURCE_KINDS = ["text", "code", "id", "number:DIGITS", "guid", "integer", "decimal", "stamp"];
+/** `number:7` is a number that is padded with zeros to seven digits. */
+function columnsOf(...kinds: string[]) {
+  const pattern = new RegExp(`^(${kinds.map((kind) => KIND_PATTERNS[kind] ?? kind).join("|")})$`);
+  const sizes = kinds.includes("decimal(P,S)") ? ". P is at most 38, and no space follows the comma" : "";
+  const rule = `must be one of ${kinds.join(", ")}${sizes}`;
+  const kind = z
+    .string(rule)
+    .regex(pattern, rule)
+    .refine(hasRoomForItsDecimals, "has more decimals than digits. In decimal(9,2), 2 of the 9 digits are decimals");
+  return z.record(columnName, kind).describe(`As {"name": "type"}, added to the shipped columns. A type ${rule}.`);
+}
+
+const NUMBER_KINDS = ["integer", "decimal", "decimal(P,S)", "double"];
+const SOURCE_KINDS = ["text", "code", "id", "number:DIGITS", "guid", ...NUMBER_KINDS, "boolean", "date", "stamp"];
 
 const sapTable = z
   .strictObject({
@@ -49,7 +63,9 @@ const sapTable = z
       .enum(["whole", "additive"])
       .describe("whole: only the newest delivery counts. additive: each file adds to those before it."),
     changes: z
-      .union([z.literal(false), changeColumns], { error: "must be false, or an object with column, delete, write, before or order" })
+      .union([z.literal(false), changeColumns], {
+        error: "must be false, or an object with column, delete, write, before or order",
+      })
       .describe("How change files mark their rows. false: no column holds operations."),
   })
   .partial();
@@ -57,7 +73,7 @@ const sapTable = z
 const referenceTable = z
   .strictObject({
     key: z.array(text).length(1, "must list one column. If the key has several, read a view that joins them into one"),
-    columns: columnsOf(...SOURCE_KINDS, "date"),
+    columns: columnsOf(...SOURCE_KINDS),
   })
   .partial();
 

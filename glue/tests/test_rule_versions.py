@@ -14,6 +14,7 @@ from athenafarm.sap.source import SourceTable
 
 RUN = SimpleNamespace(contract=CONTRACT, settings=load_settings({}))
 KINDS = ("text", "code", "code:farm_hel", "id", "number:7", "guid", "stamp", "date", "integer", "decimal")
+KINDS += ("decimal(9,2)", "double", "boolean")
 PHYSICAL = ("string", "binary", values.DELIMITED, "bigint", "decimal(18,2)", "double", "date", "timestamp")
 
 RULES = {
@@ -33,7 +34,7 @@ RULES = {
 
 @pytest.mark.parametrize(
     ("module", "version", "digest"),
-    [(values, 4, "30ad4d3a2418d00a"), (winners, 4, "7127e929b3a99809"), (outcomes, 2, "fd05082fbb66ecbb")],
+    [(values, 4, "d2422b622f64974f"), (winners, 4, "7127e929b3a99809"), (outcomes, 2, "fd05082fbb66ecbb")],
 )
 def test_the_rules_are_those_of_their_version(module, version, digest):
     assert (module.RULES_VERSION, fingerprint(RULES[module])) == (version, digest), (

@@ -7,7 +7,7 @@ from itertools import islice
 from athenafarm.formats.look_alikes import refused_pattern
 from athenafarm.formats.parquet import check_names, column_name
 from athenafarm.formats.text_rows import Header, Lines
-from athenafarm.formats.values import AMOUNTS
+from athenafarm.formats.values import is_amount
 from athenafarm.runtime.errors import DataError
 
 DELIMITERS = ",;\t|"
@@ -38,7 +38,7 @@ def find_header(lines: Lines, kinds_of: KindsOf) -> Header:
             if kinds and kinds.keys() <= set(plain):
                 found = [kinds.get(column_name(name), "") for name in names]
                 coded = {index: kind for index, kind in enumerate(found) if refused_pattern(kind)}
-                amounts = [index for index, kind in enumerate(found) if kind in AMOUNTS]
+                amounts = [index for index, kind in enumerate(found) if is_amount(kind)]
                 return Header(line, delimiter, names, coded, amounts)
             if (score := (len(kinds.keys() & plain), 0 if kinds else len(plain))) > most:
                 nearest, most = Header(line, delimiter, names), score

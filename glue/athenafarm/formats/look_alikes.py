@@ -21,7 +21,13 @@ _LABEL = "(?i:(sub-?)?totals?|(zwischen|gesamt)?(summe|ergebnis)|gesamt|sum|resu
 TOTAL = rf"^[ *]*(\*|(.* )?{_LABEL}([ :].*)?)[ *]*$"
 
 # By the kind of a column.
-REFUSED = {"id": (FORMATTED, TOTAL), "number": (FORMATTED,), "stamp": (ROUNDED,), "guid": (ROUNDED,)}
+REFUSED = {
+    "id": (FORMATTED, TOTAL),
+    "number": (FORMATTED,),
+    "stamp": (ROUNDED,),
+    "date": (ROUNDED,),
+    "guid": (ROUNDED,),
+}
 
 
 def refused_pattern(kind: str) -> str | None:

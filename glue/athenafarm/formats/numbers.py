@@ -17,6 +17,7 @@ WRITTEN = rf"^(?:(?:[-+] ?)?{_AMOUNT}|{_CURRENCY}-{_DIGITS}|{_AMOUNT} ?[-+]|{_CU
 _NEGATIVE = r"^[^0-9]*[-(]|-$"
 # What a cast can read. Nearly all values come like this.
 PLAIN = r"^-?\d+(?:\.\d+)?$"
+SCIENTIFIC = r"^-?\d+(?:\.\d+)?[eE][-+]?\d+$"
 # A spreadsheet shows a number of twelve digits or more like this, and saves no more than it shows.
 SHORTENED = r"^-?\d(?:\.\d{1,9})?E\+(?:1[1-9]|[2-9]\d)$"
 

@@ -203,7 +203,7 @@ def check_names(path: str, names: Sequence[str], required: Iterable[str]) -> Non
 def check_columns(footer: Footer, kinds: Mapping[str, str]) -> None:
     check_names(footer.path, footer.order, kinds)
     for name, physical in footer.physical.items():
-        if physical == "float" and kinds.get(name, "").startswith(("id", "number", "stamp")):
+        if physical == "float" and kinds.get(name, "").startswith(("id", "number", "stamp", "date")):
             raise DataError(
                 f"{footer.path}: {name} is a 32-bit float and {LOST_DIGITS}. Deliver it as text or a whole number."
             )

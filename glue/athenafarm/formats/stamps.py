@@ -8,6 +8,8 @@ from athenafarm.runtime.sqltext import literal
 DAY, HOUR, SIXTY = r"\d{4}-\d\d-\d\d", r"(?:[01]\d|2[0-3])", r"[0-5]\d"
 TIME = f"{HOUR}:{SIXTY}:{SIXTY}"
 ZONE = rf"(Z|[+-](?:(?:0\d|1[0-7])(?::?{SIXTY})?|18(?::?00)?)|)"
+# A zone after a time of day. Group 1 is the end of that time.
+ZONE_AT_END = r"(:\d\d(?:\.\d+)?) ?(?:Z|[+-]\d\d(?::?\d\d)?)$"
 GAP = "[.,' \u2019\u00a0\u202f]"
 MONTHS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
 MONTH = f"({'|'.join(MONTHS)})(?:UARY|RUARY|CH|IL|E|Y|UST|T|TEMBER|OBER|EMBER)?[.]?"

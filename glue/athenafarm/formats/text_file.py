@@ -20,7 +20,7 @@ from athenafarm.formats.encoding import as_text
 from athenafarm.formats.look_alikes import EXACT_EXPONENT, refusal, refused_pattern
 from athenafarm.formats.parquet import Footer, OpenEnd, check_names, column_name, is_parquet
 from athenafarm.formats.text_rows import NULL_WORDS, Lines
-from athenafarm.formats.values import AMOUNTS, DELIMITED
+from athenafarm.formats.values import DELIMITED, TIMES, is_amount
 from athenafarm.runtime import storage
 from athenafarm.runtime.errors import DataError
 from athenafarm.runtime.storage import File
@@ -81,7 +81,7 @@ def _is_cut_short(last_values: Sequence[str], lengths: Counter[int], kind: str |
     last = last_values[-1]
     if len(lengths) != 2 or lengths[len(last)] != 1 or len(last) != min(lengths):
         return False
-    is_start_of_stamp = kind == "stamp" and last and any(each.startswith(last) for each in last_values[:-1])
+    is_start_of_stamp = kind in TIMES and last and any(each.startswith(last) for each in last_values[:-1])
     return bool(is_start_of_stamp) or lengths.total() > ALIKE_VALUES
 
 
@@ -133,7 +133,7 @@ def _convert(
         if not (names := json_lines.names_of(from_start(), max_rows)):
             raise DataError(f"{path} holds only empty objects. Deliver it again.")
         kinds = kinds_of(names)
-        rows = json_lines.read_rows(from_start(), names, {name for name in kinds if kinds[name] in AMOUNTS})
+        rows = json_lines.read_rows(from_start(), names, {name for name in kinds if is_amount(kinds[name])})
         footer, *_ = _write(path, names, islice(rows, max_rows), kinds, None, output)
         # JSON has a null of its own, so any word in it is text.
         return replace(footer, null_words=())

@@ -70,7 +70,8 @@ FROM_FRACTION = Rule(
         WHEN abs({COLUMN}) >= 0.001 AND abs({COLUMN}) < 1e7 THEN {COLUMN}::VARCHAR
         ELSE regexp_replace(
             regexp_replace(replace(split_part({COLUMN}::VARCHAR, 'e', 1), '.', '') || '0', '^(-?)0*(\d)', '\1\2.'),
-            '(\.\d+?)0*$', '\1E') || split_part(printf('%.7e', {COLUMN}), 'e', 2)::INTEGER END""",
+            '(\.\d+?)0*$', '\1E') || coalesce(TRY_CAST(split_part({COLUMN}::VARCHAR, 'e', 2) AS INTEGER),
+                IF(abs({COLUMN}) < 1, -4, strpos(abs({COLUMN})::VARCHAR, '.') - 2)) END""",
 )
 # Exports pad text with zero bytes too.
 _UNPADDED = f"nullif(trim(TRAILING concat(' ', chr(0)) FROM trim({COLUMN})), '')"
@@ -147,7 +148,6 @@ PAD_STAMP = Rule(f"""IF(
     lpad({_WHOLE_PART}, IF(length({_WHOLE_PART}) > 8, 14, 8), '0'), {COLUMN})""")
 STAMP_AS_ISO = Rule(stamps.as_iso(COLUMN))
 PARSE_STAMP = Rule(stamps.parse_in_spark(COLUMN), duckdb=stamps.parse_in_duckdb(COLUMN))
-FROM_EPOCH_DAYS = Rule(f"date_from_unix_date({COLUMN})", duckdb=f"DATE '1970-01-01' + {COLUMN}")
 _FIRST, _LAST = "TIMESTAMP '0001-01-01'", "TIMESTAMP '9999-12-31 23:59:59.999999'"
 # The first and the last day mean "always" and "open" in any zone, although UTC is then up to 14 hours from that day.
 _IN_RANGE = f"{COLUMN} BETWEEN {_FIRST} - INTERVAL 14 HOURS AND {_LAST} + INTERVAL 14 HOURS"
@@ -156,13 +156,23 @@ WITHIN_RANGE = Rule(f"""CASE WHEN {COLUMN} >= {_FIRST} AND {COLUMN} < TIMESTAMP 
     WHEN {COLUMN} < {_FIRST} THEN {_FIRST}
     WHEN {COLUMN} < TIMESTAMP '9999-12-30 23:59:59' THEN TIMESTAMP '9999-12-31 00:00:00'
     WHEN {COLUMN} > {_LAST} THEN TIMESTAMP '9999-12-31 23:59:59' ELSE {COLUMN} END""")
-AMOUNTS = ("integer", "decimal")
+TIMES = ("stamp", "date")
+# A day is the one that is written, whatever zone follows its time.
+WITHOUT_ZONE = Rule(f"regexp_replace({COLUMN}, {literal(stamps.ZONE_AT_END)}, '$1')")
+# SAP marks a flag with X, and some of its fields say no with a dash.
+TRUTHS = {"true": ("TRUE", "T", "YES", "Y", "1", "X"), "false": ("FALSE", "F", "NO", "N", "0", "-")}
 # Such a double may stand for any of several ids, so its file is refused.
 HAS_LOST_DIGITS = Rule(f"NOT isnan({COLUMN}) AND abs({COLUMN}) > {2**53}")
 
 
+def is_amount(kind: str) -> bool:
+    return kind.partition("(")[0] in ("integer", "decimal", "double")
+
+
 def spark_type(kind: str) -> str:
-    return {"stamp": "timestamp", "integer": "bigint", "date": "date", "decimal": "decimal(38,18)"}.get(kind, "string")
+    if kind in ("date", "double", "boolean") or kind.startswith("decimal("):
+        return kind
+    return {"stamp": "timestamp", "integer": "bigint", "decimal": "decimal(38,18)"}.get(kind, "string")
 
 
 def carried(physical: str) -> list[Rule]:
@@ -216,10 +226,31 @@ def _stamp(physical: str) -> Reading:
     return Reading([*steps, WITHIN_RANGE], Rule(f"NOT ({_IN_RANGE})"))
 
 
+def _date(physical: str) -> Reading:
+    stamp = _stamp(physical)
+    steps = [part for each in stamp.steps[:-1] for part in ([WITHOUT_ZONE, each] if each is STAMP_AS_ISO else [each])]
+    return Reading([*steps, Rule(f"CAST({WITHIN_RANGE.sql} AS date)")], stamp.unreadable)
+
+
+def _boolean(physical: str) -> Reading:
+    cases = " ".join(f"WHEN {COLUMN} IN {words} THEN {truth}" for truth, words in TRUTHS.items())
+    unknown = Rule(f"{COLUMN} NOT IN {TRUTHS['true'] + TRUTHS['false']}")
+    return Reading([*_utf8(physical), UPPER_CASE, Rule(f"CASE {cases} END")], unknown)
+
+
+def _double(physical: str) -> Reading:
+    """Its exponent may be longer than that of any decimal."""
+    plain = Rule(f"IF({_matches(numbers.SCIENTIFIC)}, {COLUMN}, {numbers.as_plain(COLUMN)})")
+    value = f"try_cast({COLUMN} AS double)"
+    is_finite = f"coalesce(abs({value}) < CAST('inf' AS double), false)"
+    steps = [*_utf8(physical), Rule(numbers.in_ascii(COLUMN)), plain, Rule(f"IF({is_finite}, {value}, NULL)")]
+    return Reading(steps, Rule(f"{COLUMN} IS NOT NULL AND NOT {is_finite}"))
+
+
 def _amount(kind: str, physical: str) -> Reading:
     """A fraction in an integer column is unreadable, and so is a number whose last digits are lost."""
-    number = f"try_cast({COLUMN} AS decimal(38,18))"
-    value = number if kind == "decimal" else f"try_cast({number} AS bigint)"
+    number = f"try_cast({COLUMN} AS {spark_type('decimal' if kind == 'integer' else kind)})"
+    value = number if kind != "integer" else f"try_cast({number} AS bigint)"
     is_rounded = _matches("E" if kind == "integer" and physical not in TEXTS else numbers.SHORTENED)
     is_exact = f"coalesce({value} = {number} AND NOT {is_rounded}, false)"
     steps = [*_utf8(physical), Rule(numbers.in_ascii(COLUMN)), Rule(numbers.as_plain(COLUMN))]
@@ -246,9 +277,13 @@ def reading(kind: str, physical: str, codes: Mapping[str, Mapping[str, object]])
             return _text([*_utf8(physical), UPPER_CASE])
         case ["text"]:
             return _text(_utf8(physical))
-        case ["integer" | "decimal"]:
+        case ["double"]:
+            return _double(physical)
+        case _ if is_amount(kind):
             return _amount(kind, physical)
         case ["date"]:
-            return Reading([FROM_EPOCH_DAYS])
+            return _date(physical)
+        case ["boolean"]:
+            return _boolean(physical)
         case _:
             return Reading([])

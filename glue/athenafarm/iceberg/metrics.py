@@ -40,6 +40,9 @@ def _bounds(statistics: list[Any]) -> tuple[bytes, bytes] | None:
     """Of whole numbers, days, times and text. A column without bounds is never the reason to skip a file."""
     if not statistics or not all(each.has_min_max for each in statistics):
         return None
+    # A short decimal is stored as a whole number, but its bounds would have another form.
+    if statistics[0].logical_type.type == "DECIMAL":
+        return None
     kind, ends = (
         statistics[0].physical_type,
         (min(each.min_raw for each in statistics), max(each.max_raw for each in statistics)),

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from athenafarm.engine.meaning import by_meaning
 from athenafarm.engine.protocol import Engine
-from athenafarm.formats.values import AMOUNTS, Reading, reading, spark_type
+from athenafarm.formats.values import COLUMN, Reading, Rule, is_amount, reading, spark_type
 from athenafarm.iceberg.layout import Layout
 from athenafarm.postgres.connection import Transaction, identifier, key_ranges
 from athenafarm.runtime.errors import DataError
@@ -17,9 +17,11 @@ from athenafarm.runtime.sqltext import listed, quoted
 
 ROWS_PER_CONNECTION = 50_000
 CUSTOMERS = "but000"
-SENT_AS = {"date": "int", "timestamp": "string"}
+SENT_AS = {"date": "int", "timestamp": "string", "boolean": "string"}
+FROM_EPOCH_DAYS = Rule(f"date_from_unix_date({COLUMN})", duckdb=f"DATE '1970-01-01' + {COLUMN}")
 # The type to suggest for a new column, by its kind. The others are text.
 SUGGESTED_TYPES = {"integer": "bigint", "decimal": "numeric", "date": "date", "stamp": "timestamp"}
+SUGGESTED_TYPES |= {"double": "double precision", "boolean": "boolean"}
 
 DESCRIBE = """
     SELECT
@@ -89,7 +91,8 @@ class Source:
 
     def add_column(self, name: str) -> str:
         """The statement that gives PostgreSQL's table this column."""
-        kind = SUGGESTED_TYPES.get("stamp" if name == "cdc_dt" else self.kinds[name], "text")
+        own = "stamp" if name == "cdc_dt" else self.kinds[name]
+        kind = SUGGESTED_TYPES.get(own, own if is_amount(own) else "text")
         return f"ALTER TABLE {self.sql} ADD COLUMN {identifier(name)} {kind};"
 
     @property
@@ -119,6 +122,24 @@ def target_source(run: Run, name: str) -> Source:
     return Source(run.contract["postgres"]["schema"], name, key, {key: "integer", **kinds}, "time_period_identifier")
 
 
+def _number(column: str, of_type: str) -> str:
+    is_number = f"trim({column}::text) ~ '^[-+]?([0-9]+[.]?|[.][0-9])[0-9]*([eE][-+]?[0-9]+)?$'"
+    return f"CASE WHEN {is_number} THEN {column}::text::{of_type} END"
+
+
+def _refuse_large_numbers(pg: Transaction, source: Source, where: str) -> None:
+    """PostgreSQL's own error would name neither the table nor the column."""
+    for name, kind in source.kinds.items():
+        if kind.startswith("decimal("):
+            digits, scale = map(int, kind[len("decimal(") : -1].split(","))
+            is_large = f"abs(round({_number(identifier(name), 'numeric')}, {scale})) >= 1e{digits - scale}"
+            if pg.rows(f"SELECT 1 FROM {source.sql} WHERE ({where}) AND {is_large} LIMIT 1"):
+                raise DataError(
+                    f"{source.schema}.{source.name} has a number in {name} that is too large for {kind}. "
+                    f"Give it more digits in `contract.reference.{source.name}.columns`."
+                )
+
+
 def _select_expression(name: str, kind: str, stored_type: str) -> str:
     """Selects a column so that NaN and infinity cannot fail the read. A date is sent as its days since 1970."""
     column = identifier(name)
@@ -127,6 +148,8 @@ def _select_expression(name: str, kind: str, stored_type: str) -> str:
     if kind in ("integer", "decimal"):
         finite = f"CASE WHEN trim({column}::text) ~ '^-?[0-9]{{1,20}}([.]|$)' THEN {column}::text::numeric END"
         return f"({finite})::{'bigint' if kind == 'integer' else 'numeric(38,18)'}"
+    if is_amount(kind):
+        return f"({_number(column, 'float8' if kind == 'double' else 'numeric')})::{SUGGESTED_TYPES.get(kind, kind)}"
     if kind == "date":
         # Infinity becomes a day that gold never holds, so that the sync still sees a difference.
         bounded = f"least(greatest({column}::date, '0001-01-01 BC'), '10000-01-01')"
@@ -141,6 +164,7 @@ def read_rows(
 ) -> str:
     """Returns a relation with the columns of the source's layout. `types` has their types in PostgreSQL."""
     engine.step = "reading PostgreSQL"
+    _refuse_large_numbers(pg, source, where)
     columns = [
         f"{_select_expression(name, kind, types[name])} AS {identifier(name)}" for name, kind in source.kinds.items()
     ]
@@ -149,7 +173,8 @@ def read_rows(
     sent = {name: SENT_AS.get(kind, kind) for name, kind in source.layout.columns.items()}
     rows = engine.read_remote(pg.remote(f"SELECT {', '.join(columns)} FROM {source.sql} WHERE {where}", sent, parts))
     readings = {name: reading(source.kinds.get(name, "verbatim"), "string", {}) for name in sent}
-    readings |= {name: Reading([]) for name, kind in source.kinds.items() if kind in AMOUNTS}
+    readings |= {name: Reading([]) for name, kind in source.kinds.items() if is_amount(kind)}
+    readings |= {name: Reading([FROM_EPOCH_DAYS]) for name, kind in source.kinds.items() if kind == "date"}
     return engine.view(f"SELECT {listed(sent)} FROM ({by_meaning(engine, rows, readings)}) AS typed")
 
 

@@ -190,7 +190,7 @@ AS_DECIMAL = Rule(f"CAST({COLUMN} AS decimal(38,9))")
 def order_readings(kind: str | None, physical: str) -> list[Reading]:
     """The ways to read a value of an `order` column. The first that is not NULL counts."""
     as_stamp = Reading([*values.reading("stamp", physical, {}).steps, SORTABLE_STAMP])
-    if kind == "stamp" or physical in values.INSTANTS:
+    if kind in values.TIMES or physical in values.INSTANTS:
         return [as_stamp]
     if physical in ("float", "double"):
         return [Reading([AS_DECIMAL, *values.carried("decimal(38,9)"), SORTABLE_NUMBER])]

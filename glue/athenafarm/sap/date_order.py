@@ -8,7 +8,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from athenafarm.engine.protocol import FILE_NUMBER, Engine
-from athenafarm.formats.values import SPACE, TEXTS
+from athenafarm.formats.values import SPACE, TEXTS, TIMES
 from athenafarm.runtime.errors import DataError
 from athenafarm.runtime.sqltext import literal, quoted
 
@@ -79,7 +79,7 @@ def resolve(
     engine: Engine, rows: str, physical: Mapping[str, str], kinds: Mapping[str, str], paths: Sequence[str]
 ) -> str:
     """The delivered rows, with such dates as 2026/3/4. `paths` has each file's path at its number."""
-    columns = [name for name, kind in kinds.items() if kind == "stamp" and physical.get(name) in TEXTS]
+    columns = [name for name, kind in kinds.items() if kind in TIMES and physical.get(name) in TEXTS]
     if not columns:
         return rows
     if order := engine.run.settings["landing"]["dateOrder"]:

@@ -9,7 +9,7 @@ from typing import Any
 
 from athenafarm.engine.protocol import FILE_NUMBER, Engine
 from athenafarm.formats import numbers
-from athenafarm.formats.values import AMOUNTS, SPACE, TEXTS
+from athenafarm.formats.values import SPACE, TEXTS, is_amount
 from athenafarm.runtime.errors import SettingError
 from athenafarm.runtime.sqltext import literal, quoted
 from athenafarm.sap.source import SourceTable
@@ -78,7 +78,7 @@ def _undecided(found: Mapping[str, Any], index: int, place: str, kind: str, else
 
 def resolve(engine: Engine, rows: str, physical: Mapping[str, str], table: SourceTable, paths: Sequence[str]) -> str:
     """The delivered rows, with 1.234,5 as 1,234.5. `paths` has each file's path at its number."""
-    columns = [name for name, kind in table.kinds.items() if kind in AMOUNTS and physical.get(name) in TEXTS]
+    columns = [name for name, kind in table.kinds.items() if is_amount(kind) and physical.get(name) in TEXTS]
     files = _examples(engine, rows, columns) if columns else []
     selected = {name: quoted(name) for name in physical}
     for index, column in enumerate(columns):

@@ -6,7 +6,7 @@ from dataclasses import replace
 from athenafarm.changes.guards import Trip
 from athenafarm.engine.meaning import unreadable_flag
 from athenafarm.engine.protocol import FILE_NUMBER, POSITION_BITS, Rows
-from athenafarm.formats.values import AMOUNTS
+from athenafarm.formats.values import TIMES, is_amount
 from athenafarm.runtime.resources import fingerprint
 from athenafarm.runtime.sqltext import quoted
 from athenafarm.runtime.wording import counted
@@ -57,7 +57,8 @@ def _cut_off(found: Unreadable, delivery: Delivery, index: Rows) -> Iterator[Sus
 def _in_another_notation(found: Unreadable, delivery: Delivery, index: Rows) -> Iterator[Suspect]:
     """Such as days as a spreadsheet counts them, or fractions in an integer column."""
     for name, count in found.counts.items():
-        if count < FEWEST_VALUES or delivery.table.kinds[name] not in ("stamp", *AMOUNTS):
+        kind = delivery.table.kinds[name]
+        if count < FEWEST_VALUES or not (kind in TIMES or is_amount(kind)):
             continue
         for row in delivery.engine.fetch(f"""
             SELECT {FILE_NUMBER} AS file, count_if({quoted(unreadable_flag(name))}) AS faults
@@ -71,7 +72,7 @@ def _in_another_notation(found: Unreadable, delivery: Delivery, index: Rows) -> 
 
 def _with_worded_numbers(found: Unreadable, delivery: Delivery, index: Rows) -> Iterator[Suspect]:
     """Unlike n/a, a value such as 12 kg holds a number, which NULL would lose."""
-    for name in (name for name in found.counts if delivery.table.kinds[name] in AMOUNTS):
+    for name in (name for name in found.counts if is_amount(delivery.table.kinds[name])):
         flagged = f"SELECT _row FROM {index} WHERE {quoted(unreadable_flag(name))} AND NOT _is_other_client"
         texts = (
             f"SELECT {FILE_NUMBER} AS file, CAST({quoted(name)} AS string) AS text FROM {group.rows} "

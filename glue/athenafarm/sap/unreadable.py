@@ -127,6 +127,7 @@ def _summary(engine: Engine, faults: Rows, kinds: Mapping[str, str], is_fresh: s
 
 
 def _hint(kind: str, value: str) -> str:
+    kind = "stamp" if kind in values.TIMES else kind
     hints = (hint for of_kind, shape, hint in HINTS if of_kind == kind and re.fullmatch(shape, value, re.DOTALL))
     return next((f". {hint}" for hint in hints), "")
 

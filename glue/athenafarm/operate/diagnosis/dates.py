@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 
-from athenafarm.formats.values import TEXTS
+from athenafarm.formats.values import TEXTS, TIMES
 from athenafarm.operate.diagnosis.proposal import Proposal
 from athenafarm.operate.diagnosis.sample import Sample
 from athenafarm.sap.source import SourceTable
@@ -15,7 +15,7 @@ def orders_shown(sample: Sample, table: SourceTable) -> Counter[str]:
     """A date such as 31/12/9999 shows the order. A run goes by each file alone, but a guess may go by them all."""
     shown: Counter[str] = Counter()
     for own, ours in table.our_names(sample.names).items():
-        if table.kinds.get(ours) == "stamp" and any(each.physical[own] in TEXTS for each in sample.having(own)):
+        if table.kinds.get(ours) in TIMES and any(each.physical[own] in TEXTS for each in sample.having(own)):
             for date in filter(None, (re.match(r"(\d\d?)[-/](\d\d?)[-/]\d{4}", value) for value in sample.values(own))):
                 shown += Counter({"day-first": int(date[1]) > MONTHS, "month-first": int(date[2]) > MONTHS})
     return shown
