@@ -47,7 +47,17 @@ export function readProjectFiles(project: string): ProjectFiles {
     .filter((folder) => statSync(join(project, folder), { throwIfNoEntry: false })?.isDirectory())
     .flatMap((folder) => readdirSync(join(project, folder)).map((name) => `${folder}/${name}`))
     .filter((path) => /\/[^.].*\.sql$/i.test(path));
-  return Object.fromEntries(paths.sort().map((path) => [path, readSql(project, path)]));
+  const files: Record<string, string> = {};
+  const problems: string[] = [];
+  for (const path of paths.sort()) {
+    try {
+      files[path] = readSql(project, path);
+    } catch (error) {
+      problems.push(messageOf(error));
+    }
+  }
+  if (problems.length > 0) throw new UsageError(problems.join("\n"));
+  return files;
 }
 
 /**

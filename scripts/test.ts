@@ -35,6 +35,7 @@ function jest(project: string, flags: readonly string[] = [], prepare?: () => Pr
 async function runPytest(report: string, { args, isFull, output }: Options): Promise<boolean> {
   const { javaHome, jars } = await ensureSpark();
   const { pytest } = await ensureTestTools("pytest");
+  const workloads = isFull ? await ensureTestTools("sparkTests", "tpchgen") : undefined;
   const postgres = await startPostgres();
   const selection = isFull ? [] : ["-m", "not slow"];
   return runShown(
@@ -46,6 +47,8 @@ async function runPytest(report: string, { args, isFull, output }: Options): Pro
       PYSPARK_PYTHON: pytest,
       ATHENAFARM_JARS: jars.join(","),
       ATHENAFARM_TEST_PG: postgres.url,
+      ATHENAFARM_SPARK_TESTS: workloads?.sparkTests,
+      ATHENAFARM_TPCHGEN: workloads?.tpchgen,
     },
     output,
   ).finally(postgres.stop);

@@ -6,12 +6,13 @@ import uuid
 from urllib.parse import unquote, urlsplit
 
 import pytest
+from awkward import Engines
 from harness import Pipeline, connect
 from model import assert_gold_is_right
 from world import Backup, World
 
 from athenafarm.engine.choice import open_engine
-from athenafarm.engine.spark_session import open_session
+from athenafarm.engine.spark_session import SMALL_TUNING, open_session
 from athenafarm.runtime.job import Run
 
 # The tests' data is tiny, so these favour a quick start. local/worker/spark-launch.ts explains each.
@@ -84,6 +85,16 @@ def new_engine(tmp_path_factory):
         return open_engine(Run("test", ["--iceberg_warehouse", str(warehouse), "--env", "test", "--engine", name]), "t")
 
     return make
+
+
+@pytest.fixture(scope="module")
+def engines(new_engine, tmp_path_factory):
+    """Both, for comparing what they make of a user's SQL."""
+    session = open_session(str(tmp_path_factory.mktemp("warehouse")))
+    for name, value in SMALL_TUNING.items():
+        session.conf.set(name, value)
+    with new_engine("duckdb") as duckdb:
+        yield Engines(session, duckdb, tmp_path_factory.mktemp("tables"))
 
 
 @pytest.fixture

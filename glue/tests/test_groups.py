@@ -9,7 +9,7 @@ from sqlglot import exp
 from athenafarm.engine.translation import to_duckdb
 from athenafarm.gold.models import as_sql
 from athenafarm.models.groups import Groups
-from athenafarm.queries.portable import portable
+from athenafarm.queries.qualified import qualified
 
 SCHEMA = {name: {"x": "bigint", "y": "bigint"} for name in "abc"}
 JOINS = ["INNER", "INNER", "LEFT", "LEFT", "RIGHT", "FULL", "LEFT SEMI", "LEFT ANTI"]
@@ -60,7 +60,7 @@ def test_a_group_depends_only_on_its_own_rows():
 
         for _ in range(100):
             sql, value = random_query(chance, 1), chance.choice(["NULL", 1, 2, 3])
-            tree = portable(sqlglot.parse_one(sql, read="spark"), SCHEMA)
+            tree = qualified(sqlglot.parse_one(sql, read="spark"), SCHEMA)
             groups, whole = Groups(tree, SCHEMA, {"x": "bigint"}), as_sql(tree)
             for read in groups.reads:
                 for own in groups.links(read, ["x"]).values():

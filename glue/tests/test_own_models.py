@@ -6,6 +6,8 @@ import re
 import pytest
 from harness import MAINTENANCE, MODELS, SYNC, as_texts
 
+from athenafarm.queries import portable
+from athenafarm.queries.functions import times
 from athenafarm.runtime.errors import DataError, GuardError, InputError
 from athenafarm.runtime.resources import read_text
 
@@ -156,9 +158,8 @@ def test_a_model_that_fails_changes_no_table(world):
     ):
         build(pipeline)
     pipeline.files["models/later.sql"] = f"SELECT 1 AS one,\nmax(crc32('a')) AS two FROM {NAME}"
-    with pytest.raises(DataError, match=r"models/later.sql:2: The SQL failed on duckdb: .*crc32") as refusal:
+    with pytest.raises(InputError, match=r'models/later.sql:2:5: .*crc32. Use md5, or set "engine": "spark"'):
         build(pipeline)
-    assert str(refusal.value).endswith('or run with the input {"engine": "spark"}.')
     assert pipeline.commits() == commits
 
 
@@ -265,3 +266,19 @@ def test_a_plan_foretells_the_next_run_and_writes_nothing(world):
     project = {"files": files, "contract": pipeline.contract, "models": pipeline.models, "checks": {}}
     expected = {"updated": 1, "deleted": 1, "retypedColumns": {"n": "string"}, "droppedColumns": ["tracts"]}
     assert plan(hasPostgres=False, project=project)["tables"][-1].items() >= expected.items()
+
+
+def test_a_corrected_translation_rewrites_only_the_wrong_rows_and_later_nights_need_no_analyzer(world, monkeypatch):
+    pipeline = world.pipeline
+    declare(pipeline, "SELECT ibase, IF(ibase LIKE '%1', weekday(DATE '2026-01-31'), 0) AS day FROM ibib", ["ibase"])
+    with pytest.MonkeyPatch.context() as earlier:
+        earlier.setattr(portable, "RULES_VERSION", portable.RULES_VERSION - 1)
+        earlier.setitem(times.FIELDS, "WeekDay", "isodow($0)")
+        build(pipeline)
+    [(wrong,)] = pipeline.iceberg(f"SELECT count(*) FROM gold.{NAME} WHERE day = 6")
+    report = build(pipeline)
+    assert 0 < wrong < report["rows"]
+    assert (report["inserted"], report["updated"], report["deleted"]) == (0, wrong, 0)
+    assert set(pipeline.iceberg(f"SELECT DISTINCT day FROM gold.{NAME}")) == {(0,), (5,)}
+    monkeypatch.setattr(portable, "analyze", None)
+    assert build(pipeline, full_load=True)["updated"] == 0

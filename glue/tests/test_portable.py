@@ -1,100 +1,145 @@
-"""A user's SQL gives on DuckDB what it gives on Spark, and the types that Spark's analyzer names."""
+# ruff: noqa: E501
+"""A user's SQL gives on DuckDB what Spark makes of the text as written, or is refused."""
+
+import re
+from decimal import Decimal
+from pathlib import Path
 
 import pytest
+from awkward import ROW_BY_ROW, RefusedError, SparkFailsError, nested, on_columns, rows_differ, rows_sql, spellings
+from function_list import page
 
-from athenafarm.gold.models import as_sql
-from athenafarm.queries.analysis import output_of
-from athenafarm.queries.parsing import parse_query
-from athenafarm.queries.portable import portable
+from athenafarm.queries import expressions
+from athenafarm.queries.functions import FORMS
 
-COLUMNS = {"id": "bigint", "n": "bigint", "s": "string", "d": "decimal(38,18)", "day": "date", "at": "timestamp"}
-ROWS = [
-    (1, 7, "0012", "12.5", "2026-01-31", "2026-01-31 23:59:58"),
-    (2, -7, "1.7", "-2.75", "2024-02-29", "2024-02-29 00:00:00"),
-    (3, 0, "a_b,c", "1500.125", "9999-12-01", "1999-12-31 12:00:00"),
-    (4, None, None, None, None, None),
-    (5, 2, "", "0", "2026-03-01", "2026-03-01 01:02:03"),
-]
-EXPRESSIONS = r"""
-n / 2; 10 / n; n DIV 2; 10 DIV n; n % 4; 10 % n; -n; round(n / 3, 2); floor(n / 2); ceil(d); abs(d); pow(n, 2)
-CAST(d AS int); CAST(n / 2 AS bigint); CAST(s AS int); try_cast(s AS int); CAST(s AS double); int(s)
-CAST(s AS decimal(9,1)); CAST(n AS boolean); CAST(n > 0 AS int); CAST(at AS date); CAST(at AS string)
-s = 12; s > 1; n = '7'; s BETWEEN 1 AND 20; s IN (12, 1); n IN ('7', '2'); s + 1; day > '2025-01-01'; s > 1.5
-concat(s, '-', n); s || n; concat_ws('-', s, n); coalesce(n, 'none'); IF(n > 0, n, 'no'); nvl(s, 'x'); nullif(n, 0)
-CASE WHEN n > 0 THEN s ELSE 0 END; greatest(n, 1); least(n, id); n <=> NULL; ln(n); round(log10(n), 9)
-sqrt(abs(n)); sign(n)
-substring(s, 0, 2); substring(s, 2); substring(s, -2); substr(n, 1, 1); left(s, 2); right(s, 2); length(n); upper(s)
-lpad(n, 4, '0'); rpad(s, 3, 'x'); trim(s); replace(s, '0', ''); instr(s, '1'); locate('1', s); md5(s); reverse(s)
-s LIKE '0%'; s LIKE 'a\\_%'; n LIKE '-%'; s RLIKE '[0-9]$'; regexp_extract(s, '([0-9])([0-9])'); initcap(s)
-regexp_replace(s, '(0)', '<$1>'); split(s, ',')[0]; split(s, '[_,]')[id - 1]; element_at(split(s, ','), 1)
-size(split(s, ',')); split_part(s, ',', 2); array(n, id)[1]; array_contains(array(1, 2), id); startswith(s, '0')
-year(day); month(at); dayofweek(day); weekofyear(day); quarter(day); hour(at); date_add(day, 1); date_sub(day, int(id))
-datediff(day, DATE '2026-01-01'); add_months(day, -1); last_day(day); trunc(day, 'MM'); date_trunc('YEAR', at)
-date_format(day, 'yyyy/MM/dd'); to_date('2026-02-03'); to_date(s, 'yyyyMMdd'); day + INTERVAL 1 DAY; day + 1
-concat(date_add(day, 1)); make_date(2026, id, 1); extract(YEAR FROM day); to_date(at)
-round(d, 1); round(d * 0.4047, 3); round(d / 3, 4); d + 1; d * n
-sum(n) OVER (); sum(d) OVER (); avg(n) OVER (); round(avg(d) OVER (), 4); sum(s) OVER (); count_if(n > 0) OVER ()
-row_number() OVER (ORDER BY n); rank() OVER (ORDER BY n DESC); lag(s) OVER (ORDER BY id); max_by(s, id) OVER ()
-first(n, true) OVER (ORDER BY id DESC); last(n) OVER (ORDER BY id); round(stddev(n) OVER (), 6); bool_or(n > 0) OVER ()
-concat_ws(',', sort_array(collect_set(s) OVER ())); array_join(sort_array(collect_list(s) OVER ()), '|')
-percentile(n, 0.5) OVER (); count_if(n > 9) OVER (PARTITION BY id); size(collect_list(s) OVER (PARTITION BY id))
-"""
-
-
-def evaluate(engine, expressions):
-    """Each expression's values, of the type that a table would store them as."""
-    typed = (
-        ", ".join(
-            f"CAST({'NULL' if value is None else repr(str(value))} AS {kind}) AS {name}"
-            for (name, kind), value in zip(COLUMNS.items(), row, strict=True)
-        )
-        for row in ROWS
-    )
-    table = engine.materialize(" UNION ALL ".join(f"SELECT {each}" for each in typed))
-    schema = {table.name: COLUMNS}
-    text = f"SELECT id, {', '.join(f'{each} AS c{index}' for index, each in enumerate(expressions))} FROM {table}"
-    query = parse_query("models/t.sql", text)
-    casts = (
-        f"CAST(c{index} AS {kind}) AS c{index}"
-        if kind == "double" or kind.startswith("decimal")
-        else f"CAST(CAST(c{index} AS {kind}) AS string) AS c{index}"
-        for index, (_, kind) in enumerate(output_of(query, schema, {})[1:])
-    )
-
-    def values(sql):
-        rows = engine.fetch(f"SELECT {select} FROM ({sql}) AS t ORDER BY id")
-        return {each: [row[f"c{index}"] for row in rows] for index, each in enumerate(expressions)}
-
-    select = ", ".join(casts)
-    return values(as_sql(portable(query.tree, schema))), lambda: values(text)
+PAGE = Path(__file__).parents[2] / "docs" / "functions.md"
+ONE_ROW = """(SELECT DATE '2026-01-31' AS d, TIMESTAMP '2026-01-31 23:59:59' AS t,
+    CAST(10.5 AS decimal(38,18)) AS price, CAST(10 AS decimal(38,18)) AS quantity, CAST(2.675 AS decimal(38,18)) AS x)"""
+KNOWN_VALUES = {
+    "floor(months_between(d, DATE '2020-02-15') / 12)": 5,
+    "string(from_utc_timestamp(t, 'America/Chicago'))": "2026-01-31 17:59:59",
+    "weekday(d)": 5,
+    "datediff(YEAR, DATE '2020-06-30', d)": 5,
+    """date_format(d, "Q'T'")""": "1T",
+    "CAST(t AS bigint)": 1769903999,
+    "round(avg(x) OVER (), 2)": Decimal("2.68"),
+    "price * quantity": Decimal(105),
+    "to_timestamp('00000000', 'yyyyMMdd')": None,
+    "unix_timestamp(t)": 1769903999,
+    "pmod(-7, 3)": 2,
+    "2147483647 + day(d)": -2147483618,
+    "(SELECT max_by(code, id) FROM VALUES (1, 'old'), (2, NULL) AS codes (id, code))": None,
+}
+# Each has the clauses or subqueries of one kind.
+QUERIES = """
+SELECT id, pos, crop FROM t LATERAL VIEW POSEXPLODE(SPLIT(string_0, ',')) c AS pos, crop
+SELECT id, pos, n FROM t LATERAL VIEW OUTER posexplode(filter(array(small_0, small_1), x -> x > 2)) c AS pos, n
+SELECT id, explode_outer(IF(boolean_0, map('a', int_0, 'b', 1), NULL)) FROM t
+SELECT id, inline(array(struct(int_0, string_0), struct(int_1 AS int_0, 'x' AS string_0))) FROM t
+SELECT id, a, b FROM t LATERAL VIEW json_tuple(json_0, 'a', 'b') j AS a, b
+SELECT small_0, boolean_0, grouping(small_0), grouping_id(), sum(money_0) FROM t GROUP BY CUBE (small_0, boolean_0)
+SELECT small_0 % 2 AS odd, count(DISTINCT string_0), max(small_0) FROM t GROUP BY small_0 % 2 WITH ROLLUP
+SELECT year(date_0) + 1, count(*) FROM t GROUP BY year(date_0) HAVING min(id) < 9 AND year(date_0) > 2000
+SELECT 1, sum(int_0), count(*), sort_array(collect_list(id)), avg(money_0), median(int_0) FROM t WHERE false
+SELECT * FROM (SELECT boolean_0, small_0, money_0 FROM t) PIVOT (sum(money_0) FOR small_0 IN (1, 2 AS two, 99))
+SELECT * FROM (SELECT boolean_0, small_0, string_0 FROM t) PIVOT (max(string_0), count(*) FOR small_0 IN (1, 99))
+SELECT * FROM (SELECT id, int_0, int_1 FROM t) UNPIVOT (n FOR name IN (int_0, int_1))
+SELECT id, stack(2, 'a', int_0, 'b', int_1) FROM t
+SELECT small_0, small_0 FROM t UNION SELECT money_0, string_0 FROM t
+SELECT small_0 FROM t EXCEPT ALL SELECT small_1 FROM t WHERE id < 50 INTERSECT SELECT int_0 FROM t
+SELECT DISTINCT boolean_0, small_0 FROM t ORDER BY small_0 DESC, boolean_0 LIMIT 7 OFFSET 2
+SELECT id + 1 AS next, next * 2 FROM t ORDER BY string_0, id LIMIT 9
+SELECT small_0, a.id, b.id FROM t AS a FULL JOIN (SELECT * FROM t WHERE id < 9) AS b USING (small_0)
+SELECT a.id, b.id FROM t AS a RIGHT JOIN t AS b ON a.string_0 = b.int_0 AND a.id < b.id
+SELECT id FROM t AS a LEFT ANTI JOIN t AS b ON a.int_0 <=> b.small_0 LEFT SEMI JOIN t AS c ON a.id = c.int_1
+SELECT id, (SELECT count(*) FROM t AS b WHERE b.small_0 = a.int_0) * (SELECT avg(decimal_0) FROM t) FROM t AS a
+SELECT id FROM t AS a WHERE EXISTS (SELECT 1 FROM t WHERE t.id = a.int_0 + 1) OR int_0 NOT IN (SELECT small_0 FROM t)
+SELECT id FROM t WHERE (small_0, int_0) IN (SELECT small_1, small_2 FROM t)
+SELECT id FROM t WHERE (small_0, int_0) NOT IN (SELECT small_1, small_2 FROM t WHERE id < 9)
+SELECT id, n FROM t AS a, LATERAL (SELECT max(id) AS n FROM t AS b WHERE b.small_0 = a.small_1)
+WITH t AS (SELECT id, int_0 FROM t), u AS (SELECT * FROM t) SELECT /*+ BROADCAST(b) */ * FROM u JOIN u AS b ON u.id = b.int_0
+SELECT id, sum(decimal_0) OVER (ORDER BY id ROWS BETWEEN 2 PRECEDING AND 1 FOLLOWING), rank() OVER w FROM t WINDOW w AS (ORDER BY string_0 DESC)
+SELECT id, count(*) OVER (ORDER BY int_0 RANGE BETWEEN 7 PRECEDING AND CURRENT ROW) FROM t WHERE int_0 > -999
+SELECT id, count(*) OVER (ORDER BY money_0 DESC RANGE 1.5 PRECEDING), count(*) OVER (ORDER BY date_0 RANGE 30 PRECEDING) FROM t
+SELECT id, max(id) OVER (ORDER BY timestamp_0 RANGE BETWEEN INTERVAL 30 DAYS PRECEDING AND CURRENT ROW) FROM t
+SELECT small_0, sum(money_0) / sum(sum(money_0)) OVER (), percentile_cont(0.3) WITHIN GROUP (ORDER BY int_0) FROM t GROUP BY ALL
+SELECT * FROM VALUES (1, '$0 $period', 1.5, DATE '2026-01-01', array(1)), (2, 'it''s', NULL, NULL, NULL)
+SELECT id, concat(string_0, '$1 $T $* <<x>> $table_t'), replace(string_0, '$v', '$0') FROM t
+""".strip().split("\n")
 
 
-def test_duckdb_converts_and_counts_as_spark_does(new_engine):
-    expected = {
-        "CAST(d AS int)": ["12", "-2", "1500", None, "0"],
-        "s > 1": ["true", "false", None, None, None],
-        "10 / n": [10 / 7, -10 / 7, None, None, 5],
-        "split(s, '[_,]')[id - 1]": ["0012", None, "c", None, None],
-        "row_number() OVER (ORDER BY n)": ["5", "2", "3", "1", "4"],
-    }
-    with new_engine("duckdb") as engine:
-        assert evaluate(engine, list(expected))[0] == expected
+@pytest.fixture(scope="module")
+def awkward(engines):
+    engines.add("t", engines.spark.sql(rows_sql()))
+    return engines
 
 
-def test_duckdb_takes_sparks_way_to_ask_for_totals(new_engine):
-    query = parse_query("t", "SELECT n, count(*) AS times FROM VALUES (1), (1), (2) AS t (n) GROUP BY n WITH ROLLUP")
-    with new_engine("duckdb") as engine:
-        assert {tuple(row.values()) for row in engine.fetch(as_sql(portable(query.tree, {})))} == {
-            (1, 2),
-            (2, 1),
-            (None, 3),
-        }
+def test_everyday_expressions_have_their_known_values(engines):
+    expected, found = engines.results(f"SELECT {', '.join(KNOWN_VALUES)} FROM {ONE_ROW}")
+    assert found == expected == [list(KNOWN_VALUES.values())]
+
+
+@pytest.mark.parametrize(
+    ("seed", "count", "kinds"), [(1, 120, 250), pytest.param(2, 1200, None, marks=pytest.mark.slow)]
+)
+def test_nested_expressions_are_equal(awkward, seed, count, kinds):
+    differences = awkward.differences(nested(awkward, seed, count, kinds), size=40)
+    untried = [each for each, found in differences.items() if isinstance(found, SparkFailsError)]
+    assert {each: found for each, found in differences.items() if each not in untried} == {}
+    assert len(untried) < count / 20
 
 
 @pytest.mark.slow
-def test_both_engines_give_what_spark_makes_of_the_text_as_written(new_engine):
-    expressions = [each.strip() for each in EXPRESSIONS.strip().replace("\n", ";").split(";")]
-    with new_engine("spark") as spark, new_engine("duckdb") as duckdb:
-        rewritten, as_written = evaluate(spark, expressions)
-        assert rewritten == (expected := as_written())
-        assert evaluate(duckdb, expressions)[0] == expected
+def test_each_form_is_equal_for_each_type_that_it_takes(awkward, monkeypatch):
+    used, form_of = set(), expressions.form_of
+
+    def noting(node):
+        used.add((node.kind, form := form_of(node)))
+        return form
+
+    monkeypatch.setattr("athenafarm.queries.expressions.form_of", noting)
+    monkeypatch.setattr("athenafarm.queries.plans.form_of", noting)
+    aggregates, windows = ([*map(on_columns, spellings(each))] for each in ("Aggregates", "Window functions"))
+    over = " OVER (PARTITION BY id % 4 ORDER BY id)"
+    windows += [each for each in aggregates if not re.search(r"DISTINCT|FILTER|collect|_agg|median|percentile", each)]
+    assert awkward.differences([*map(on_columns, spellings(*ROW_BY_ROW))]) == {}
+    assert awkward.differences(aggregates, "FROM t GROUP BY 1", "id % 12") == {}
+    assert awkward.differences([each + over for each in windows]) == {}
+    assert [(kind, form.takes) for kind, forms in FORMS.items() for form in forms if (kind, form) not in used] == []
+
+
+@pytest.mark.parametrize("text", [QUERIES[0], *(pytest.param(each, marks=pytest.mark.slow) for each in QUERIES[1:])])
+def test_each_kind_of_query_is_equal(awkward, text):
+    assert rows_differ(awkward, text) is None
+
+
+@pytest.mark.slow
+def test_at_most_one_in_twenty_everyday_expressions_is_refused(awkward):
+    everyday = Path(__file__).with_name("everyday.txt").read_text().strip().split("\n")
+    rows = "FROM (SELECT id, date_0 d, date_1 e, timestamp_0 t, string_0 s, json_0 j, int_0 n, money_0 m, decimal_0 a, amount_0 x FROM t)"
+    differences = awkward.differences(everyday, rows)
+    assert {each: found for each, found in differences.items() if not isinstance(found, RefusedError)} == {}
+    assert len(differences) <= len(everyday) / 20
+
+
+@pytest.mark.parametrize(
+    ("expression", "message"),
+    [
+        ("1 + crc32(string_0)", "1:12: .* the function crc32. Use md5, or set"),
+        ("date_format(date_0, 'yyyy G')", "1:8: .* G in a pattern of times. Use the letters"),
+        ("date_format(date_0, string_0)", "1:8: .* a pattern that is not a constant"),
+        ("string_0 RLIKE 'a(?=b)'", r"1:\d+: .* \(\?= in a regular expression"),
+        ("regexp_replace(string_0, 'a*', '-')", "1:8: .* can match empty text"),
+        ("CAST(timestamp_0 AS decimal(20,6))", "1:8: .* from timestamp to decimal"),
+        ("array(int_0) < array(1)", r"1:\d+: .* of array<int>"),
+        ("1,\n  zip_with(array(1), array(2), (a, b) -> a)", "2:3: .* the function zip_with"),
+    ],
+)
+def test_what_is_not_listed_is_refused_at_its_place(awkward, expression, message):
+    with pytest.raises(RefusedError, match=f"^t.sql:{message}"):
+        awkward.results(f"SELECT {expression} FROM t")
+
+
+def test_the_manual_has_the_list():
+    renew = "PYTHONPATH=glue ~/.cache/athenafarm/jobs-*/bin/python glue/tests/function_list.py > docs/functions.md"
+    assert PAGE.read_text() == page(), f"Run: {renew}"

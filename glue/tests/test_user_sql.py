@@ -4,18 +4,22 @@ import json
 
 import pytest
 
+from athenafarm.gold.models import shipped_names
 from athenafarm.models.project import Project
 from athenafarm.runtime.errors import InputError
 from athenafarm.runtime.job import Run
 
 
-def project(tmp_path, files, key=("ibase",)):
+def project(tmp_path, files, key=("ibase",), engine="duckdb"):
     names = {kind: [path[7:-4] for path in files if path.startswith(kind)] for kind in ("models", "checks")}
     settings = {
         "models": {name: {"key": key} for name in names["models"]},
         "checks": dict.fromkeys(names["checks"], "warn"),
     }
-    run = Run("test", ["--iceberg_warehouse", str(tmp_path), "--env", "test", "--settings", json.dumps(settings)])
+    run = Run(
+        "test",
+        ["--iceberg_warehouse", str(tmp_path), "--env", "test", "--engine", engine, "--settings", json.dumps(settings)],
+    )
     run.project_files = files
     return Project(run)
 
@@ -92,3 +96,32 @@ def test_models_come_in_order_with_the_types_that_both_engines_store(tmp_path):
         "decimal(38,2)",
         "boolean",
     ]
+
+
+def test_all_mistakes_are_named_at_once(tmp_path):
+    files = {
+        "models/a.sql": "SELECT ibase,\ncrnamm AS one,\nnope(\ncrnam) AS two,\n"
+        "  crc32(upnam) AS three,\nnow() AS four,\nupnamm AS five FROM ibib",
+        "models/b.sql": "SELECT ibase, one,\nsix FROM a",
+        "models/c.sql": "SELECT (",
+        "models/d.sql": "SELECT ibase FROM c",
+        "models/e.sql": "SELECT ibase FROM ibbib,\nibbin",
+        "models/f.sql": "SELECT crnam,\narray(1) AS list,\n1 + 1 FROM ibib",
+        "checks/g.sql": "SELECT * FROM ibib WHERE\nseven = 1 AND\neight = 2",
+    }
+    with pytest.raises(InputError) as refusal:
+        project(tmp_path, files)
+    places = sorted(line.partition(": ")[0][7:].replace(".sql", "") for line in str(refusal.value).split("\n"))
+    assert " ".join(places) == "a:2 a:3 a:5:3 a:6 a:7 b:2 c:1 e:1 e:2 f:1 f:2 f:3 g:2 g:3"
+
+
+def test_spark_takes_what_duckdb_refuses(tmp_path):
+    files = {"models/m.sql": "SELECT ibase, :period AS p, crc32(crnam) AS sum FROM ibib"}
+    with pytest.raises(InputError, match=r"^models/m.sql:1:29: DuckDB is not known to give .* crc32"):
+        project(tmp_path, files)
+    assert project(tmp_path, files, engine="spark").models[0].layout.columns["sum"] == "bigint"
+
+
+def test_duckdb_takes_every_shipped_model(tmp_path):
+    files = {"checks/c.sql": f"SELECT 1 FROM {', '.join(shipped_names())}"}
+    assert sorted(project(tmp_path, files).checks[0].steps) == shipped_names()

@@ -14,6 +14,7 @@ export interface Jar {
   readonly group: string;
   readonly artifact: string;
   readonly version: string;
+  readonly classifier?: string;
   readonly sha256: string;
 }
 
@@ -36,8 +37,8 @@ async function sha256Of(file: string): Promise<string> {
 }
 
 /** Returns the jar's path, after fetching it from Maven Central or from `ATHENAFARM_MAVEN_MIRROR`. */
-export function fetchJar({ group, artifact, version, sha256 }: Jar): Promise<string> {
-  const file = `${artifact}-${version}.jar`;
+export function fetchJar({ group, artifact, version, classifier, sha256 }: Jar): Promise<string> {
+  const file = `${artifact}-${version}${classifier ? `-${classifier}` : ""}.jar`;
   return cached({ name: artifact, recipe: sha256, file }, async (folder) => {
     const repository = (process.env.ATHENAFARM_MAVEN_MIRROR || MAVEN_CENTRAL).replace(/\/$/, "");
     await mkdir(folder);

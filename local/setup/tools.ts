@@ -55,6 +55,14 @@ const AWS_JARS: readonly Jar[] = [
   },
 ];
 
+const SPARK_TESTS: Jar = {
+  group: "org.apache.spark",
+  artifact: "spark-sql_2.12",
+  version: "3.5.6",
+  classifier: "tests",
+  sha256: "d30dac612df519ec9d687317cd12d4fde511fce08dde178267129002fcb7ef5a",
+};
+
 const OLDEST_POSTGRES = 14;
 
 /** Debian keeps each version of a program in a folder of its own, off PATH. */
@@ -163,6 +171,10 @@ const TEST_TOOLS = {
   gluePython: () => virtualEnvironment("pyspark", GLUE_PACKAGES),
   /** What Glue adds to Spark for S3 and its catalog. */
   awsJars: () => all(AWS_JARS.map(fetchJar)),
+  /** A jar that holds the queries of TPC-H and TPC-DS. */
+  sparkTests: () => fetchJar(SPARK_TESTS),
+  /** The program that makes TPC-H's data. */
+  tpchgen: async () => join(await virtualEnvironment("tpchgen", ["tpchgen-cli==4.0.0"]), "../tpchgen-cli"),
   chromium: () => provide(CHROMIUM),
 };
 

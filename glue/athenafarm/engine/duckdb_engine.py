@@ -9,7 +9,7 @@ import duckdb
 
 from athenafarm.engine.duckdb_database import connect, define_macro, explaining_limits
 from athenafarm.engine.long_rows import long_row_options
-from athenafarm.engine.protocol import FOLDER_COLUMN, POSITION_BITS, Engine, RemoteQuery, Rows, Written
+from athenafarm.engine.protocol import FOLDER_COLUMN, POSITION_BITS, TIME_ZONES, Engine, RemoteQuery, Rows, Written
 from athenafarm.engine.translation import to_duckdb
 from athenafarm.formats import parquet
 from athenafarm.formats.parquet import Footer
@@ -175,6 +175,11 @@ class DuckDB(Engine):
 
     def view(self, query: str) -> str:
         return self._view(to_duckdb(query))
+
+    def native_view(self, query: str) -> str:
+        if TIME_ZONES in query:
+            self._execute("SET VARIABLE time_zones = (SELECT list(name) FROM pg_timezone_names())")
+        return self._view(query)
 
     def materialize(self, query: str) -> Rows:
         name = self.new_name()

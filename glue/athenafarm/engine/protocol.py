@@ -24,6 +24,9 @@ POSITION = f"(_row & {2**POSITION_BITS - 1})"
 # An engine leaves the column that names a partition's folder out of its files, so it writes a copy under this name.
 FOLDER_COLUMN = "_partition"
 
+# In a native view of DuckDB's, this is the list of the names of its time zones.
+TIME_ZONES = "getvariable('time_zones')"
+
 _numbers = count()
 
 
@@ -135,6 +138,10 @@ class Engine(ABC):
     @abstractmethod
     def view(self, query: str) -> str:
         """Names a query, which runs again wherever it is used."""
+
+    def native_view(self, query: str) -> str:
+        """Like `view`, for a query that is already in the engine's own dialect."""
+        return self.view(query)
 
     @abstractmethod
     def materialize(self, query: str) -> Rows: ...

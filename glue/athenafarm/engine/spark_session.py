@@ -8,13 +8,13 @@ from pyspark.sql import SparkSession
 from athenafarm.iceberg.catalog import CATALOG, SPARK_CATALOG_CLASS, SPARK_EXTENSIONS, catalog_properties
 from athenafarm.iceberg.table import Table
 from athenafarm.runtime import storage
+from athenafarm.runtime.conventions import MEANING
 from athenafarm.runtime.job import Run
 from athenafarm.runtime.jvm import java_class
 from athenafarm.runtime.sqltext import quoted
 
 SETTINGS = {
-    "spark.sql.session.timeZone": "UTC",
-    "spark.sql.legacy.timeParserPolicy": "CORRECTED",
+    **MEANING,
     "spark.sql.legacy.parquet.nanosAsLong": "true",
     "spark.sql.parquet.outputTimestampType": "TIMESTAMP_MICROS",
     "spark.sql.parquet.datetimeRebaseModeInRead": "CORRECTED",
@@ -23,8 +23,6 @@ SETTINGS = {
     # Iceberg knows a column by its id, whatever a file calls it.
     "spark.sql.parquet.fieldId.read.enabled": "true",
     "parquet.page.verify-checksum.enabled": "true",
-    # In a user's model, a WITH may reuse the name of a table or of another model.
-    "spark.sql.legacy.ctePrecedencePolicy": "CORRECTED",
     # Users' text may hold "${".
     "spark.sql.variable.substitute": "false",
 }

@@ -93,6 +93,7 @@ class Models:
 
     def __init__(self, relations: Relations, period: int) -> None:
         self.relations, self.engine, self.inputs, self.period = relations, relations.engine, relations.inputs, period
+        self._ejected = self.inputs.definition.portables()
         self._trees = self.inputs.definition.for_period(period)
 
     def join_graph(self) -> JoinGraph:
@@ -102,14 +103,17 @@ class Models:
     def view(self, model: str, only: Mapping[str, object] | None = None) -> str:
         """`only` has relations that stand in for tables."""
         return self.engine.view(
-            f"WITH {', '.join(self._definitions(model, only or {}).values())} SELECT * FROM {model}"
+            f"WITH {', '.join(self._definitions(model, only or {}).values())} SELECT * FROM {quoted(model)}"
         )
 
     def _definitions(self, name: str, only: Mapping[str, object]) -> dict[str, str]:
         if name not in self._trees:
             rows = only.get(name) or self.relations[name]
             return {name: f"{quoted(name)} AS (SELECT {listed(self.inputs.layouts[name].columns)} FROM {rows})"}
+        if portable := self._ejected.get(name):
+            views = {each: self.view(each, only) for each in portable.inputs}
+            return {name: f"{name} AS ({portable.select(self.engine, views, self.period)})"}
         definitions: dict[str, str] = {}
         for each in tables_in(self._trees[name]):
-            definitions |= self._definitions(each, only)
+            definitions |= {} if each in definitions else self._definitions(each, only)
         return definitions | {name: f"{name} AS ({as_sql(self._trees[name])})"}

@@ -74,6 +74,7 @@ def transform(run: Run, product: Product) -> None:
     for plan in plans:
         if plan.difference.files:
             announce_commit(plan.difference.target, [totals["period"]])
+    inputs.definition.translator.save()
     report = publish(run, job, plans)[product.name]
     run.report["tables"] = {product.name: report | {"rows": totals["rows"], "rejected": totals["rejected"]}}
     # What a rollback to this run restores.

@@ -78,6 +78,8 @@ def _obstacle(reader: Reader, product: Product, farm_key: Origin | None, key_of_
         return f"farm_key cannot be traced from {product.outcomes} through {product.candidates} to a row of {FARMS}"
     if farm_key.formula != of_candidates.formula:
         return f"{product.outcomes} changes the farm_key of {product.candidates}"
+    if not reader.is_plain(farm_key):
+        return "farm_key is made with more than CONCAT, COALESCE and IF of texts"
     for group in reader.farm_groups:
         agreeing = {origin.formula for origin in group if origin and origin.use is farm_key.use}
         if farm_key.formula not in agreeing and not agreeing.issuperset(map(column_named, key_of_farms)):

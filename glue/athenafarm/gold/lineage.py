@@ -10,6 +10,7 @@ from sqlglot.dialects.spark import Spark
 
 from athenafarm.gold.models import as_sql
 from athenafarm.gold.origins import Columns, Condition, Origin, Scope, Use, terms, unfilterable
+from athenafarm.gold.plain import plain_type
 from athenafarm.gold.products import FARMS
 
 # The parts of each kind of node that are understood.
@@ -59,6 +60,9 @@ class Reader:
         self.uses.append(use := Use(query.name))
         return {name: Origin(use, column_named(name), name) for name in self._tables[use.table]}
 
+    def is_plain(self, origin: Origin) -> bool:
+        return bool(plain_type(origin.formula, self._tables[origin.use.table]))
+
     def _read_blindly(self, node: exp.Expr, named: Named) -> Columns:
         for name in (each.name for each in node.find_all(exp.Table)):
             if name in named:
@@ -82,7 +86,7 @@ class Reader:
         for own, other in scope.equal_pairs(select.args.get("where")):
             self._note_equality(own, other)
         for term in terms(select.args.get("where")):
-            if (origin := scope.origin(term)) and origin.can_filter:
+            if (origin := scope.origin(term)) and origin.can_filter and self.is_plain(origin):
                 names = tuple(each.name for each in origin.formula.find_all(exp.Column))
                 origin.use.conditions.append(Condition(as_sql(origin.formula), names))
         done = {id(each) for each in (main, select.args.get("with_"), *(join.this for join in joins))}

@@ -2,8 +2,6 @@
 
 from dataclasses import replace
 
-from sqlglot import exp
-
 from athenafarm.changes.difference import Difference, Plan
 from athenafarm.changes.log import FullComparisonError
 from athenafarm.changes.stage import stage
@@ -13,7 +11,7 @@ from athenafarm.iceberg.layout import Layout
 from athenafarm.iceberg.provenance import ModelProvenance
 from athenafarm.models.groups import Groups
 from athenafarm.models.project import Model
-from athenafarm.models.running import prepared, provenance, run_sql, typed
+from athenafarm.models.running import groups_of, provenance, run_sql, typed
 from athenafarm.models.warehouse import Warehouse
 from athenafarm.runtime.errors import DataError
 from athenafarm.runtime.sqltext import equal, listed, quoted
@@ -39,24 +37,21 @@ def stage_model(warehouse: Warehouse, model: Model) -> Plan[ModelProvenance]:
     if not why and last["inputs"] == now["inputs"]:
         return Plan(Difference(target), last, "idle", "no input changed")
 
-    tree = prepared(warehouse, model)
     if not why:
         changed = {name: since for name, since in last["inputs"].items() if since != now["inputs"][name]}
         try:
-            difference, why = _stage_groups(
-                warehouse, model, target, Groups(tree, model.inputs, layout.columns), changed
-            )
+            difference, why = _stage_groups(warehouse, model, target, groups_of(warehouse, model), changed)
             return Plan(difference, now, "incremental", why)
         except FullComparisonError as error:
             why = str(error)
-    wanted = all_rows(warehouse, model, tree)
+    wanted = all_rows(warehouse, model)
     difference = stage_whole(warehouse.engine, target, layout, wanted)
     warehouse.show(model.name, wanted.name, difference)
     return Plan(difference, now, "whole", why)
 
 
-def all_rows(warehouse: Warehouse, model: Model, tree: exp.Expr) -> Rows:
-    wanted = run_sql(warehouse, model, tree, lambda sql: typed(model, sql))
+def all_rows(warehouse: Warehouse, model: Model) -> Rows:
+    wanted = run_sql(warehouse, model, lambda sql: typed(model, sql))
     _refuse_repeated_keys(warehouse.engine, model, wanted.name)
     return wanted
 
@@ -91,9 +86,8 @@ def _stage_groups(
     wanted = run_sql(
         warehouse,
         model,
-        groups.tree,
         lambda sql: f"SELECT own.* FROM ({typed(model, sql)}) AS own {join('SEMI', itself)}",
-        lambda read: join("SEMI", groups.links(read, columns)),
+        {name: join("SEMI", groups.common_links(name, columns)) for name in model.inputs},
     )
     stored = target.read(engine, layout)
     held = engine.materialize(f"SELECT own.* FROM {stored} AS own {join('SEMI', itself)}")

@@ -3,13 +3,10 @@
 import json
 from collections.abc import Mapping
 
-from sqlglot import exp
-
-from athenafarm.gold.models import as_sql
 from athenafarm.iceberg.checkpoint import TableState
 from athenafarm.iceberg.provenance import CheckProvenance
 from athenafarm.models.project import Check
-from athenafarm.models.running import prepared, provenance, run_sql
+from athenafarm.models.running import provenance, run_sql
 from athenafarm.models.warehouse import Warehouse
 from athenafarm.runtime.errors import GuardError
 from athenafarm.runtime.job import Run
@@ -29,23 +26,20 @@ def check_id(name: str) -> str:
 
 def wrong_rows(warehouse: Warehouse, check: Check) -> tuple[int, list[Json]]:
     """Their number, and the first few."""
-    tree = prepared(warehouse, check)
-    names = _headings(tree)
+    names = _headings(check)
     numbered = [f"c{index}" for index in range(len(names))]
     texts = ", ".join(f"substring(CAST({each} AS string), 1, {SAMPLE_CHARACTERS}) AS {each}" for each in numbered)
-    rows = run_sql(warehouse, check, tree, lambda sql: f"SELECT {texts} FROM ({sql}) AS wrong ({', '.join(numbered)})")
+    rows = run_sql(warehouse, check, lambda sql: f"SELECT {texts} FROM ({sql}) AS wrong", names=numbered)
     first = f"SELECT * FROM {rows} ORDER BY {', '.join(numbered)} LIMIT {SAMPLE_ROWS}"
     sample = warehouse.engine.fetch(first) if rows.count else []
     return rows.count, [dict(zip(names, row.values(), strict=True)) for row in sample]
 
 
-def _headings(tree: exp.Expr) -> list[str]:
+def _headings(check: Check) -> list[str]:
     """A check's columns need no names, and two may have the same."""
     headings: list[str] = []
-    for column in tree.selects if isinstance(tree, exp.Query) else []:
-        heading = column.alias_or_name
-        if heading.startswith("_col_"):
-            heading = as_sql(column.unalias()).replace("`", "").lower()
+    for name, _ in check.portable.output:
+        heading = name.replace("count(1)", "count(*)")
         while heading in headings:
             heading += "_"
         headings.append(heading)

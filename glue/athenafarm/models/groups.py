@@ -4,7 +4,7 @@ A column of the result is *bound* to a column of a table if the result's rows wi
 rows with that same value. A changed row can then alter only its own group. NULL is a value like any other here.
 Whatever is not known to be bound is left out, which costs time but never makes a row wrong.
 
-The functions take SQL that `portable` has prepared, and that has no WITH clause.
+The functions take SQL that `qualified` has prepared, and that has no WITH clause.
 """
 
 from collections.abc import Iterator, Mapping
@@ -41,6 +41,11 @@ class Groups:
     def links(self, read: exp.Table, columns: list[str]) -> dict[str, str]:
         """Of these columns of the result, each that is bound at this place, with the table's own column."""
         return {name: self._bound[name][id(read)] for name in columns if id(read) in self._bound[name]}
+
+    def common_links(self, table: str, columns: list[str]) -> dict[str, str]:
+        """Those that hold at every place where the table is read."""
+        first, *others = (self.links(read, columns) for read in self.reads if read.name == table)
+        return {name: own for name, own in first.items() if all(each.get(name) == own for each in others)}
 
     def obstacle(self, tables: list[str]) -> str:
         """Why a change in these tables recomputes everything."""

@@ -33,6 +33,7 @@ def transform_models(run: Run) -> None:
             check_id(check.name): run_check(warehouse, check, last_results.get(check_id(check.name)))
             for check in project.checks
         }
+    project.translator.save()
     # The results come first, so that the sync can never meet rows without the result that blocks them.
     CHECKS.save(run, results)
     for difference in (each for each in differences if each.files):

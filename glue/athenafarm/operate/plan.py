@@ -12,12 +12,12 @@ from athenafarm.gold.products import PERIOD, PRODUCTS, Product
 from athenafarm.iceberg.layout import Layout
 from athenafarm.models.build import all_rows
 from athenafarm.models.checks import wrong_rows
-from athenafarm.models.groups import Groups
 from athenafarm.models.project import Model, Project
-from athenafarm.models.running import prepared
+from athenafarm.models.running import groups_of
 from athenafarm.models.warehouse import Warehouse
 from athenafarm.operate.comparison import compare
 from athenafarm.operate.plan_sources import show_new_sources, warn_of_targets
+from athenafarm.queries.mistakes import Mistakes
 from athenafarm.runtime.job import Run
 from athenafarm.runtime.resources import Json, load_contract
 from athenafarm.runtime.sqltext import listed, quoted
@@ -40,10 +40,14 @@ def plan(run: Run, request: Json) -> Json:
     if given := request.get("project"):
         run.project_files, run.contract = given["files"], load_contract(given["contract"])
         run.settings = run.settings | {"models": given["models"], "checks": given["checks"]}
-    gold = [ProductModels(run, product) for product in PRODUCTS.values()]
-    for each in gold:
-        each.check()
-    project = Project(run)
+    mistakes, gold = Mistakes(), []
+    for product in PRODUCTS.values():
+        with mistakes.noting():
+            gold.append(ProductModels(run, product))
+            gold[-1].check()
+    with mistakes.noting():
+        project = Project(run)
+    mistakes.refuse()
     with ExitStack() as stack:
         warehouse = Warehouse(run, stack)
         read = [*(each.sources for each in gold), *(each.inputs for each in [*project.models, *project.checks])]
@@ -111,12 +115,11 @@ def _plan_gold(warehouse: Warehouse, product: Product) -> list[Json]:
 def _plan_model(warehouse: Warehouse, model: Model) -> Json:
     name, layout = model.name, model.layout
     warehouse.add(name, layout)
-    tree, state = prepared(warehouse, model), warehouse.state(name)
-    groups, reads = Groups(tree, model.inputs, layout.columns), []
+    groups, state, reads = groups_of(warehouse, model), warehouse.state(name), []
     for table in model.inputs:
         columns = groups.columns_for([table], list(layout.key))
         reads.append({"table": table, "by": columns} | ({} if columns else {"why": groups.obstacle([table])}))
-    wanted = all_rows(warehouse, model, tree)
+    wanted = all_rows(warehouse, model)
     warehouse.show(name, wanted.name)
     has_null = " OR ".join(f"{quoted(column)} IS NULL" for column in layout.key)
     if warehouse.run.settings["models"][name].get("syncTo") and warehouse.engine.count(wanted, has_null):

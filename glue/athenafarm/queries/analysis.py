@@ -5,19 +5,29 @@ So both engines accept the same SQL and give its columns the same types, and no 
 
 import re
 from collections.abc import Mapping
+from dataclasses import dataclass
 from functools import cache
-from itertools import pairwise
 from threading import Lock
 
-from sqlglot.tokenizer_core import TokenType
-
+from athenafarm.queries.catalyst import ANY_PERIOD, STAND_IN, optional
 from athenafarm.queries.parsing import Query
+from athenafarm.runtime.conventions import MEANING
+from athenafarm.runtime.errors import InputError
 from athenafarm.runtime.jvm import JavaObject, java_class
 from athenafarm.runtime.resources import Json
 from athenafarm.runtime.sqltext import literal, quoted
 
 # Each table's columns, with their types in Spark SQL.
 Schema = Mapping[str, Mapping[str, str]]
+
+# After one of these, NULL can take the place of the wrong part, and the rest be judged.
+LOCAL_MISTAKES = (
+    "UNRESOLVED_COLUMN",
+    "UNRESOLVED_ROUTINE",
+    "AMBIGUOUS_REFERENCE",
+    "WRONG_NUM_ARGS",
+    "DATATYPE_MISMATCH",
+)
 
 _lock = Lock()
 
@@ -38,50 +48,103 @@ def _analyzer() -> JavaObject:
     return _spark_sql("catalyst.analysis.Analyzer")(_spark_sql("connector.catalog.CatalogManager")(session, catalog))
 
 
-def _standalone(query: Query, tables: Schema, codes: Mapping[str, Json]) -> str:
-    """The user's own text on its own lines, with an empty stand-in for each table and a value for each parameter."""
-    values = {"period": "0L"}
-    for name, table in codes.items():
-        values[name] = f"map('', {literal(next(iter(table.values()), ''))})"
-    text = query.text[: query.tokens[-1].end + 1]
-    for colon, word in reversed(list(pairwise(query.tokens))):
-        if colon.token_type == TokenType.COLON and word.text in values:
-            text = f"{text[: colon.start]}coalesce({values[word.text]}){text[word.end + 1 :]}"
-    empty = (
-        f"{quoted(name)} AS (SELECT {', '.join(f'CAST(NULL AS {kind}) {quoted(each)}' for each, kind in columns)})"
-        for name, columns in ((name, tables[name].items()) for name in query.tables)
+# A part of a text, with the place in the user's file that it comes from.
+Piece = tuple[str, int | None]
+
+
+def _code_table(table: Json) -> str:
+    return (
+        f"map({', '.join(literal(each) for pair in table.items() for each in pair)})"
+        if table
+        else "map('', string(NULL))"
     )
-    return f"WITH {', '.join(empty)} ({text}\n)" if query.tables else text
 
 
-def output_of(query: Query, tables: Schema, codes: Mapping[str, Json]) -> list[tuple[str, str]]:
-    """The name and type of each column that the query returns. Refuses an unknown column or function."""
-    text = _standalone(query, tables, codes)
+def _pieces(query: Query, tables: Mapping[str, str], codes: Mapping[str, Json], period: int) -> list[Piece]:
+    """The user's text, character by character, with a query for each table and a value for each parameter."""
+    # A bare number in GROUP BY would mean a column's position.
+    values = {"period": f"coalesce({period}L)"} | {name: _code_table(table) for name, table in codes.items()}
+    pieces: list[Piece] = [(each, at) for at, each in enumerate(query.text[: query.tokens[-1].end + 1])]
+    for name, start, end in reversed(query.parameter_places):
+        if name in values:
+            pieces[start:end] = [(each, start) for each in values[name]]
+    if not tables:
+        return pieces
+    clauses = ", ".join(f"{quoted(name)} AS ({rows})" for name, rows in tables.items())
+    return [*((each, None) for each in f"WITH {clauses} ("), *pieces, ("\n", None), (")", None)]
+
+
+def spark_sql(query: Query, tables: Mapping[str, str], codes: Mapping[str, Json], period: int) -> str:
+    """`tables` has a query for each table's name."""
+    return "".join(each for each, _ in _pieces(query, tables, codes, period))
+
+
+def _place(pieces: list[Piece], origin: JavaObject) -> int | None:
+    start = optional(origin.startIndex())
+    return None if start is None or start >= len(pieces) else pieces[start][1]
+
+
+@dataclass(frozen=True)
+class Analysis:
+    plan: JavaObject
+    pieces: list[Piece]
+
+    @property
+    def output(self) -> list[list[str]]:
+        """The name and the type of each column that the query returns."""
+        return [[field.name().lower(), field.dataType().catalogString()] for field in self.plan.schema().fields()]
+
+    def place(self, origin: JavaObject) -> int | None:
+        """Where in the user's file a part of the plan starts."""
+        return _place(self.pieces, origin)
+
+
+def _plan(text: str) -> tuple[JavaObject, JavaObject]:
+    """The plan, or else the exception that says what is wrong."""
     try:
         with _lock:
-            # A WITH clause of the user's may have the name of a table.
-            _spark_sql("internal.SQLConf").get().setConfString("spark.sql.legacy.ctePrecedencePolicy", "CORRECTED")
+            # The analyzer computes the rows of a VALUES, so it needs the settings of a run.
+            for name, value in MEANING.items():
+                _spark_sql("internal.SQLConf").get().setConfString(name, value)
             tracker = _spark_sql("catalyst.QueryPlanningTracker")(java_class("scala.Option").empty())
-            plan = _analyzer().executeAndCheck(
-                _spark_sql("catalyst.parser.CatalystSqlParser")().parsePlan(text), tracker
-            )
+            parsed = _spark_sql("catalyst.parser.CatalystSqlParser")().parsePlan(text)
+            return _analyzer().executeAndCheck(parsed, tracker), None
     except Exception as error:
         # Once Spark runs, PySpark wraps the JVM's exceptions in its own.
         cause = getattr(error, "java_exception", None) or getattr(error, "_origin", None)
         if not cause or not _spark_sql("AnalysisException")._java_lang_class.isInstance(cause):
             raise
-        line = min(cause.line().get(), query.tokens[-1].line) if cause.line().isDefined() else query.tokens[0].line
-        raise query.error(line, _plain(cause.message())) from None
-    return [(field.name().lower(), field.dataType().simpleString()) for field in plan.schema().fields()]
+        return None, cause
 
 
-def columns_of(query: Query, tables: Schema, codes: Mapping[str, Json]) -> dict[str, str]:
-    """Like `output_of`, for a query that other SQL reads, and whose columns must therefore differ in name."""
-    output = output_of(query, tables, codes)
-    names = [name for name, _ in output]
-    if twice := next((name for name in names if names.count(name) > 1), None):
-        raise query.error(query.line_with(twice), f"Two columns are called {twice}. Drop one, or rename it with AS.")
-    return dict(output)
+def _stand_in(name: str, columns: Mapping[str, str]) -> str:
+    empty = ", ".join(f"CAST(NULL AS {kind}) {quoted(each)}" for each, kind in columns.items())
+    return f"SELECT * FROM (SELECT {empty}) AS {quoted(STAND_IN + name)}"
+
+
+def analyze(query: Query, tables: Schema, codes: Mapping[str, Json]) -> tuple[Analysis | None, list[InputError]]:
+    """Spark stops at the first mistake, so each is cut out in turn. The analysis is of what is left."""
+    stand_ins = {name: _stand_in(name, columns) for name, columns in tables.items()}
+    pieces = _pieces(query, stand_ins, codes, ANY_PERIOD)
+    found: list[tuple[int, str]] = []
+    while True:
+        text = "".join(each for each, _ in pieces)
+        plan, cause = _plan(text)
+        if plan:
+            break
+        is_local = str(cause.getErrorClass()).startswith(LOCAL_MISTAKES)
+        # What speaks of NULL, or is not local, may only follow from an earlier cut.
+        if found and (not is_local or re.search("NULL|VOID", cause.message().partition("Did you mean")[0])):
+            break
+        line = min(optional(cause.line()) or query.tokens[0].line, query.tokens[-1].line)
+        found.append((line, _plain(cause.message())))
+        spans = [(each.startIndex(), each.stopIndex() + 1) for each in cause.getQueryContext()]
+        if not (is_local and spans) or text[slice(*spans[0])].strip() == "NULL" or spans[0][0] < 0:
+            break
+        start, end = spans[0]
+        # The cut keeps its line ends, so that the lines after it keep their numbers.
+        pieces[start:end] = [(each, pieces[start][1]) for each in " NULL " + "\n" * text.count("\n", start, end)]
+    return Analysis(plan, pieces) if plan else None, [query.error(*each) for each in sorted(found)]
 
 
 def _plain(message: str) -> str:

@@ -3,33 +3,35 @@
 from collections.abc import Collection, Mapping
 from difflib import get_close_matches
 
+from athenafarm.queries.mistakes import Mistakes
 from athenafarm.queries.parsing import Query
 
 
-def refuse_unknown_tables(query: Query, known: Collection[str]) -> None:
+def note_unknown_tables(query: Query, known: Collection[str], mistakes: Mistakes) -> None:
     for name, line in query.tables.items():
         if name not in known:
             close = get_close_matches(name, known, n=1)
             hint = f"Did you mean {close[0]}?" if close else f"The tables are {', '.join(sorted(known))}."
             declare = "A model of your own needs an entry in the config's `models`."
-            raise query.error(line, f"There is no table {name}. {hint} {declare}")
+            mistakes.add(query.error(line, f"There is no table {name}. {hint} {declare}"))
 
 
-def in_order(queries: Mapping[str, Query], sources: Collection[str]) -> list[str]:
-    """The queries' names, each after those that it reads. Refuses an unknown table, and a cycle."""
+def in_order(queries: Mapping[str, Query], sources: Collection[str], mistakes: Mistakes) -> list[str]:
+    """The queries' names, each after those that it reads. Notes an unknown table, and a cycle."""
     ordered: dict[str, None] = {}
 
     def visit(path: list[str]) -> None:
         query = queries[path[-1]]
-        refuse_unknown_tables(query, [*sources, *queries])
+        note_unknown_tables(query, [*sources, *queries], mistakes)
         for name, line in query.tables.items():
             if name in path:
                 cycle = " reads ".join([path[-1], *path[path.index(name) :]])
-                raise query.error(line, f"The models form a cycle: {cycle}. Remove one of these references.")
-            if name in queries and name not in ordered:
+                mistakes.add(query.error(line, f"The models form a cycle: {cycle}. Remove one of these references."))
+            elif name in queries and name not in ordered:
                 visit([*path, name])
         ordered[path[-1]] = None
 
     for name in queries:
-        visit([name])
+        if name not in ordered:
+            visit([name])
     return list(ordered)

@@ -13,8 +13,12 @@ from sqlglot.errors import ParseError, TokenError
 from sqlglot.optimizer.normalize_identifiers import normalize_identifiers
 from sqlglot.tokenizer_core import Token, TokenType
 
+from athenafarm.queries.mistakes import Mistakes
 from athenafarm.queries.unsafe import ONLY_THE_WAREHOUSE, unsafe_calls, unsafe_nodes
 from athenafarm.runtime.errors import InputError
+
+PARAMETERS = "Write :period, or :CODE_TABLE[code]."
+KEEP_CASE = (TokenType.STRING, TokenType.RAW_STRING, TokenType.IDENTIFIER, TokenType.VAR)
 
 
 def mistake(file: str, line: int, message: str) -> InputError:
@@ -31,6 +35,28 @@ class Query:
 
     def error(self, line: int, message: str) -> InputError:
         return mistake(self.file, line, message)
+
+    def error_at(self, place: int, message: str) -> InputError:
+        """`place` counts the characters before the mistake."""
+        lines = self.text[:place].split("\n")
+        return InputError(f"{self.file}:{len(lines)}:{len(lines[-1]) + 1}: {message}")
+
+    @cached_property
+    def wording(self) -> list[str]:
+        """The same for two texts that differ only in comments, layout and the case of their keywords."""
+        words = ((each.token_type, self.text[each.start : each.end + 1]) for each in self.tokens)
+        # The name of a struct's field keeps its case, and may reach a value through to_json.
+        return [word if kind in KEEP_CASE else " ".join(word.lower().split()) for kind, word in words]
+
+    @cached_property
+    def parameters(self) -> set[str]:
+        return {each.name for each in self.tree.find_all(exp.Placeholder)}
+
+    @property
+    def parameter_places(self) -> list[tuple[str, int, int]]:
+        """Each with where it starts and ends."""
+        pairs = ((colon, word) for colon, word in pairwise(self.tokens) if colon.token_type == TokenType.COLON)
+        return [(word.text, colon.start, word.end + 1) for colon, word in pairs if word.text in self.parameters]
 
     def line_of(self, node: exp.Expr | None) -> int:
         """Only names, values and calls record their line, so any other node goes by the nearest of those."""
@@ -65,27 +91,32 @@ def cte_of(table: exp.Table) -> exp.CTE | None:
     return None
 
 
-def parse_query(file: str, text: str) -> Query:
-    """`file` names the text in errors."""
+def parse_query(file: str, text: str, mistakes: Mistakes | None = None) -> Query:
+    """`file` names the text in errors. `mistakes` takes those after which the query can still be analyzed."""
     try:
         tokens = _tokens(file, text)
         statements = [each for each in sqlglot.parse(text, read=Spark) if each and not isinstance(each, exp.Semicolon)]
     except ParseError as error:
-        found = error.errors[0] if error.errors else {}
-        cause = re.split(r" but got <| for <class", found.get("description") or str(error))[0]
-        message = f"This is not valid Spark SQL, at or before {found.get('highlight', '')!r}: {cause.rstrip('.')}."
-        raise mistake(file, found.get("line") or 1, message) from None
+        first = error.errors[0] if error.errors else {}
+        cause = re.split(r" but got <| for <class", first.get("description") or str(error))[0]
+        message = f"This is not valid Spark SQL, at or before {first.get('highlight', '')!r}: {cause.rstrip('.')}."
+        raise mistake(file, first.get("line") or 1, message) from None
     except RecursionError:
         raise mistake(file, 1, "The query is nested too deeply. Move a part of it into a model of its own.") from None
     tree = statements[0]
     if not isinstance(tree, exp.Query) or tree.find(exp.DML, exp.DDL, exp.Into):
         raise mistake(file, tokens[0].line, "The file must hold one SELECT. The pipeline does the writing.")
-    # A hint changes no row, and DuckDB takes none.
+    # A hint changes no row.
     for hint in list(tree.find_all(exp.Hint)):
         hint.pop()
     query = Query(file, text, tokens, normalize_identifiers(tree, dialect=Spark))
-    if problem := min(_problems(query), default=None):
-        raise query.error(*problem)
+    found, problems = Mistakes() if mistakes is None else mistakes, sorted(_problems(query))
+    errors = [query.error(*each) for each in problems]
+    if any(message.endswith((ONLY_THE_WAREHOUSE, PARAMETERS)) for _, message in problems):
+        raise InputError("\n".join(map(str, errors)))
+    found.add(*errors)
+    if mistakes is None:
+        found.refuse()
     return query
 
 
@@ -118,4 +149,4 @@ def _problems(query: Query) -> Iterator[tuple[int, str]]:
     for each in query.tree.find_all(exp.Placeholder):
         is_code_table = each.arg_key == "this" and isinstance(each.parent, exp.Bracket | exp.MapContainsKey)
         if each.name != "period" and not is_code_table:
-            yield query.line_with(each.name), f":{each.name} is unknown. Write :period, or :CODE_TABLE[code]."
+            yield query.line_with(each.name), f":{each.name} is unknown. {PARAMETERS}"

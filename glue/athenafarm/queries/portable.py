@@ -1,144 +1,146 @@
-"""Rewrites Spark SQL so that it keeps its meaning when it is translated for DuckDB.
+"""A user's query, made ready for the engine of a run.
 
-Spark converts between text and numbers where DuckDB refuses, and cuts fractions off where DuckDB rounds. The
-translation knows no types, so here each such step is spelled out. On Spark the result means what the original did.
+Spark runs the text as it was written. DuckDB runs a translation of the plan that Spark's analyzer makes of that text.
 """
 
-from collections.abc import Iterator
+import json
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
 
-import sqlglot
-from sqlglot import exp
-from sqlglot.dialects.spark import Spark
-from sqlglot.optimizer.annotate_types import annotate_types
-from sqlglot.optimizer.qualify import qualify
-from sqlglot.schema import MappingSchema
+from athenafarm.engine.choice import choose_engine
+from athenafarm.engine.protocol import Engine
+from athenafarm.queries.analysis import Analysis, Schema, analyze, spark_sql
+from athenafarm.queries.catalyst import UnsupportedError
+from athenafarm.queries.expressions import PERIOD
+from athenafarm.queries.mistakes import Mistakes
+from athenafarm.queries.parsing import Query
+from athenafarm.queries.plans import STEPS, Plans
+from athenafarm.queries.unsafe import REASONS
+from athenafarm.runtime import storage
+from athenafarm.runtime.errors import InputError
+from athenafarm.runtime.job import Run, write_json
+from athenafarm.runtime.jvm import JavaObject
+from athenafarm.runtime.resources import Json, fingerprint
+from athenafarm.runtime.sqltext import listed, quoted
 
-from athenafarm.queries.analysis import Schema
-
-COMPARISONS = (exp.EQ, exp.NEQ, exp.GT, exp.GTE, exp.LT, exp.LTE, exp.NullSafeEQ, exp.NullSafeNEQ, exp.Between)
-TAKE_NUMBERS = (exp.Add, exp.Sub, exp.Mul, exp.Div, exp.Mod, exp.Neg, exp.Sum, exp.Avg, exp.Abs, exp.Round)
-TAKE_TEXTS = (exp.Concat, exp.ConcatWs, exp.DPipe, exp.Like, exp.ILike, exp.Replace, exp.StartsWith, exp.EndsWith)
-TAKE_TEXT_FIRST = (exp.Substring, exp.Left, exp.Right, exp.Length, exp.Pad, exp.Trim, exp.Upper, exp.Lower, exp.MD5)
-TAKE_PATTERNS = (exp.RegexpLike, exp.RegexpExtract, exp.RegexpReplace, exp.RegexpSplit)
-# Spark's other names for the units of time.
-UNITS = {"YYYY": "YEAR", "YY": "YEAR", "MON": "MONTH", "MM": "MONTH", "DD": "DAY"}
-
-
-def portable(tree: exp.Expr, tables: Schema) -> exp.Expr:
-    """The result names each column's table, has no `*`, and knows its expressions' types. Bind parameters first."""
-    schema = MappingSchema({name: dict(columns) for name, columns in tables.items()}, dialect=Spark)
-    tree = qualify(tree.copy(), schema=schema, dialect=Spark, validate_qualify_columns=False)
-    tree = annotate_types(tree, schema=schema, dialect=Spark)
-    for node in reversed(list(tree.walk())):
-        for operand, kind in list(_conversions(node)):
-            cast = exp.Cast(to=exp.DataType.build(kind, dialect=Spark))
-            operand.replace(cast)
-            cast.set("this", operand)
-            cast.type = cast.to
-            _spell_out(cast)
-        _spell_out(node)
-        if template := _wrapper(node):
-            node.replace(_fill(template, node)).type = node.type
-    return tree
+# Raise it when a translation changes. Then each table that a user's SQL makes is compared whole, once.
+RULES_VERSION = 2
 
 
-def _is_text(node: exp.Expr) -> bool:
-    return node.is_type(*exp.DataType.TEXT_TYPES)
+@dataclass(frozen=True)
+class Portable:
+    query: Query
+    inputs: Schema
+    codes: Mapping[str, Json]
+    # The name and the type of each column. Those of a check may repeat.
+    output: Sequence[Sequence[str]]
+    # Empty unless the run's engine is DuckDB.
+    duckdb: str = ""
+    # Whether a mistake had to be cut out, so that the type or the name of a column may be unknown.
+    is_partial: bool = False
+
+    @property
+    def has_lost_names(self) -> bool:
+        return self.is_partial and any(re.search(r"\bnull\b", name) for name, _ in self.output)
+
+    def select(self, engine: Engine, rows: Mapping[str, str], period: int, names: Sequence[str] = ()) -> str:
+        """A query of the result. `rows` has a FROM clause for each table that it reads."""
+        views = {
+            name: engine.view(f"SELECT {listed(columns)} FROM {rows[name]}") for name, columns in self.inputs.items()
+        }
+        if engine.name == "duckdb":
+            sql = re.sub(r"\$table_(\w+)", lambda found: views[found[1]], self.duckdb).replace(PERIOD, str(period))
+        else:
+            tables = {name: f"SELECT * FROM {view}" for name, view in views.items()}
+            numbered = ", ".join(f"v{at}" for at in range(len(self.output)))
+            sql = f"SELECT * FROM ({spark_sql(self.query, tables, self.codes, period)}) AS result ({numbered})"
+        columns = (f"v{at} AS {quoted(name)}" for at, name in enumerate(names or [name for name, _ in self.output]))
+        return f"SELECT {', '.join(columns)} FROM {engine.native_view(sql)}"
+
+    def columns(self) -> dict[str, str]:
+        """For a query that other SQL reads, and whose columns must therefore differ in name."""
+        names, query = [name for name, _ in self.output], self.query
+        found = Mistakes()
+        for twice in (name for name in names if names.count(name) > 1 and not self.is_partial):
+            found.add(
+                query.error(query.line_with(twice), f"Two columns are called {twice}. Drop one, or rename it with AS.")
+            )
+        found.refuse()
+        return {each[0]: each[1] for each in self.output}
 
 
-def _is_number(node: exp.Expr) -> bool:
-    return node.is_type(*exp.DataType.NUMERIC_TYPES)
+def to_duckdb(query: Query, analysis: Analysis) -> tuple[str, list[InputError]]:
+    """The translation, and all that it refuses."""
+    refusals: dict[tuple[int, str], InputError] = {}
+
+    def refuse(error: UnsupportedError, around: list[JavaObject]) -> None:
+        start = next((place for each in around if (place := analysis.place(each.origin())) is not None), 0)
+        # A call with a lambda is only known to lie in its clause.
+        if (
+            re.match(r"(?i)\(?(select|from|where|with)\b", query.text[start:])
+            and around[0].productPrefix() not in STEPS
+        ):
+            name = re.escape(around[0].toString().partition("(")[0])
+            start += found.start() if (found := re.search(rf"(?i)\b{name}\s*\(", query.text[start:])) else 0
+        # Parsing has refused those for both engines.
+        if re.split(r"\W", query.text[start:].lower())[0] not in REASONS:
+            fix = f"{error.instead or 'Write it with the functions that docs/functions.md lists'}, or "
+            cause = f"DuckDB is not known to give Spark's result for {error}."
+            refusals[start, cause] = query.error_at(start, f'{cause} {fix}set "engine": "spark" in the config.')
+
+    sql = Plans(refuse).query(analysis.plan)
+    return sql, [refusals[each] for each in sorted(refusals)]
 
 
-def _is_whole(node: exp.Expr) -> bool:
-    return node.is_type(*exp.DataType.INTEGER_TYPES)
+def rules_of(query: Query, codes: Mapping[str, Json]) -> list[object]:
+    """All that decides what the query makes of its tables."""
+    return [RULES_VERSION, query.wording, {name: codes[name] for name in codes if name in query.parameters}]
 
 
-def _has_text_form(node: exp.Expr) -> bool:
-    return _is_number(node) or node.is_type(*exp.DataType.TEMPORAL_TYPES)
+class Translator:
+    """Spark's analyzer takes seconds to start, so it sees only SQL that no run has accepted for this `owner` yet."""
 
+    def __init__(self, run: Run, owner: str) -> None:
+        self._run, self._owner = run, owner
+        self._used: Json = {}
 
-def _alternatives(node: exp.Expr) -> list[exp.Expr]:
-    """The operands that Spark brings to one type, which is text if one of them is."""
-    if isinstance(node, exp.Case):
-        found = [*(each.args["true"] for each in node.args["ifs"]), node.args.get("default")]
-    elif isinstance(node, exp.If):
-        found = [node.args["true"], node.args.get("false")]
-    else:
-        found = [node.this, *node.expressions] if isinstance(node, exp.Coalesce | exp.In) else []
-    return [each for each in found if each]
+    @property
+    def _path(self) -> str:
+        return self._run.state_path("translations", f"{self._owner}.json")
 
+    @cached_property
+    def _known(self) -> Json:
+        try:
+            return dict(json.loads(storage.read_if_present(self._path) or "{}"))
+        except ValueError:
+            return {}
 
-def _conversions(node: exp.Expr) -> Iterator[tuple[exp.Expr, str]]:
-    """Each operand that Spark converts without being told, and the type that it gets."""
-    operands = list(node.iter_expressions())
-    if isinstance(node, COMPARISONS) and (numbers := [each for each in operands if _is_number(each)]):
-        kind = "bigint" if all(map(_is_whole, numbers)) else "double"
-        yield from ((each, kind) for each in operands if _is_text(each))
-    elif isinstance(node, TAKE_NUMBERS) and not node.find(exp.Interval):
-        yield from ((each, "double") for each in operands if _is_text(each))
-    elif isinstance(node, TAKE_TEXTS):
-        yield from ((each, "string") for each in operands if _has_text_form(each))
-    elif isinstance(node, TAKE_TEXT_FIRST + TAKE_PATTERNS) and _has_text_form(node.this):
-        yield node.this, "string"
-    elif any(map(_is_text, alternatives := _alternatives(node))):
-        yield from ((each, "string") for each in alternatives if _has_text_form(each))
+    def translate(self, query: Query, tables: Schema, found: Mistakes, *, is_run: bool = True) -> Portable | None:
+        """Notes the query's mistakes. None if they hide its columns, or if a mistake elsewhere hides a table's.
 
+        Without `is_run`, only its columns are wanted.
+        """
+        if not query.tables.keys() <= tables.keys():
+            return None
+        inputs, codes = {name: tables[name] for name in query.tables}, self._run.contract["codes"]
+        engine = choose_engine(self._run) if is_run else ""
+        key = fingerprint(rules_of(query, codes), inputs, engine)
+        if key not in self._known:
+            analysis, mistakes = analyze(query, inputs, codes)
+            found.add(*mistakes)
+            if not analysis:
+                return None
+            sql, refusals = to_duckdb(query, analysis) if engine == "duckdb" else ("", [])
+            found.add(*refusals)
+            if mistakes or refusals:
+                return Portable(query, inputs, codes, analysis.output, is_partial=bool(mistakes))
+            self._used[key] = {"output": analysis.output, "duckdb": sql}
+        else:
+            self._used[key] = self._known[key]
+        return Portable(query, inputs, codes, **self._used[key])
 
-def _fill(template: str, value: exp.Expr) -> exp.Expr:
-    """The template, with a copy of the value for each `:x`."""
-    tree = sqlglot.parse_one(template, read=Spark)
-    return tree.transform(lambda node: value.copy() if isinstance(node, exp.Placeholder) else node)
-
-
-def _spell_out(node: exp.Expr) -> None:
-    """Changes the node, where DuckDB's own form of it gives another value."""
-    value = node.this
-    if isinstance(node, exp.Cast) and node.to.is_type(*exp.DataType.INTEGER_TYPES):
-        if _is_text(value):
-            fraction = "" if node.args.get("safe") else "(?:[.][0-9]*)?"
-            node.set("this", _fill(f"regexp_extract(:x, '^ *([+-]?[0-9]+){fraction} *$', 1)", value))
-        elif _is_number(value) and not _is_whole(value):
-            node.set("this", _fill("CASE WHEN (:x) < 0 THEN ceil(:x) ELSE floor(:x) END", value))
-    elif (
-        isinstance(node, exp.Bracket) and not node.args.get("source_offset") and _is_whole(index := node.expressions[0])
-    ):
-        if not value.is_type("map"):
-            node.set("source_offset", 1)
-            node.set("safe", False)
-            node.set("expressions", [_fill("CASE WHEN (:x) >= 0 THEN CAST((:x) + 1 AS int) END", index)])
-    elif isinstance(node, exp.Substring) and (start := node.args.get("start")) and start.name == "0":
-        node.set("start", exp.convert(1))
-    elif isinstance(node, exp.Ln | exp.Log):
-        argument = node.expression or value
-        argument.replace(_fill("CASE WHEN (:x) > 0 THEN :x END", argument))
-    elif isinstance(node, exp.DateTrunc | exp.TimestampTrunc) and (unit := UNITS.get(node.text("unit").upper())):
-        node.args["unit"].set("this", unit)
-    elif isinstance(node, exp.Like | exp.ILike) and not isinstance(node.parent, exp.Escape):
-        if not isinstance(node.expression, exp.Any | exp.All):
-            escape = exp.Escape(expression=exp.convert("\\"))
-            node.replace(escape)
-            escape.set("this", node)
-    elif isinstance(node, exp.Rollup | exp.Cube) and not node.expressions and node.parent:
-        # This is Spark's GROUP BY ... WITH ROLLUP.
-        node.set("expressions", list(node.parent.expressions))
-        node.parent.set("expressions", None)
-    elif isinstance(node, exp.Mod | exp.IntDiv):
-        node.set("expression", _fill("nullif(:x, 0)", node.expression))
-
-
-def _wrapper(node: exp.Expr) -> str | None:
-    """A template to put around the node, where DuckDB's result needs correcting."""
-    aggregate = node
-    while isinstance(aggregate, exp.Window | exp.Filter):
-        aggregate = aggregate.this
-    is_complete = not (isinstance(node.parent, exp.Window | exp.Filter) and node.arg_key == "this")
-    if is_complete and isinstance(aggregate, exp.ArrayAgg | exp.ArrayUniqueAgg):
-        return "coalesce(:x, array())"
-    if is_complete and isinstance(aggregate, exp.CountIf):
-        return "coalesce(:x, 0)"
-    if isinstance(node, exp.ArraySize):
-        return "coalesce(:x, -1)"
-    if isinstance(node, exp.TsOrDsAdd | exp.AddMonths | exp.DateTrunc):
-        return "CAST(:x AS date)"
-    return None
+    def save(self) -> None:
+        if self._used and self._used.keys() != self._known.keys():
+            write_json(self._path, self._used)

@@ -15,3 +15,11 @@ SECRET_KEYS: dict[str, list[str]] = _CONVENTIONS["secret"]["keys"]
 SECRET_DEFAULTS: Json = _CONVENTIONS["secret"]["defaults"]
 # What each reason means, in the order in which the SQL tests them.
 REJECT_REASONS: dict[str, str] = json.loads(read_text("reject_reasons.json"))
+
+# The settings of Spark that decide what SQL means.
+MEANING = {
+    "spark.sql.session.timeZone": "UTC",
+    "spark.sql.legacy.timeParserPolicy": "CORRECTED",
+    # In a user's model, a WITH may reuse the name of a table or of another model.
+    "spark.sql.legacy.ctePrecedencePolicy": "CORRECTED",
+}

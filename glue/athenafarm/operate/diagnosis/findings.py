@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 
-from athenafarm.runtime.errors import JobError, explained
+from athenafarm.runtime.errors import InputError, JobError, explained
 from athenafarm.runtime.resources import Json
 
 # A level (ok, warning or failure), what was found, and the fix.
@@ -22,5 +22,7 @@ def checked(subject: str, examine: Callable[[], Findings]) -> list[Json]:
     try:
         found += examine()
     except (JobError, OSError) as error:
-        found.append(with_fix("failure", str(explained(error))))
+        # An InputError has a line for each mistake.
+        lines = str(error).split("\n") if isinstance(error, InputError) else [str(explained(error))]
+        found += (with_fix("failure", line) for line in lines)
     return [{"subject": subject, "level": level, "found": text, "fix": fix} for level, text, fix in found]
