@@ -35,6 +35,7 @@ export const settings = {
   rds: overrides(defaults.rds, {
     onRemoved: z.enum(["deactivate", "delete", "keep"]).describe("What the sync does to a row that left gold."),
     fullLoad: z.enum(["merge", "truncate"]).describe("truncate empties the targets on a full load and renumbers rows."),
+    syncClosedYears: z.boolean().describe("Whether the sync sends what changed in a closed year since its last sync."),
     maxConnections: count,
     lockTimeoutSeconds: count,
     statementTimeoutSeconds: count,

@@ -16,6 +16,7 @@ from athenafarm.iceberg.checkpoint import Checkpoint
 from athenafarm.iceberg.table import Table
 from athenafarm.runtime.errors import GuardError
 from athenafarm.runtime.job import Run
+from athenafarm.sync import job as sync_job
 
 TABLE = GOLD[1]
 IN_POSTGRES = qualified(TABLE)
@@ -286,3 +287,60 @@ def test_why_answers_for_a_closed_year_from_that_year(world, either_engine):
     operator = world.pick("crmd_partner", guid=world.pick("ibpart", segment_recno=rejected["ib_guid_16"])["partnerset"])
     customer = world.pick("but000", partner_guid=operator["partner_no"])["bpext"]
     assert producers(customer=customer, farm="99") == (True, [(False, False, "unknown_farm_year")])
+
+
+def agrees(pipeline):
+    return pipeline.synced(TABLE, "time_period_identifier = 28") == pipeline.gold(TABLE, 28)
+
+
+def test_a_column_that_another_program_has_renamed_stops_the_run(world):
+    def rename(*names):
+        table = Table(str(world.pipeline.warehouse), "athenafarm_test_gold", TABLE)
+        table.java.updateSchema().renameColumn(*names).commit()
+
+    world.pipeline.job(FARMS)
+    held = world.pipeline.gold(TABLE, 28)
+    rename("last_change_user_name", "changed_by")
+    assert [level for level, *_ in forecast(world)] == ["failure"]
+    with pytest.raises(GuardError, match=r"outside_write: .* renamed or dropped last_change_user_name"):
+        world.pipeline.job(FARMS)
+    rename("changed_by", "last_change_user_name")
+    world.pipeline.job(FARMS)
+    assert world.pipeline.gold(TABLE, 28) == held
+
+
+def test_a_missed_sync_is_made_up_for_when_the_checkpoints_are_gone(world):
+    last_night_of_the_year(world)
+    shutil.rmtree(world.pipeline.warehouse / "_athenafarm/checkpoints")
+    world.pipeline.load()
+    world.pipeline.sync()
+    assert agrees(world.pipeline)
+
+
+@pytest.mark.parametrize("has_new_year", [True, False])
+def test_a_sync_that_died_after_its_commit_is_taken_back_in_october(world, has_new_year):
+    pipeline = world.pipeline
+    last_night_of_the_year(world)
+    with killed("after", (sync_job, "write")):
+        pipeline.sync(as_of=SEPTEMBER, run_id="last")
+    if has_new_year:
+        pipeline.load()
+    ask(world, "rollback", run="september")
+    assert not agrees(pipeline)
+    pipeline.sync()
+    assert agrees(pipeline)
+
+
+def test_postgres_keeps_its_corrections_of_a_year_whose_last_synced_snapshot_has_expired(world):
+    pipeline = world.pipeline
+    last_night_of_the_year(world)
+    correct_in_postgres(pipeline)
+    pipeline.load()
+    expire_history(world, "gold")
+    held = closed_year(pipeline)
+    with pytest.raises(GuardError, match=r'sync_changes: .* for 2026 differs .*"syncClosedYears": false'):
+        pipeline.sync()
+    assert pipeline.sync(rds={"syncClosedYears": False})[TABLE]["inserted"] == 11
+    assert closed_year(pipeline) == held
+    pipeline.sync(force="sync_changes")
+    assert agrees(pipeline)

@@ -11,6 +11,7 @@ import pyarrow.parquet
 import pytest
 from botocore.stub import Stubber
 
+from athenafarm.consolidate.times import read_times
 from athenafarm.runtime import folders, storage
 from athenafarm.runtime.errors import DataError, InputError
 
@@ -248,3 +249,9 @@ def test_a_crash_while_replacing_leaves_the_old_files(tmp_path):
     assert [file.read_text() for file in tmp_path.glob("day/*")] == ["day/old"]
     folders.replace(str(tmp_path / "day"), [new], ".txt")
     assert [file.read_text() for file in tmp_path.glob("*/*")] == ["new"]
+
+
+def test_zeros_and_the_last_day_do_not_make_compact_times_into_counts():
+    texts = ["20251101130500", "20251103", "99991231", "00000000"]
+    *times, blank = read_times(pyarrow.chunked_array([texts])).values.to_pylist()
+    assert (times, blank) == (sorted(times), None)

@@ -131,3 +131,26 @@ def test_runs_whose_reports_name_no_files_are_undone_too(world):
     assert_stops_at(world, [bad])
     assert night(world, **excluding(bad))[TABLE]["rows"] == len(pipeline.gold(TABLE)) == 9
     assert_stops_at(world, [bad])
+
+
+def test_an_old_file_that_was_sent_again_stays_undone(world):
+    [old] = world.pipeline.landing.glob("IBPART/*")
+    world.pick("ibpart", segment="1")["valto"] = None
+    world.deliver()
+    assert night(world, run_id="good")[TABLE]["deleted"] == 1
+    shutil.copy(old, old.with_name("20260929.parquet"))
+    assert night(world)[TABLE]["inserted"] == 1
+    ask(world, "rollback", run="good")
+    with pytest.raises(GuardError, match=r"rolled_back: .* undid IBPART/20260929\.parquet"):
+        night(world)
+
+
+def test_a_file_that_was_lost_on_the_night_that_brought_another_is_missed(world):
+    lost = deliver_operator(world)
+    night(world, run_id="good")
+    (world.pipeline.landing / lost).unlink()
+    added = deliver_operator(world)
+    night(world)
+    ask(world, "rollback", run="good")
+    with pytest.raises(GuardError, match=f"undid the removal of {lost}"):
+        night(world, **excluding(added))

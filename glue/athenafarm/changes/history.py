@@ -8,8 +8,8 @@ from itertools import takewhile
 from typing import Any, NamedTuple
 
 from athenafarm.iceberg import checkpoint
-from athenafarm.iceberg.checkpoint import REFERENCE_INGEST, SAP_INGEST, TARGET_INGEST, TableState
-from athenafarm.iceberg.provenance import GoldProvenance
+from athenafarm.iceberg.checkpoint import REFERENCE_INGEST, SAP_INGEST, SYNC, TARGET_INGEST, TableState
+from athenafarm.iceberg.provenance import GoldProvenance, SyncProvenance
 from athenafarm.iceberg.table import Table
 from athenafarm.runtime import storage
 from athenafarm.runtime.errors import InputError
@@ -112,6 +112,8 @@ class History:
         # The reports of the SAP ingest, oldest first.
         self.sap_ingests: list[Json] = []
         self.mirror_notes: list[MirrorNote] = []
+        # For each table in PostgreSQL, the revisions of its years that the last sync reported.
+        self.synced_years: dict[str, dict[str, str]] = {}
         # By revision: snapshots that hold its rows, and snapshots that were committed directly on top of them.
         self._holders: dict[str, dict[str | None, None]] = defaultdict(dict)
         self._successors: dict[str, set[str | None]] = defaultdict(set)
@@ -140,6 +142,7 @@ class History:
                 self.mirror_notes.append(MirrorNote(run_id, started_at, mirrors))
             if report["job"] == SAP_INGEST.job:
                 self.sap_ingests.append(report)
+            self.synced_years |= report.get("syncedYears", {})
             if layer := SOURCE_LAYERS.get(report["job"]):
                 database, tables = self._run.database(layer), report.get("tables", {})
                 sources = sources | {f"{database}.{name}": each["snapshot"] for name, each in tables.items()}
@@ -227,3 +230,14 @@ class History:
         versions = [Version(past, state, names[0]) for (past, state), names in zip(latest, kept, strict=False)]
         is_whole = bool(versions) and len(versions) == len(by_revision)
         return Timeline(versions, is_whole and is_first_load(versions[-1].state))
+
+
+def last_sync(run: Run, name: str) -> SyncProvenance:
+    """Without its checkpoint, the reports still say how far each year was synced."""
+    state = SYNC.load(run).get(f"postgres.{name}")
+    return state.source if state else SyncProvenance(years=run.once(History).synced_years.get(name, {}))
+
+
+def revisions_sent(synced: SyncProvenance, year: str) -> list[str]:
+    """Those of a year's revisions whose rows PostgreSQL may hold. The last one that it surely got comes first."""
+    return [synced["years"][year], *synced.get("attempted", {}).get(year, [])]

@@ -14,7 +14,7 @@ EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 NANOSECONDS = pyarrow.decimal128(38, 0)
 NUMBER = re.compile(r"[-+]?\d{1,23}(\.\d*)?([eE][-+]?1?\d)?")
 # Such as 20251102 or 20251102130500.
-COMPACT_TIME = r"^((?:19|20)\d\d)(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])((?:[01]\d|2[0-3])[0-5]\d[0-5]\d)?$"
+COMPACT_TIME = r"^((?:19|20)\d\d|9999)(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])((?:[01]\d|2[0-3])[0-5]\d[0-5]\d)?$"
 
 
 class Times(NamedTuple):
@@ -35,6 +35,8 @@ def read_times(column: pyarrow.ChunkedArray) -> Times:
         times = pc.multiply(counts, Decimal(1 if column.type.unit == "ns" else 1000)).cast(NANOSECONDS)
         return Times(times.combine_chunks(), pyarrow.repeat(False, len(column)))
     texts = pc.utf8_trim_whitespace(column.cast(pyarrow.string()))
+    # SAP writes zeros for no time.
+    texts = pc.replace_substring_regex(texts, r"^(0{8}|0{14})$", "")
     # Numbers of these lengths are days and times if all of them can be. Otherwise they are counts.
     candidates = texts.filter(pc.match_substring_regex(texts, r"^(\d{8}|\d{14})$"))
     if pc.all(pc.match_substring_regex(candidates, COMPACT_TIME)).as_py():

@@ -6,6 +6,7 @@ from datetime import UTC, datetime
 
 from athenafarm.changes import guards
 from athenafarm.changes.difference import Difference, Plan, publish
+from athenafarm.changes.history import last_sync
 from athenafarm.changes.log import FullComparisonError
 from athenafarm.changes.outside import announce_commit, record_outside_write
 from athenafarm.changes.stage import stage
@@ -15,7 +16,7 @@ from athenafarm.engine.protocol import Engine
 from athenafarm.gold import outcomes
 from athenafarm.gold.anomaly import NIGHTS_KEPT, anomaly
 from athenafarm.gold.inputs import Inputs, Models, Relations
-from athenafarm.gold.outside_writes import find_drift
+from athenafarm.gold.outside_writes import find_drift, lost_columns
 from athenafarm.gold.period import find_period, is_last_month, next_year_warnings, program_year
 from athenafarm.gold.products import Product
 from athenafarm.gold.touched import Touched
@@ -91,6 +92,7 @@ def _years_held(
     """Stops the run if it would overwrite a closed year, or pass over what another program did to one."""
     run, year = gold.run, program_year(gold.run.as_of)
     years = gold.state.source["years"] if gold.state else {}
+    guards.enforce(run, lost_columns(relations.inputs.product, gold, rejects, str(year)))
     found = find_drift(relations.engine, relations.inputs.product, gold, rejects)
     if is_in_doubt:
         changed = {each for drift in found for each in [*drift.unfinished, *drift.outside]} - {period}
@@ -199,8 +201,7 @@ def _by_reason(engine: Engine, rejects: object) -> Counter[str]:
 def _compare_with_last_year(run: Run, name: str, year: str, rows: int, last_year: str, last_rows: int) -> None:
     if rows < last_rows * MIN_SHARE_OF_LAST_YEAR:
         run.warn(f"{name} starts {year} with {rows:,} rows, under 90% of the {last_rows:,} of {last_year}.")
-    synced = SYNC.load(run).get(f"postgres.{name}")
-    if year != last_year and not (synced and last_year in synced.source["years"]):
+    if year != last_year and last_year not in last_sync(run, name)["years"]:
         run.warn(
             f"The rows of {name} in {last_year} were never synced, so PostgreSQL keeps its own for that year. "
             f"To send gold's, start {SYNC.job} alone with --as_of {last_year}-09-30."

@@ -1,6 +1,6 @@
 """Finds the periods in which gold differs from its checkpoint, and stops a run that could not repair them."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 
 from athenafarm.changes.guards import Trip
@@ -53,6 +53,18 @@ class Drift:
         )
         finding = f"{self.describe(others)}. SAP cannot give such a year again, and a sync would pass the change on"
         return Trip("outside_write", finding, fix=fix)
+
+
+def lost_columns(product: Product, gold: Gold, rejects: Gold, year: str) -> Iterator[Trip]:
+    """Renaming or dropping a column makes no snapshot. A run would add it anew, and then it is NULL in other years."""
+    if not gold.state or not gold.state.source["years"].keys() - {year}:
+        return
+    for table, layout in ((gold.table, product.layout(gold.run.contract)), (rejects.table, product.rejects_layout)):
+        ever = {field["name"] for schema in table.metadata.get("schemas", []) for field in schema["fields"]}
+        if lost := [name for name in layout.columns if name in ever and name not in table.columns]:
+            finding = f"something other than athenafarm renamed or dropped {', '.join(lost)} in {table.id}"
+            fix = "Rename it back or, if it was dropped, restore the warehouse from a backup"
+            yield Trip("outside_write", f"{finding}, so closed years would lose its values", fix=fix)
 
 
 def find_drift(engine: Engine, product: Product, gold: Gold, rejects: Gold) -> list[Drift]:

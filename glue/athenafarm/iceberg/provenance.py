@@ -115,6 +115,8 @@ class SyncProvenance(TypedDict):
     agreed: NotRequired[Agreement]
     # The last revision of each year that was synced.
     years: dict[str, str]
+    # For each year, later revisions that a sync began to send. PostgreSQL may hold their rows.
+    attempted: NotRequired[dict[str, list[str]]]
     # How many keys of the period several of PostgreSQL's active rows shared after the last sync.
     repeatedKeys: NotRequired[int]
 

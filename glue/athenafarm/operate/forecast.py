@@ -4,11 +4,12 @@ from athenafarm.changes import guards
 from athenafarm.changes.history import History
 from athenafarm.changes.target import Target
 from athenafarm.engine.choice import open_engine
-from athenafarm.gold.outside_writes import find_drift
+from athenafarm.gold.outside_writes import find_drift, lost_columns
 from athenafarm.gold.period import program_year
 from athenafarm.gold.products import Product
 from athenafarm.iceberg.checkpoint import TRANSFORMS
 from athenafarm.operate.diagnosis.findings import Findings
+from athenafarm.operate.diagnosis.reading import would_stop
 from athenafarm.runtime.job import Run
 
 
@@ -16,6 +17,7 @@ def outside_writes(run: Run, product: Product) -> Findings:
     if not (states := TRANSFORMS[product.name].load(run)):
         return
     gold, rejects = (Target.find(run, "gold", name, states) for name in (product.name, product.rejects))
+    yield from map(would_stop, lost_columns(product, gold, rejects, str(program_year(run.as_of))))
     if gold.is_at_checkpoint and rejects.is_at_checkpoint:
         return
     with open_engine(run, product.name) as engine:

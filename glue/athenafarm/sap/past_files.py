@@ -1,5 +1,6 @@
 """The files that a raw table had at an earlier time. The checkpoint has today's, and each ingest reports a change."""
 
+from collections import Counter
 from collections.abc import Iterable, Mapping
 from datetime import datetime
 
@@ -13,7 +14,12 @@ Files = Mapping[str, str]
 
 
 def files_of(source: RawProvenance) -> dict[str, str]:
-    return {str(tag): str(name) for name, tag, *_ in source["files"]}
+    """A second copy of a file counts as a file of its own, since its place in the order may make its rows win."""
+    files, copies = {}, Counter[str | int]()
+    for name, tag, *_ in source["files"]:
+        files[f"{tag}#{copies[tag]}" if copies[tag] else str(tag)] = str(name)
+        copies[tag] += 1
+    return files
 
 
 def file_changes(plans: Iterable[Plan[RawProvenance]]) -> Json:

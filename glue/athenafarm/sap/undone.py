@@ -87,9 +87,13 @@ def _after_rollback(
             now = past.at(end)[0]
             added = {tag: file for tag, file in (past.added(start, end) | now).items() if tag not in then}
             removed = {tag: file for tag, file in then.items() if tag not in now}
+            lost = {tag: file for tag, file in removed.items() if file not in now.values()}
             found += [Undone(table=table, files={tag: added[tag]}, removed={}, restored=run_id) for tag in added]
             if not added and (removed or not is_known):
                 found.append(Undone(table=table, files=now, removed=removed, restored=run_id))
+            # An export that replaces its files loses none. One that keeps the others and adds more may lose one.
+            elif lost and then.keys() & now.keys():
+                found.append(Undone(table=table, files={}, removed=lost, restored=run_id))
         memory = list({(each["table"], *each["files"]): each for each in [*memory, *found]}.values())
     return memory
 
@@ -136,7 +140,7 @@ class UndoneFiles:
         return Trip(
             GUARD,
             f"the rollback to run {found[-1][0]['restored']} undid {paths}, which this run would publish again",
-            fix="Correct or remove each bad file, or name it in `landing.exclude`",
+            fix="Correct or remove each bad file, or name it in `landing.exclude`; put back a lost one",
         )
 
     def settle(self) -> None:

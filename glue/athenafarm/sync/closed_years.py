@@ -1,22 +1,25 @@
 """A closed year is PostgreSQL's to correct. The sync sends only what changed in gold since the year's last sync."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
-from athenafarm.changes.history import History
+from athenafarm.changes.history import History, last_sync, revisions_sent
 from athenafarm.changes.log import FullComparisonError
 from athenafarm.changes.stored import read_snapshot
 from athenafarm.engine.protocol import Engine, Rows
-from athenafarm.iceberg.checkpoint import SYNC
 from athenafarm.iceberg.provenance import UNKNOWN_REVISION, Agreement
 from athenafarm.runtime.sqltext import listed
+from athenafarm.runtime.wording import config_line
 from athenafarm.sync.plan import ReportingTable
+
+LEAVE_ALONE = f"To leave closed years as PostgreSQL has them, set {config_line({'rds': {'syncClosedYears': False}})}"
 
 
 class ClosedYear(ReportingTable):
-    def __init__(self, table: ReportingTable, year: str, synced: str) -> None:
-        """`synced` is the year's revision at its last sync."""
+    def __init__(self, table: ReportingTable, year: str, sent: Sequence[str]) -> None:
+        """`sent` has the year's revision at its last sync, and those that a sync has begun to send since."""
         super().__init__(table.run, table.name, table.gold_state, year, table.snapshots)
-        self.last_synced = self.run.once(History).with_year(self.gold, year, synced)
+        versions = [self.run.once(History).with_year(self.gold, year, revision) for revision in sent]
+        self.last_synced, self._sent = versions[0], [each for each in versions if each]
 
     @property
     def label(self) -> str:
@@ -25,11 +28,13 @@ class ClosedYear(ReportingTable):
     def _changed_keys(self, engine: Engine, agreed: Agreement | None) -> Rows:
         if not self.last_synced:
             raise FullComparisonError("gold no longer has the snapshot that was last synced")
-        then = read_snapshot(engine, self.gold, self.last_synced.snapshot, self.layout, self.period)
-        old, new = (f"SELECT {listed(self.sourced)} FROM {rows}" for rows in (then, self.read_gold(engine)))
-        return engine.materialize(f"""
-            WITH lost AS ({old} EXCEPT {new}), gained AS ({new} EXCEPT {old})
-            SELECT {listed(self.key)} FROM lost UNION SELECT {listed(self.key)} FROM gained""")
+        new, changed = f"SELECT {listed(self.sourced)} FROM {self.read_gold(engine)}", []
+        for version in self._sent:
+            then = read_snapshot(engine, self.gold, version.snapshot, self.layout, self.period)
+            old = f"SELECT {listed(self.sourced)} FROM {then}"
+            changed += [f"{old} EXCEPT {new}", f"{new} EXCEPT {old}"]
+        keys = (f"SELECT {listed(self.key)} FROM ({rows}) AS changed" for rows in changed)
+        return engine.materialize(" UNION ".join(keys))
 
     def narrowed(self, engine: Engine, *relations: str) -> list[str]:
         """Each relation's rows of the keys that the sync compares."""
@@ -41,10 +46,11 @@ class ClosedYear(ReportingTable):
 
 def changed_closed_years(table: ReportingTable) -> Iterator[ClosedYear]:
     """The years before the table's that have changed since their last sync. One that was never synced is left alone."""
-    state = SYNC.load(table.run).get(f"postgres.{table.name}")
-    for year, synced in sorted(state.source["years"].items() if state else ()):
-        if int(year) < int(table.year) and year in table.years and table.years[year]["revision"] != synced:
-            closed = ClosedYear(table, year, synced)
+    synced = last_sync(table.run, table.name)
+    for year in sorted(synced["years"]) if table.run.settings["rds"]["syncClosedYears"] else ():
+        sent = revisions_sent(synced, year)
+        if int(year) < int(table.year) and year in table.years and set(sent) != {table.years[year]["revision"]}:
+            closed = ClosedYear(table, year, sent)
             # A lost checkpoint alone is no sign that the year has changed.
-            if closed.last_synced or UNKNOWN_REVISION not in (synced, table.years[year]["revision"]):
+            if closed.last_synced or UNKNOWN_REVISION not in (sent[0], table.years[year]["revision"]):
                 yield closed

@@ -1,8 +1,9 @@
 """Makes PostgreSQL agree with gold, and with each own table that has a `syncTo`, in one transaction."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import ExitStack
 
+from athenafarm.changes import history
 from athenafarm.engine.choice import open_engine
 from athenafarm.iceberg.checkpoint import CHECKS, SYNC, TableState
 from athenafarm.iceberg.provenance import Agreement, SyncProvenance
@@ -29,10 +30,7 @@ def _sync(run: Run, engines: ExitStack) -> None:
     # Main stops before it comes here, but the sync may be started alone.
     enforce_checks(run, CHECKS.load(run))
     states = SYNC.load(run)
-    last_sync = {
-        name: state.source if (state := states.get(f"postgres.{name}")) else SyncProvenance(years={})
-        for name in run.contract["gold"]
-    }
+    last_sync = {name: history.last_sync(run, name) for name in run.contract["gold"]}
 
     own = [
         OwnTable(run, name, state.source.get("agreed") if (state := states.get(f"postgres.{name}")) else None)
@@ -50,6 +48,10 @@ def _sync(run: Run, engines: ExitStack) -> None:
     pending = dict(in_parallel(lambda table: (table, table.pending_writes(agreed(table), engines)), tables))
     must_write = is_refill or any(writes.size for writes in pending.values())
     to_write = pending if must_write else {}
+    if must_write:
+        # The job may die once PostgreSQL has committed, and a rollback must then know what to take back.
+        last_sync = {table.name: _with_attempts(last_sync[table.name], table, pending) for table in current}
+        SYNC.save(run, states | _as_states(last_sync))
     counts, synced = write(run, server, to_write, is_refill, own) if to_write or own else ({}, {})
     run.report["sync"] = {table.name: _report(table, pending, counts) for table in current}
     run.report["sync"] |= {name: each.report for name, each in synced.items()}
@@ -62,7 +64,19 @@ def _sync(run: Run, engines: ExitStack) -> None:
         table.name: _provenance(table, pending[table], remaining, last_sync[table.name], is_refill) for table in current
     }
     sources |= {name: SyncProvenance(agreed=each.agreed, years={}) for name, each in synced.items()}
-    SYNC.save(run, {f"postgres.{name}": TableState(None, "", 0, source) for name, source in sources.items()})
+    SYNC.save(run, _as_states(sources))
+    run.report["syncedYears"] = {table.name: sources[table.name]["years"] for table in current}
+
+
+def _as_states(sources: Mapping[str, SyncProvenance]) -> dict[str, TableState[SyncProvenance]]:
+    return {f"postgres.{name}": TableState(None, "", 0, source) for name, source in sources.items()}
+
+
+def _with_attempts(synced: SyncProvenance, table: ReportingTable, tables: Iterable[ReportingTable]) -> SyncProvenance:
+    attempted = dict(synced.get("attempted", {}))
+    for year in (each.year for each in tables if each.name == table.name):
+        attempted[year] = sorted({*attempted.get(year, []), table.years[year]["revision"]})
+    return {**synced, "attempted": attempted}
 
 
 def _report(
@@ -87,7 +101,8 @@ def _provenance(
 ) -> SyncProvenance:
     """Records that gold and PostgreSQL agree on a year, but only if no difference remains after the write."""
     refilled = {year: totals["revision"] for year, totals in table.years.items() if is_refill}
-    now: SyncProvenance = {**last_sync, "years": last_sync["years"] | refilled}
+    unsure = {year: revisions for year, revisions in last_sync.get("attempted", {}).items() if year not in refilled}
+    now: SyncProvenance = {**last_sync, "years": last_sync["years"] | refilled, "attempted": unsure}
     for each in (each for each in remaining if each.name == table.name):
         if differing := remaining[each]:
             table.run.warn(
@@ -98,6 +113,7 @@ def _provenance(
         # A year's first sync counts in any case, or its later changes would never be sent once it has closed.
         if not differing or each.year not in now["years"]:
             now["years"][each.year] = each.years[each.year]["revision"]
+            unsure.pop(each.year, None)
     if not remaining[table]:
         now["agreed"] = table.agreement()
     now["repeatedKeys"] = _repeated_keys(table, sent, last_sync.get("repeatedKeys"))

@@ -90,6 +90,9 @@ class ReportingTable:
         if lacking := self.gold.lacks(self.layout):  # Else NULL would overwrite what PostgreSQL holds there.
             raise DataError(f"Gold's {name} has no column {', '.join(lacking)} yet. Run Main first.")
         self.years, self.year = self.gold_state.source["years"], year or str(program_year(run.as_of))
+        # A rollback in October must reach PostgreSQL even if no run has begun the new year.
+        if (gold_state or self.gold_state.source.get("isRestored")) and not year:
+            self.year = min(self.year, max(self.years))
         if self.year not in self.years:
             raise DataError(
                 f"Gold's {name} has no rows for program year {self.year} (as_of {run.as_of}). Run Main first."

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import partial
 
 from athenafarm.changes import guards
@@ -12,6 +13,8 @@ from athenafarm.postgres.errors import RefusedError
 from athenafarm.postgres.server import Server
 from athenafarm.runtime.errors import DataError, JobError
 from athenafarm.runtime.job import Run
+from athenafarm.runtime.wording import counted
+from athenafarm.sync.closed_years import LEAVE_ALONE, ClosedYear
 from athenafarm.sync.own_tables import OwnTable, Synced
 from athenafarm.sync.plan import PendingWrites, ReportingTable
 from athenafarm.sync.refusal import describe_refusal
@@ -50,7 +53,8 @@ def write(
             raise
         sent = {table: to_send[table] for table in attempted}
         message = _explain(run, server, refused, sent, is_refill, failed_at_commit=len(counts) == len(to_send))
-        raise DataError(message) from refused
+        closed = f" {LEAVE_ALONE}." if any(isinstance(table, ClosedYear) for table in attempted) else ""
+        raise DataError(message + closed) from refused
     return counts, synced
 
 
@@ -88,6 +92,12 @@ def sync_transaction(run: Run, server: Server) -> Iterator[Transaction]:
 
 
 def _too_many_changes(pg: Transaction, table: ReportingTable, writes: PendingWrites) -> Trip | None:
+    if isinstance(table, ClosedYear) and not table.last_synced and writes.size:
+        finding = (
+            f"PostgreSQL's {table.label} differs from gold in {counted(writes.size, 'row')}, and the snapshot that was "
+            "last synced has expired, so its own corrections would be overwritten too. `athenafarm diff` shows them"
+        )
+        return Trip("sync_changes", finding, fix=LEAVE_ALONE)
     changed = writes.counts["update"] + writes.counts["remove_active"]
     # PostgreSQL holds at least gold's rows that are not new, so a small night passes without counting the table.
     at_least = table.years[table.year]["rows"] - writes.counts["insert"]
@@ -95,7 +105,10 @@ def _too_many_changes(pg: Transaction, table: ReportingTable, writes: PendingWri
         return None
     in_scope = int(pg.rows(f"SELECT count(*) FROM {qualified_name(table)} WHERE {table.in_scope()}")[0][0])
     total = max(at_least, in_scope + writes.counts["update_out_of_scope"])
-    return guards.sync_changes(table.run, table.label, changed, total)
+    trip = guards.sync_changes(table.run, table.label, changed, total)
+    if trip and isinstance(table, ClosedYear):
+        return replace(trip, fix=f"If the year's last run was wrong, undo it with `athenafarm rollback`. {LEAVE_ALONE}")
+    return trip
 
 
 def _lost_history(pg: Transaction, table: ReportingTable) -> Trip | None:
