@@ -68,7 +68,10 @@ describe("parseConfig", () => {
     [{ contract: { reference: { region: { key: ["a", "b"] } } } }, "reference.region.key: must list one column"],
     [{ contract: { gold: { farm_producer: {} } } }, 'Did you mean "contract.gold.farm_producer_year"?'],
     [{ contract: { gold: { farm_producer_year: { columns: { cdc_dt: "date" } } } } }, "uses that name itself"],
-    [sap({ ibst: { changes: true } }), "ibst.changes: must be false, or an object with column, delete or order."],
+    [
+      sap({ ibst: { changes: true } }),
+      "ibst.changes: must be false, or an object with column, delete, write, before or order.",
+    ],
     [sap({ ibst: { changes: { colum: "op" } } }), 'Did you mean "contract.sap.ibst.changes.column"?'],
     [sap({ ibst: { changes: { delete: "D" } } }), "contract.sap.ibst.changes.delete: "],
     [sap({ ibst: { changes: { column: "PARENT" } } }), '"PARENT" holds data of ibst'],

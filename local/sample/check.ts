@@ -1,6 +1,7 @@
 import type { TableReport } from "../../common/pipeline/report";
 import { fetchTable, readSources } from "./sources";
-import { programYear, type Table, TARGET_TABLES } from "./tables";
+import { programYear } from "../../common/pipeline/program-year";
+import { type Table, TARGET_TABLES } from "./tables";
 import { sqlFile, withClient, withWorkbench, type Workbench } from "./workbench";
 
 export type Totals = Pick<TableReport, "rows" | "rejected">;

@@ -19,8 +19,3 @@ export const TARGET_TABLES = named(contract.gold);
 export function inPostgres({ name }: Table): string {
   return `${name === "but000" ? contract.postgres.customerSchema : contract.postgres.schema}.${name}`;
 }
-
-/** A program year starts on 1 October of the year before. */
-export function programYear(day: string): number {
-  return Number(day.slice(0, 4)) + (day.slice(5) >= "10-01" ? 1 : 0);
-}

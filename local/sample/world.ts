@@ -1,5 +1,6 @@
 import type { DuckDBConnection } from "@duckdb/node-api";
-import { programYear, type Table } from "./tables";
+import { programYear } from "../../common/pipeline/program-year";
+import type { Table } from "./tables";
 import { literal, sqlFile } from "./workbench";
 
 export interface World {

@@ -103,12 +103,12 @@ def _side_by_side(survey: Survey, names: Sequence[str], repeated: int, earlier: 
         f"{table.name} seems to hold whole exports side by side: {some(names, 3)} repeats {repeated:,} of the "
         f"{earlier:,} keys of the files before it, and omits {counted(earlier - repeated, 'key')}, which would stay."
     )
-    additive = f"If each file only adds to the earlier ones, set {config_line(_setting(table.name, 'additive'))}."
+    additive = f"each file only adds to the earlier ones, set {config_line(_setting(table.name, 'additive'))}."
     # In a log, the changes that follow the newest export would be taken for it.
     if not table.delivery and not survey.updates:
         whole = _setting(table.name, "whole")
-        return SettingError(f"{found} If only the newest export counts, set {config_line(whole)}. {additive}", whole)
-    return DataError(f"{found} {additive} Otherwise remove the older files, or list them in `landing.exclude`.")
+        return SettingError(f"{found} If only the newest export counts, set {config_line(whole)}; if {additive}", whole)
+    return DataError(f"{found} Remove the older files, or list them in `landing.exclude`; or, if {additive}")
 
 
 def _place(each: Delivered) -> tuple[int, str]:

@@ -63,6 +63,8 @@ def replaced_by_unreadable(compared: Compared, columns: Collection[str]) -> Iter
                 "unreadable",
                 f"in {counted(count, 'row')} of {table.name}, an unreadable {name} would replace a readable one. "
                 f"The first is {_text(delivery, row, name)[:60]!r} in {_place(delivery, row)}",
+                fix="Gold would get NULL there, or A as a tract's status. Fix the source, or add a new code to "
+                "`contract.codes`",
             )
 
 

@@ -45,7 +45,7 @@ def complete_listing(run: Run, last_time: Mapping[str, RawProvenance], is_schedu
             listing = Listing.of(root, run.contract["sap"], settings)
             lost = [name for name in listing.tables if name in marked and name not in listing.marked_at]
             if late := unmarked(run, listing) or (lost if settings["marker"] is None else []):
-                minutes, (cause, fix) = settings["waitMinutes"], marker_fault(run, root)
+                minutes, (cause, fix) = settings["waitMinutes"], marker_fault(listing, late[0])
             elif is_scheduled and (late := [name for name in listing.tables if name not in logs and is_arriving(name)]):
                 minutes = settings["waitMinutes"] + settings["settleMinutes"]
                 cause = f"{root} has files of theirs that are under {settings['settleMinutes']:g} minutes old"
@@ -67,11 +67,12 @@ def unmarked(run: Run, listing: Listing) -> list[str]:
     return late if listing.needs_markers else [name for name in late if DATASPHERE not in _columns(run, listing, name)]
 
 
-def marker_fault(run: Run, root: str) -> tuple[str, str]:
-    marker = run.settings["landing"]["marker"] or USUAL_MARKER
+def marker_fault(listing: Listing, table: str) -> tuple[str, str]:
+    marker, files = listing.settings["marker"] or USUAL_MARKER, listing.tables[table]
+    newest = max(files, key=lambda each: each[1].modified)[0] if files else "its data"
     return (
-        f"{root} has no {marker} as new as their files",
-        f"Run again when it is there. If your export does not renew it, set {config_line(NO_MARKER)}.",
+        f"{listing.root}/{listing.folders[table]} has no {marker} as new as {newest}",
+        f"Run again when the export has written it, or if it never does, set {config_line(NO_MARKER)}.",
     )
 
 

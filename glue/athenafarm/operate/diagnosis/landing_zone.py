@@ -147,9 +147,11 @@ class LandingCheck:
         """Reads the table again under each setting that it turns out to need."""
         trial = self.proposal.applied_to(self._run)
         if name in waiting.unmarked(trial, self._listing):
-            cause, fix = waiting.marker_fault(trial, self._root)
+            cause, fix = waiting.marker_fault(self._listing, name)
             yield "failure", f"A run would wait for the table's delivery: {cause}.", fix
-            self.proposal.add(waiting.NO_MARKER, "Right only if the export does not renew its marker.")
+            self.proposal.add(
+                waiting.NO_MARKER, "Right only if the export never renews its marker. If it is late, wait."
+            )
         try:
             planned = plan_table(trial, name, self._listing.delivered(name))
         except AmbiguousDateError as error:
