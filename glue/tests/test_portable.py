@@ -102,6 +102,8 @@ def test_each_form_is_equal_for_each_type_that_it_takes(awkward, monkeypatch):
     aggregates, windows = ([*map(on_columns, spellings(each))] for each in ("Aggregates", "Window functions"))
     over = " OVER (PARTITION BY id % 4 ORDER BY id)"
     windows += [each for each in aggregates if not re.search(r"DISTINCT|FILTER|collect|_agg|median|percentile", each)]
+    # The manual names this difference: in a window alone, Spark averages a sum of more than 38 digits.
+    windows.remove("avg(abs(tiny_0))")
     assert awkward.differences([*map(on_columns, spellings(*ROW_BY_ROW))]) == {}
     assert awkward.differences(aggregates, "FROM t GROUP BY 1", "id % 12") == {}
     assert awkward.differences([each + over for each in windows]) == {}

@@ -102,11 +102,12 @@ AGGREGATES = [
     Form("CountIf", "boolean", "<<count(CASE WHEN $0 THEN 1 END)>>", "count_if($boolean)"),
     Form("Sum", "whole", narrowed("<<sum($0)>>::HUGEINT", "bigint"), "sum($whole); sum(DISTINCT $small)"),
     Form("Sum?", "whole", "TRY_CAST(<<sum($0)>> AS BIGINT)", "try_sum($int)"),
-    Form("Sum Sum?", "fraction", "<<sum($0::DOUBLE)>>", "sum($amount); sum(float($money))"),
+    Form("Sum Sum?", "fraction", "<<sum($0::DOUBLE)>>", "sum($amount); try_sum($amount); sum(float($money))"),
     Form(
         "Sum Sum?",
         "decimal",
         lambda node: scaled(_unscaled_sum(node), node.type),
+        "try_sum($decimal); "
         "sum($decimal); sum($money); sum(abs($huge)); sum(DISTINCT $decimal); sum($money) FILTER (WHERE $boolean)",
     ),
     Form(
@@ -120,7 +121,7 @@ AGGREGATES = [
         "Average Average?",
         "decimal",
         _average,
-        "avg($decimal); avg($money); avg(CAST($money AS decimal(20,3))); avg(abs($tiny))",
+        "try_avg($money); avg($decimal); avg($money); avg(CAST($money AS decimal(20,3))); avg(abs($tiny))",
     ),
     Form("Min Max", "ordered", lambda node: f"<<{node.kind}($0)>>", "min($ordered); max($ordered)"),
     Form(

@@ -25,7 +25,10 @@ def printed(value: str) -> str:
 
 
 def fraction_as_text(value: str) -> str:
-    usual = str(FROM_FRACTION.duckdb).replace(COLUMN, "$v")
+    # DuckDB prints some floats with more digits than tell them from their neighbours.
+    tries = ", ".join(f"printf('%.{digits}g', $v)::DOUBLE" for digits in range(6, 10))
+    shortest = f"IF(typeof($v) = 'FLOAT', list_filter([{tries}], lambda x: TRY_CAST(x AS FLOAT) = $v)[1], $v)"
+    usual = fill(str(FROM_FRACTION.duckdb).replace(COLUMN, "$u"), u=shortest)
     long = fill(r"regexp_replace($d || '0', '^(.)(.+?)0*$', '\1.\2E') || (length($d) - 1)", d=LONG_DIGITS)
     return fill(
         f"""CASE WHEN isnan($v) THEN 'NaN' WHEN $v = 0 THEN $v::VARCHAR

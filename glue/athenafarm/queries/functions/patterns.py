@@ -236,7 +236,7 @@ FORMS = [
         "string",
         _like_several,
         "$string LIKE ANY ('a%', '%1'); $string LIKE ALL ('a%', '%c'); $string NOT LIKE ANY ('a%', '%c'); "
-        "$string NOT LIKE ALL ('a%', NULL)",
+        "$string NOT LIKE ALL ('a%', NULL); $string NOT LIKE ALL ('a%', '%1')",
     ),
     Form(
         "RLike",
