@@ -20,15 +20,17 @@ def test_a_file_may_write_them_in_many_ways(pipeline, either_engine, monkeypatch
     rows = {
         "1.234,56;1,5;X;31.01.2026": (Decimal("1234.56"), 1.5, True, DAY),
         "2,675-;1e-300;false;20260131": (Decimal("-2.68"), 1e-300, False, DAY),
-        "0;1.23457E+11;Yes;2026-01-31T00:00:00+01:00": (0, 1.23457e11, True, DAY),
+        "0;1,23456789012E+11;Yes;2026-01-31T00:00:00+01:00": (0, 123456789012, True, DAY),
+        "1,23457E+11;1,23457E+11;;": (None, None, None, None),
         ";;;00000000": (None, None, None, None),
         "10000000;1e999;maybe;2026-02-30": (None, None, None, None),
     }
     header = f"id;part;other;uptim;valto;{';'.join(COLUMNS)}"
     text(pipeline, "a.csv", *(f"{key};;;;;{row}" for key, row in enumerate(rows)), "", header=header)
-    typed = {"id": [5], "price": [0.1 + 0.2], "share": [99999999.9], "flag": [False], "day": [DAY]}
+    typed = {"id": [6], "price": [0.1 + 0.2], "share": [99999999.9], "flag": [False], "day": [DAY]}
     write_parquet(pipeline.landing / "T/b.parquet", dict.fromkeys(header.split(";"), (None,)) | typed)
-    assert ingest(pipeline, {"columns": COLUMNS}, force=True)["unreadable"] == dict.fromkeys(COLUMNS, 1)
+    unreadable = ingest(pipeline, {"columns": COLUMNS}, force=True)["unreadable"]
+    assert unreadable == {"price": 2, "share": 2, "flag": 1, "day": 1}
     found = pipeline.iceberg(f"SELECT {', '.join(COLUMNS)} FROM raw.t ORDER BY id")
     assert found == [*rows.values(), (Decimal("0.3"), 99999999.9, False, DAY)]
 

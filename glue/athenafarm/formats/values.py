@@ -239,12 +239,12 @@ def _boolean(physical: str) -> Reading:
 
 
 def _double(physical: str) -> Reading:
-    """Its exponent may be longer than that of any decimal."""
+    """Its exponent may be longer than that of any decimal. A number that a spreadsheet has shortened is unreadable."""
     plain = Rule(f"IF({_matches(numbers.SCIENTIFIC)}, {COLUMN}, {numbers.as_plain(COLUMN)})")
     value = f"try_cast({COLUMN} AS double)"
-    is_finite = f"coalesce(abs({value}) < CAST('inf' AS double), false)"
-    steps = [*_utf8(physical), Rule(numbers.in_ascii(COLUMN)), plain, Rule(f"IF({is_finite}, {value}, NULL)")]
-    return Reading(steps, Rule(f"{COLUMN} IS NOT NULL AND NOT {is_finite}"))
+    is_readable = f"coalesce(abs({value}) < CAST('inf' AS double) AND NOT {_matches(numbers.SHORTENED)}, false)"
+    steps = [*_utf8(physical), Rule(numbers.in_ascii(COLUMN)), plain, Rule(f"IF({is_readable}, {value}, NULL)")]
+    return Reading(steps, Rule(f"{COLUMN} IS NOT NULL AND NOT {is_readable}"))
 
 
 def _amount(kind: str, physical: str) -> Reading:
