@@ -54,6 +54,30 @@ JSON = [
         "",
         "oops",
     ],
+    *[
+        '{"a": "x\ny\t\x01", "b": ["\n"]}',
+        "{'a': 'x\ny'}",
+        '{"a": 1} x',
+        ' {"a": "}"}{"a": 2}',
+        '[1, {"a": 2}]]',
+        '{"a": 1',
+    ],
+    *[
+        '{"a": 1, "a": 2}',
+        '{"a": null, "a": 2}',
+        '{"a": 1, "a": null}',
+        '{"a": 1, "a": "x"}',
+        "12 x",
+        "12x",
+        '"a" b',
+        "true,",
+    ],
+    *[
+        '{"c": {"x": 1}, "c": {"d": 2, "d": 3}, "b": [], "b": [{"a": null, "a": 4}, {"a": 5, "a": 6}]}',
+        "null",
+        "[null]",
+    ],
+    *['[{"a": 1, "c": "x"}, null, {"a": "z", "c": [1]}, {}]', '[{"a": 1}, [{"a": 2}]]', '[{"a": {"a": 1}, "c": 2}] x'],
 ]
 DAYS = "2026-01-31 2024-02-29 2026-02-28 2020-02-15 2026-03-08 2026-11-01 1969-12-31 2021-01-03 9999-12-31 1900-03-01"
 TIMES = [
@@ -277,7 +301,7 @@ class Engines:
         analysis, mistakes = analyze(query, tables, {})
         if mistakes:
             raise SparkFailsError(str(mistakes[0]))
-        sql, refusals = to_duckdb(query, analysis)
+        sql, refusals = to_duckdb(analysis)
         if refusals:
             raise RefusedError("\n".join(map(str, refusals)))
         kinds = [type_of(field.dataType()) for field in analysis.plan.schema().fields()]

@@ -21,12 +21,14 @@ NOTES = {
     "Numbers": "The operators `+`, `-`, `*`, `/`, `DIV`, `%`, `&`, `|`, `^` and `~`. A whole number that overflows wraps around. A decimal "
     "that does not fit its type, or a division by zero, gives NULL. A number of places must be a constant.",
     "Text": "The operators `||`, `LIKE`, `ILIKE` and `RLIKE`. A regular expression must be a constant. It may not look ahead or behind, or "
-    "refer back to a group.",
+    "refer back to a group. `to_char` takes a format such as `'$9,990.99'`. As in Spark, it drops a minus, and gives `#` for a number with "
+    "more digits or decimals than that.",
     "Dates and times": "Adding and subtracting dates, timestamps and intervals. Timestamps are in UTC. A pattern must be a constant.",
     "Casts": "`CAST` and `TRY_CAST`, also of the elements of arrays, maps and structs. `whole` is `tinyint` to `bigint`, `fraction` is `float` or "
     "`double`, `daytime` is an interval of days to seconds, and `yearmonth` one of years or months.",
     "Arrays, maps and structs": "`a[i]` and `a.field`. `explode`, `posexplode`, `inline` and `stack` work in SELECT and in LATERAL VIEW, with or without OUTER.",
-    "JSON": "A path must be a constant. `json_tuple` works too. `from_json` reads text, numbers, booleans, arrays and maps of text, and a struct of those.",
+    "JSON": "A path must be a constant. `json_tuple` works too. `from_json` reads text, numbers, booleans, arrays and maps of text, a struct of those, and an array of "
+    "such structs. If an object has a name twice, a map keeps only the first; Spark keeps both, and finds the first.",
     "Aggregates": "Each also works with FILTER, or over a window. GROUP BY may have ROLLUP, CUBE and GROUPING SETS, with `grouping` and `grouping_id`.",
     "Window functions": "A frame may count ROWS, or a RANGE of numbers, days or an interval.",
 }

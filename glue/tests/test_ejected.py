@@ -194,8 +194,8 @@ def test_a_candidate_that_the_model_drops_is_a_reject_and_it_may_give_reasons_of
     ("files", "kind", "message"),
     [
         ({}, "text", "has extra, but no model gives it.*run `athenafarm eject farm_outcomes`"),
-        (outcomes("farm_years.nome"), "text", r"^models/farm_outcomes.sql:4: There is no column farm_years.nome"),
-        (outcomes("rand()"), "text", r"^models/farm_outcomes.sql:4: RAND"),
+        (outcomes("farm_years.nome"), "text", r"^models/farm_outcomes.sql:4:\d+: There is no column farm_years.nome"),
+        (outcomes("rand()"), "text", r"^models/farm_outcomes.sql:4:\d+: RAND"),
         (outcomes("1", "JOIN tract_producer_year"), "text", "built before tract_producer_year, and cannot read it"),
         (outcomes("1") | ejected("offices", ", county_fsa_code\nFROM", "\nFROM"), "text", "county_fsa_code"),
         (outcomes("1") | ejected("farm_candidates", "'A' AS data_status_code,", ""), "text", "no longer gives data_s"),

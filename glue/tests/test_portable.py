@@ -1,6 +1,7 @@
 # ruff: noqa: E501
 """A user's SQL gives on DuckDB what Spark makes of the text as written, or is refused."""
 
+import random
 import re
 from decimal import Decimal
 from pathlib import Path
@@ -10,7 +11,11 @@ from awkward import ROW_BY_ROW, RefusedError, SparkFailsError, nested, on_column
 from function_list import page
 
 from athenafarm.queries import expressions
+from athenafarm.queries.analysis import analyze, spark_sql
 from athenafarm.queries.functions import FORMS
+from athenafarm.queries.parsing import parse_query
+from athenafarm.queries.portable import Portable, to_duckdb
+from athenafarm.runtime.sqltext import literal
 
 PAGE = Path(__file__).parents[2] / "docs" / "functions.md"
 ONE_ROW = """(SELECT DATE '2026-01-31' AS d, TIMESTAMP '2026-01-31 23:59:59' AS t,
@@ -27,6 +32,12 @@ KNOWN_VALUES = {
     "to_timestamp('00000000', 'yyyyMMdd')": None,
     "unix_timestamp(t)": 1769903999,
     "pmod(-7, 3)": 2,
+    r"regexp_replace('Smith, John (Jr.)', '[\\s-_]+', '')": "Smith,John(Jr.)",
+    r"regexp_replace('Jr Jr éJr', '\\bJr\\b', '-')": "- - éJr",
+    "string(CAST('epoch' AS date)) || to_timestamp(' Epoch')": "1970-01-011970-01-01 00:00:00",
+    "string(array(float(x), 1.1f))": "[2.675, 1.1]",
+    "initcap('ǆa Ǉ აბ ßa')": "ǅa ǈ აბ ßa",
+    "to_char(price, '9,999.99')": "   10.50",
     "2147483647 + day(d)": -2147483618,
     "(SELECT max_by(code, id) FROM VALUES (1, 'old'), (2, NULL) AS codes (id, code))": None,
 }
@@ -89,6 +100,109 @@ def test_nested_expressions_are_equal(awkward, seed, count, kinds):
     assert len(untried) < count / 20
 
 
+def test_classes_in_brackets_are_equal(awkward):
+    chance = random.Random(1)
+    members = [
+        *[
+            r"\s",
+            r"\S",
+            r"\d",
+            r"\w",
+            r"\W",
+            r"\p{L}",
+            r"\p{Alpha}",
+            r"\t",
+            r"\-",
+            r"\]",
+            r"\x41",
+            r"a-f",
+            r"0-9",
+            r"a",
+            r"z",
+            r"_",
+            r".",
+            r",",
+            r"(",
+            r"^",
+            r":",
+            r"&",
+            r"ñ",
+        ],
+        *"------",
+    ]
+    classes = {
+        f"[{chance.choice(['', '^'])}{''.join(chance.sample(members, chance.randint(2, 4)))}]" for _ in range(150)
+    }
+
+    def is_valid(each):
+        try:
+            return awkward.spark._jvm.java.util.regex.Pattern.compile(each)
+        except Exception:
+            return False
+
+    every = literal("".join(map(chr, range(9, 127))) + "ñ")
+    calls = [f"regexp_replace({every}, {literal(each)}, '')" for each in sorted(classes) if is_valid(each)]
+    assert len(calls) > 100
+    assert awkward.differences(calls, "", "1", size=150) == {}
+
+
+def test_the_edges_of_words_are_equal(awkward):
+    chance = random.Random(1)
+    parts = [
+        *[r"\w+", r"\d", r"\W", r"\S+", r".", r".*?", r"[a-z]+", r"[^,]", r"(?:a|OZ)", r"\s*", r",", r"-?", r"\Qa,\E"],
+        *[r"\b"] * 4,
+    ]
+    calls = []
+    for call in [
+        "regexp_replace(string_0, {}, '<$0>')",
+        "regexp_extract_all(string_0, {}, 0)",
+        "string_0 RLIKE {}",
+    ] * 10:
+        pattern = [chance.choice(parts[:5]), r"\b", *chance.sample(parts, chance.randint(0, 2))]
+        calls.append(call.format(literal("".join(chance.sample(pattern, len(pattern))))))
+    assert awkward.differences([*calls, r"regexp_extract(string_0, '\\b\\w+$', 0)"]) == {}
+
+
+def test_json_with_repeated_names_line_ends_or_text_after_it_is_equal(awkward):
+    assert awkward.differences([on_columns(each) for each in spellings("JSON") if "$json" in each]) == {}
+    assert rows_differ(awkward, "SELECT id, json_tuple(json_0, 'a', 'c') FROM t") is None
+
+
+def test_in_with_a_subquery_treats_null_as_spark_does(awkward):
+    one, two = "small_0 IN (SELECT small_1 FROM t WHERE id < 4)", "(small_0, int_0) IN (SELECT small_1, small_2 FROM t)"
+    shapes = ["{}", "NOT ({} OR id = 5)", "NOT (NOT {} AND boolean_0)", "IF(NOT ({} AND id > 9), 1, 0)"]
+    assert awkward.differences([shape.format(each) for shape in shapes for each in (one, two)]) == {}
+    assert rows_differ(awkward, f"SELECT id FROM t WHERE NOT ({two} OR id = 5)") is None
+    with pytest.raises(RefusedError, match="IN with a subquery as a value"):
+        awkward.results(f"SELECT id FROM (SELECT id, {one} AS found FROM t) WHERE NOT found")
+
+
+@pytest.mark.parametrize(
+    ("text", "rows", "serves_every_year"),
+    [
+        ("SELECT :period - 1 AS y GROUP BY :period - 1", [(2025,)], True),
+        (
+            "SELECT * FROM VALUES (:period - 1, concat('FY', :period), try_add(:period, 1))",
+            [(2025, "FY2026", 2027)],
+            False,
+        ),
+        (
+            "SELECT * FROM VALUES (2026, 1), (2025, 2) v (y, n) PIVOT (sum(n) FOR y IN (:period a, :period - 1 b))",
+            [(1, 2)],
+            False,
+        ),
+    ],
+)
+def test_the_period_has_its_value_where_the_analyzer_computes_with_it(engines, text, rows, serves_every_year):
+    query = parse_query("t.sql", text)
+    analysis, _ = analyze(query, {}, {})
+    sql, _ = to_duckdb(analysis)
+    select = Portable(query, {}, {}, analysis.output, sql).select(engines.duckdb, {}, 2026)
+    assert engines.duckdb._execute(f"FROM {engines.duckdb.view(select)}") == rows
+    assert engines.spark.sql(spark_sql(query, {}, {}, 2026)).collect() == rows
+    assert bool(sql) == serves_every_year
+
+
 @pytest.mark.slow
 def test_each_form_is_equal_for_each_type_that_it_takes(awkward, monkeypatch):
     used, form_of = set(), expressions.form_of
@@ -129,6 +243,12 @@ def test_at_most_one_in_twenty_everyday_expressions_is_refused(awkward):
     [
         ("1 + crc32(string_0)", "1:12: .* the function crc32. Use md5, or set"),
         ("date_format(date_0, 'yyyy G')", "1:8: .* G in a pattern of times. Use the letters"),
+        ("date_format(date_0, 'G yyyy F')", "1:8: .* G and F in a pattern of times"),
+        ("user", "1:8: .* the function current_user"),
+        ("hash(int_0)", "1:8: .* the function hash"),
+        ("filter(array(id), x -> x > (SELECT min(id) FROM t))", r"1:\d+: .* a subquery inside a lambda"),
+        ("array_sort(array(id), (left, right) -> if(left IS NULL AND right IS NULL, 0, 1))", "1:8: .* array_sort with"),
+        ("(id IN (SELECT int_0 FROM t)) = false", r"1:\d+: .* IN with a subquery as a value. Write CASE"),
         ("date_format(date_0, string_0)", "1:8: .* a pattern that is not a constant"),
         ("string_0 RLIKE 'a(?=b)'", r"1:\d+: .* \(\?= in a regular expression"),
         ("regexp_replace(string_0, 'a*', '-')", "1:8: .* can match empty text"),

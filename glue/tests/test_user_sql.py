@@ -1,11 +1,13 @@
 """Each mistake in a project's SQL is refused by file and line, before any table is read."""
 
 import json
+import re
 
 import pytest
 
 from athenafarm.gold.models import shipped_names
 from athenafarm.models.project import Project
+from athenafarm.queries import portable
 from athenafarm.runtime.errors import InputError
 from athenafarm.runtime.job import Run
 
@@ -61,19 +63,20 @@ def project(tmp_path, files, key=("ibase",), engine="duckdb"):
     ],
 )
 def test_a_mistake_has_its_file_and_line(tmp_path, sql, message):
-    with pytest.raises(InputError, match=f"^models/m.sql:{message}"):
+    line, _, cause = message.partition(":")
+    with pytest.raises(InputError, match=rf"^models/m.sql:{line}:\d+:{cause}"):
         project(tmp_path, {"models/m.sql": sql})
 
 
 def test_a_cycle_names_its_models(tmp_path):
     files = {f"models/{name}.sql": f"SELECT ibase\nFROM {read}" for name, read in ("ab", "bc", "cb")}
-    with pytest.raises(InputError, match=r"^models/c.sql:2: The models form a cycle: c reads b reads c"):
+    with pytest.raises(InputError, match=r"^models/c.sql:2:6: The models form a cycle: c reads b reads c"):
         project(tmp_path, files)
 
 
 def test_a_check_is_judged_like_a_model(tmp_path):
     files = {"models/m.sql": "SELECT ibase FROM ibib", "checks/c.sql": "SELECT *\nFROM m WHERE crnam IS NULL"}
-    with pytest.raises(InputError, match=r"^checks/c.sql:2: There is no column crnam"):
+    with pytest.raises(InputError, match=r"^checks/c.sql:2:14: There is no column crnam"):
         project(tmp_path, files)
 
 
@@ -111,8 +114,78 @@ def test_all_mistakes_are_named_at_once(tmp_path):
     }
     with pytest.raises(InputError) as refusal:
         project(tmp_path, files)
-    places = sorted(line.partition(": ")[0][7:].replace(".sql", "") for line in str(refusal.value).split("\n"))
-    assert " ".join(places) == "a:2 a:3 a:5:3 a:6 a:7 b:2 c:1 e:1 e:2 f:1 f:2 f:3 g:2 g:3"
+    places = [line.partition(": ")[0][7:].replace(".sql", "") for line in str(refusal.value).split("\n")]
+    assert " ".join(places) == "g:2:1 g:3:1 a:2:1 a:3:1 a:5:3 a:6:1 a:7:1 b:2:1 c:1:8 e:1:19 e:2:1 f:1:8 f:2:13 f:3:1"
+
+
+def mistakes(tmp_path, sql, engine="duckdb"):
+    with pytest.raises(InputError) as refusal:
+        project(tmp_path, {"models/m.sql": sql}, engine=engine)
+    return str(refusal.value).replace("models/m.sql:", "").split("\n")
+
+
+@pytest.mark.parametrize("engine", ["duckdb", "spark"])
+def test_what_is_wrong_on_both_engines_says_what_to_write(tmp_path, engine):
+    wrong = {
+        "user": "1: CURRENT_USER depends on where it runs",
+        "date(crtim) < 'today'": "15: The date 'today' depends on when",
+        "to_timestamp(concat('n', 'ow'))": "14: The date 'now' depends on when",
+        "date('yesterday')": "6: The date 'yesterday' depends on when",
+        "from_utc_timestamp(crtim, 'America/Chicgo')": "1: There is no time zone .* Did you mean America/Chicago",
+        "date_format(crtim, 'YYYY-ww')": "1: Spark SQL cannot write YYYY or ww .* Write yyyy .* Use weekofyear",
+        "to_date(crnam, 'E yyyy')": "1: Spark SQL cannot read E ",
+        "split(crnam, '(')[0]": "1: .* is no regular expression",
+        "format_string('%.2f', 1.5)": "1: Spark SQL cannot write decimal.* CAST it to double",
+        "strftime(crtim, '%Y')": "1: Spark SQL has no function strftime. Write date_format",
+        "string_agg(crnam, ',')": "1: Spark SQL has no function string_agg. Write concat_ws",
+        "date_format(crtim, nope)": "20: There is no column nope",
+        "colaesce(crnam, '')": "1: Spark SQL has no function colaesce. Did you mean coalesce",
+    }
+    columns = "".join(f",\n{each} AS c{at}" for at, each in enumerate(wrong))
+    found = mistakes(tmp_path, f"SELECT ibase{columns} FROM ibib", engine)
+    for line, (message, expected) in enumerate(zip(found, wrong.values(), strict=True), 2):
+        assert re.match(f"{line}:{expected}", message)
+
+
+def test_the_syntax_of_other_databases_is_named_with_that_of_spark(tmp_path):
+    sql = "SELECT DISTINCT ON (ibase) * EXCEPT (upnam),\ncrnam::int AS n FROM ibib\n"
+    sql += "QUALIFY rank() OVER (ORDER BY ibase) = 1"
+    expected = [
+        r"1:8: .* DISTINCT ON",
+        r"1:28: .* out of \*",
+        r"2:6: .* CAST\(x AS int\)",
+        "3:1: .* QUALIFY. Select the",
+    ]
+    for message, each in zip(mistakes(tmp_path, sql), expected, strict=True):
+        assert re.match(each, message)
+
+
+def test_an_unknown_table_hides_no_wrong_name(tmp_path):
+    sql = """SELECT ibase, whatever, year(n.day) + n.more AS y, format_string('%.2f', n.x) AS f,
+        i.nope,
+        nope(n.x) AS a,
+        crc32(i.crnam) AS b
+        FROM nothing AS n JOIN ibib AS i ON n.id = i.ibase AND crnam = 'x'"""
+    expected = [
+        "2:9: There is no column i.nope.$",
+        "3:9: .* no function nope",
+        "4:9: .* crc32",
+        "5:14: There is no table",
+    ]
+    for message, each in zip(mistakes(tmp_path, sql), expected, strict=True):
+        assert re.match(each, message)
+
+
+def test_a_translation_is_kept_only_for_the_code_that_made_it(tmp_path, monkeypatch):
+    files = {"models/m.sql": "SELECT upper(ibase) AS ibase FROM ibib"}
+    project(tmp_path, files).translator.save()
+    monkeypatch.setattr(portable, "to_duckdb", lambda _: ("anew", []))
+    assert "upper" in project(tmp_path, files).models[0].portable.duckdb
+    (tmp_path / "code").mkdir()
+    (tmp_path / "code" / "forms.py").write_text("changed")
+    monkeypatch.setattr(portable, "files", lambda _: tmp_path / "code")
+    monkeypatch.setattr(portable, "translator_version", portable.translator_version.__wrapped__)
+    assert project(tmp_path, files).models[0].portable.duckdb == "anew"
 
 
 def test_spark_takes_what_duckdb_refuses(tmp_path):

@@ -79,7 +79,10 @@ test("a column, a table and checks are planned, built and synced on both engines
   await sql(`CREATE TABLE region AS
     SELECT county_office_control_identifier, 'Region ' || state_fsa_code AS name FROM county_office_control;
     ALTER TABLE region ADD PRIMARY KEY (county_office_control_identifier)`);
-  const keys = examples("json").map((block) => JSON.parse(block));
+  // The sample has no files for the manual's new source.
+  const keys = examples("json")
+    .map((block) => JSON.parse(block))
+    .filter((config) => !config.contract?.sap);
   edit("config/dev.json", (text) => JSON.stringify(Object.assign(JSON.parse(text), ...keys)));
   edit(
     "models/farm_outcomes.sql",

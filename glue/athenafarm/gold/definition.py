@@ -60,10 +60,10 @@ class ProductModels:
         with self._mistakes.noting():
             query = parse_query(file, files[file], self._mistakes) if file in files else shipped(name)
             self._queries[name] = query
-            for table, line in query.tables.items():
+            for table, place in query.tables.items():
                 if table in self._later_tables:
                     cause = f"{name} is built before {table}, and cannot read it. Join the sources instead."
-                    self._mistakes.add(query.error(line, cause))
+                    self._mistakes.add(query.error(place, cause))
                 self._load(table)
 
     def _is_edited(self, name: str) -> bool:

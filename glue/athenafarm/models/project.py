@@ -133,8 +133,8 @@ class Project:
             return
         if missing := [column for column in key if column not in columns]:
             found = f"The config's models.{name}.key has {', '.join(missing)}, which this SELECT does not return."
-            line = query.line_of(query.tree.selects[0])
-            self._mistakes.add(query.error(line, f"{found} It returns {', '.join(columns)}."))
+            place = query.place_of(query.tree.selects[0])
+            self._mistakes.add(query.error(place, f"{found} It returns {', '.join(columns)}."))
         self._tables[name] = self._schema[name] = columns
         if not self._mistakes:
             self.models.append(Model(name, portable, *self._parts(query, key), own_layout(columns, key)))
@@ -181,13 +181,15 @@ def _stored_columns(portable: Portable, mistakes: Mistakes) -> dict[str, str]:
         if portable.is_partial and re.search(r"\bnull\b", name):
             continue
         if not re.fullmatch(r"[a-z][a-z0-9_]{0,62}", name):
-            place = next((each for each in query.tree.selects if each.alias == name), None) or next(unnamed, query.tree)
+            node = next((each for each in query.tree.selects if each.alias == name), None) or next(unnamed, query.tree)
             rule = "that starts with a letter, and has at most 63 letters, digits and _"
-            mistakes.add(query.error(query.line_of(place), f"Give the column {name} a name with AS: one {rule}."))
+            mistakes.add(query.error(query.place_of(node), f"Give the column {name} a name with AS: one {rule}."))
         matches = ((re.fullmatch(pattern, kind), stored) for pattern, stored in STORED_TYPES.items())
         stored = next((match.expand(stored) for match, stored in matches if match), "")
         if not stored and not (portable.is_partial and "void" in kind):
             fix = "Make it text, a number, a date or a boolean, as with CAST or concat_ws."
-            mistakes.add(query.error(query.line_with(name), f"A table cannot hold {name}, whose type is {kind}. {fix}"))
+            mistakes.add(
+                query.error(query.place_with(name), f"A table cannot hold {name}, whose type is {kind}. {fix}")
+            )
         columns[name] = stored or kind
     return columns

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from athenafarm.runtime.jvm import JavaObject
+from athenafarm.runtime.jvm import JavaObject, java_class
 
-# Stands for :period while a query is analyzed, so that one translation serves every year.
+# Stands for :period while a query is analyzed, so that one translation can serve every year.
 ANY_PERIOD = -7_046_029_254_386_353_131
 # The analyzer is given an empty stand-in for each table, whose alias is this and the table's name.
 STAND_IN = "stand-in for "
@@ -27,6 +27,11 @@ class UnsupportedError(Exception):
     def __init__(self, what: str, instead: str = "") -> None:
         super().__init__(what)
         self.instead = instead
+
+
+def scala_object(name: str) -> JavaObject:
+    """One of the analyzer's own package."""
+    return getattr(java_class(f"org.apache.spark.sql.catalyst.{name}$"), "MODULE$")
 
 
 def items(sequence: JavaObject) -> list[JavaObject]:
@@ -91,6 +96,16 @@ class Node:
     @cached_property
     def args(self) -> list["Node"]:
         return [Node(each) for each in items(self.java.children())]
+
+    @cached_property
+    def text(self) -> str | None:
+        """Its value, if it is a constant text that is the same in every year."""
+        if self.type.family != "string" or not self.java.foldable() or str(ANY_PERIOD) in self.java.toString():
+            return None
+        try:
+            return str(self.java.eval(None).toString())
+        except Exception:  # It is NULL, or has a part that Spark can compute only once it is rewritten.
+            return None
 
     def constant(self, what: str) -> Any:
         """The value, for an argument that decides how a call is translated. `what` names the argument."""

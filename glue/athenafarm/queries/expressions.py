@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from decimal import Decimal
+from itertools import takewhile
 from typing import Any
 
 from athenafarm.queries.catalyst import ANY_PERIOD, Node, Type, UnsupportedError, items
@@ -63,6 +64,8 @@ class Writer:
     # What stands for an expression that a SELECT below has computed.
     computed: Callable[[Node], str | None] = lambda _: None
     around: list[JavaObject] = field(default_factory=list)
+    # The columns that the outermost SELECT computes, and that no other step can use.
+    results: frozenset[str] = frozenset()
 
     def column(self, named: JavaObject, levels_up: int = 0) -> str:
         return f"c{self.depth - levels_up}_{named.exprId().id()}"
@@ -90,6 +93,10 @@ class Writer:
                 return self.write(node.args[0])
             case "LambdaFunction":
                 return self._lambda(node)
+            case "ScalarSubquery" | "Exists" | "InSubquery" if any(
+                each.nodeName() == "LambdaFunction" for each in self.around
+            ):
+                raise UnsupportedError("a subquery inside a lambda", "Select it as a column in a WITH clause first")
             case "ScalarSubquery":
                 return f"({self.subquery(java.plan())})"
             case "Exists":
@@ -110,14 +117,27 @@ class Writer:
         *values, query = node.args
         if not all(is_ordered(each.type) for each in values):
             raise UnsupportedError("IN with an array", "Use EXISTS")
+        # Spark gives false where the standard has NULL, once it has moved each NOT inward as far as the IN.
+        logic = list(takewhile(lambda each: each.nodeName() in ("Not", "And", "Or"), self.around[1:]))
+        test = "IS NOT FALSE" if sum(each.nodeName() == "Not" for each in logic) % 2 else "IS TRUE"
+        if not self._is_final(*self.around[len(logic) :][:2]):
+            raise UnsupportedError(
+                "IN with a subquery as a value", "Write CASE WHEN x IN (...) THEN true ELSE false END"
+            )
         rows, written = self.subquery(query.java.plan()), [self.write(each) for each in values]
         if len(values) == 1:
-            return f"({written[0]}) IN ({rows})"
+            return f"(({written[0]}) IN ({rows})) {test}"
         # Pair by pair, since DuckDB takes two NULLs inside a row for equal.
         same = " AND ".join(f"({each}) = v{at}" for at, each in enumerate(written))
-        if self.around[1:] and self.around[1].nodeName() == "Not":
-            same = f"({same}) IS NOT FALSE"
-        return f"EXISTS (FROM ({rows}) WHERE {same})"
+        return f"EXISTS (FROM ({rows}) WHERE {same if test == 'IS TRUE' else f'({same}) {test}'})"
+
+    def _is_final(self, condition: JavaObject, taker: JavaObject = None) -> bool:
+        """Whether Spark's optimizer can move no further NOT into the condition."""
+        if taker is None:
+            return True
+        if taker.nodeName() in ("If", "CaseWhen"):
+            return any(condition.equals(each) for each in items(taker.children())[:-1:2])
+        return bool(taker.nodeName() == "Alias" and self.column(taker) in self.results)
 
     def call(self, node: Node, form: Form, aggregate: Callable[[str], str] | None = None) -> str:
         """`aggregate` is given each call of an aggregate or window function, and returns what stands for it."""

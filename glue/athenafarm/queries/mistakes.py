@@ -1,9 +1,19 @@
 """Collects a project's mistakes, so that one call names them all."""
 
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 
 from athenafarm.runtime.errors import InputError
+
+PLACE = re.compile(r"(.*?):(\d+)(?::(\d+))?: ")
+ONLY_ON_DUCKDB = "DuckDB is not known to give Spark's result"
+
+
+def _place(line: str) -> tuple[bool, str, int, int]:
+    """A mistake that has none comes last."""
+    found = PLACE.match(line)
+    return (False, found[1], int(found[2]), int(found[3] or 0)) if found else (True, "", 0, 0)
 
 
 class Mistakes:
@@ -16,7 +26,10 @@ class Mistakes:
 
     @property
     def lines(self) -> list[str]:
-        return list(self._lines)
+        """By file and line. What is wrong on both engines gets no advice to use Spark."""
+        wrong = {_place(each) for each in self._lines if ONLY_ON_DUCKDB not in each}
+        kept = (each for each in self._lines if ONLY_ON_DUCKDB not in each or _place(each) not in wrong)
+        return sorted(kept, key=_place)
 
     def add(self, *errors: InputError) -> None:
         self._lines |= dict.fromkeys(line for error in errors for line in str(error).split("\n"))
@@ -31,4 +44,4 @@ class Mistakes:
 
     def refuse(self) -> None:
         if self._lines:
-            raise InputError("\n".join(self._lines))
+            raise InputError("\n".join(self.lines))

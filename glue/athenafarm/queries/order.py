@@ -8,12 +8,12 @@ from athenafarm.queries.parsing import Query
 
 
 def note_unknown_tables(query: Query, known: Collection[str], mistakes: Mistakes) -> None:
-    for name, line in query.tables.items():
+    for name, place in query.tables.items():
         if name not in known:
             close = get_close_matches(name, known, n=1)
             hint = f"Did you mean {close[0]}?" if close else f"The tables are {', '.join(sorted(known))}."
             declare = "A model of your own needs an entry in the config's `models`."
-            mistakes.add(query.error(line, f"There is no table {name}. {hint} {declare}"))
+            mistakes.add(query.error(place, f"There is no table {name}. {hint} {declare}"))
 
 
 def in_order(queries: Mapping[str, Query], sources: Collection[str], mistakes: Mistakes) -> list[str]:
@@ -23,10 +23,10 @@ def in_order(queries: Mapping[str, Query], sources: Collection[str], mistakes: M
     def visit(path: list[str]) -> None:
         query = queries[path[-1]]
         note_unknown_tables(query, [*sources, *queries], mistakes)
-        for name, line in query.tables.items():
+        for name, place in query.tables.items():
             if name in path:
                 cycle = " reads ".join([path[-1], *path[path.index(name) :]])
-                mistakes.add(query.error(line, f"The models form a cycle: {cycle}. Remove one of these references."))
+                mistakes.add(query.error(place, f"The models form a cycle: {cycle}. Remove one of these references."))
             elif name in queries and name not in ordered:
                 visit([*path, name])
         ordered[path[-1]] = None

@@ -13,6 +13,7 @@ from sqlglot.errors import ParseError, TokenError
 from sqlglot.optimizer.normalize_identifiers import normalize_identifiers
 from sqlglot.tokenizer_core import Token, TokenType
 
+from athenafarm.queries.dialects import foreign_calls, foreign_syntax
 from athenafarm.queries.mistakes import Mistakes
 from athenafarm.queries.unsafe import ONLY_THE_WAREHOUSE, unsafe_calls, unsafe_nodes
 from athenafarm.runtime.errors import InputError
@@ -21,8 +22,10 @@ PARAMETERS = "Write :period, or :CODE_TABLE[code]."
 KEEP_CASE = (TokenType.STRING, TokenType.RAW_STRING, TokenType.IDENTIFIER, TokenType.VAR)
 
 
-def mistake(file: str, line: int, message: str) -> InputError:
-    return InputError(f"{file}:{line}: {message}")
+def mistake(file: str, text: str, place: int, message: str) -> InputError:
+    """`place` counts the characters before the mistake."""
+    lines = text[:place].split("\n")
+    return InputError(f"{file}:{len(lines)}:{len(lines[-1]) + 1}: {message}")
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,13 +36,8 @@ class Query:
     # Its names are in lower case.
     tree: exp.Query
 
-    def error(self, line: int, message: str) -> InputError:
-        return mistake(self.file, line, message)
-
-    def error_at(self, place: int, message: str) -> InputError:
-        """`place` counts the characters before the mistake."""
-        lines = self.text[:place].split("\n")
-        return InputError(f"{self.file}:{len(lines)}:{len(lines[-1]) + 1}: {message}")
+    def error(self, place: int, message: str) -> InputError:
+        return mistake(self.file, self.text, place, message)
 
     @cached_property
     def wording(self) -> list[str]:
@@ -58,23 +56,29 @@ class Query:
         pairs = ((colon, word) for colon, word in pairwise(self.tokens) if colon.token_type == TokenType.COLON)
         return [(word.text, colon.start, word.end + 1) for colon, word in pairs if word.text in self.parameters]
 
-    def line_of(self, node: exp.Expr | None) -> int:
-        """Only names, values and calls record their line, so any other node goes by the nearest of those."""
+    def place_of(self, node: exp.Expr | None) -> int:
+        """Only names, values and calls record their place, so any other node goes by the nearest of those."""
         while node:
-            if lines := [each.meta["line"] for each in node.walk() if "line" in each.meta]:
-                return int(min(lines))
+            if places := [each.meta["start"] for each in node.walk() if "start" in each.meta]:
+                return int(min(places))
             node = node.parent
-        return self.tokens[0].line
+        return self.tokens[0].start
 
-    def line_with(self, word: str) -> int:
-        """The first line that has the word, or else the query's first."""
-        return next((each for each in self.tokens if each.text.lower() == word.lower()), self.tokens[0]).line
+    def place_with(self, word: str) -> int:
+        """Where the word first comes, or else where the query starts."""
+        return next((each for each in self.tokens if each.text.lower() == word.lower()), self.tokens[0]).start
 
     @cached_property
     def tables(self) -> dict[str, int]:
-        """The tables and models that it reads, each with the first line that names it."""
-        read = sorted((self.line_of(each), each.name) for each in self.tree.find_all(exp.Table) if not cte_of(each))
-        return {name: next(line for line, other in read if other == name) for _, name in read}
+        """The tables and models that it reads, each with the first place that names it."""
+        read = sorted((self.place_of(each), each.name) for each in self.tree.find_all(exp.Table) if not cte_of(each))
+        return {name: next(place for place, other in read if other == name) for _, name in read}
+
+    @property
+    def column_names(self) -> list[str]:
+        """Those that it uses. A table needs a column, so there is always one more."""
+        using = (each for join in self.tree.find_all(exp.Join) for each in join.args.get("using") or ())
+        return sorted({"_", *(each.name for each in (*self.tree.find_all(exp.Column), *using))})
 
 
 def cte_of(table: exp.Table) -> exp.CTE | None:
@@ -93,26 +97,31 @@ def cte_of(table: exp.Table) -> exp.CTE | None:
 
 def parse_query(file: str, text: str, mistakes: Mistakes | None = None) -> Query:
     """`file` names the text in errors. `mistakes` takes those after which the query can still be analyzed."""
+    tokens = _tokens(file, text)
     try:
-        tokens = _tokens(file, text)
         statements = [each for each in sqlglot.parse(text, read=Spark) if each and not isinstance(each, exp.Semicolon)]
     except ParseError as error:
         first = error.errors[0] if error.errors else {}
         cause = re.split(r" but got <| for <class", first.get("description") or str(error))[0]
         message = f"This is not valid Spark SQL, at or before {first.get('highlight', '')!r}: {cause.rstrip('.')}."
-        raise mistake(file, first.get("line") or 1, message) from None
+        # The parser says where the token ends.
+        at = (each.start for each in tokens if (each.line, each.col) == (first.get("line"), first.get("col")))
+        raise mistake(file, text, next(at, tokens[0].start), message) from None
     except RecursionError:
-        raise mistake(file, 1, "The query is nested too deeply. Move a part of it into a model of its own.") from None
+        raise mistake(
+            file, text, 0, "The query is nested too deeply. Move a part of it into a model of its own."
+        ) from None
     tree = statements[0]
     if not isinstance(tree, exp.Query) or tree.find(exp.DML, exp.DDL, exp.Into):
-        raise mistake(file, tokens[0].line, "The file must hold one SELECT. The pipeline does the writing.")
+        raise mistake(file, text, tokens[0].start, "The file must hold one SELECT. The pipeline does the writing.")
     # A hint changes no row.
     for hint in list(tree.find_all(exp.Hint)):
         hint.pop()
     query = Query(file, text, tokens, normalize_identifiers(tree, dialect=Spark))
-    found, problems = Mistakes() if mistakes is None else mistakes, sorted(_problems(query))
+    syntax = list(foreign_syntax(tokens, tree))
+    found, problems = Mistakes() if mistakes is None else mistakes, sorted([*syntax, *_problems(query)])
     errors = [query.error(*each) for each in problems]
-    if any(message.endswith((ONLY_THE_WAREHOUSE, PARAMETERS)) for _, message in problems):
+    if syntax or any(message.endswith((ONLY_THE_WAREHOUSE, PARAMETERS)) for _, message in problems):
         raise InputError("\n".join(map(str, errors)))
     found.add(*errors)
     if mistakes is None:
@@ -127,26 +136,27 @@ def _tokens(file: str, text: str) -> list[Token]:
         tokens = tokenizer.tokenize(text)
     except TokenError:
         read = tokenizer.tokens[-1].end + 1 if tokenizer.tokens else 0
-        line = text.count("\n", 0, len(text) - len(text[read:].lstrip())) + 1
-        raise mistake(file, line, "A quote or a comment that starts here is never closed.") from None
+        place = len(text) - len(text[read:].lstrip())
+        raise mistake(file, text, place, "A quote or a comment that starts here is never closed.") from None
     while tokens and tokens[-1].token_type == TokenType.SEMICOLON:
         tokens.pop()
     if not tokens:
-        raise mistake(file, 1, "The file is empty, but must hold one SELECT.")
+        raise mistake(file, text, 0, "The file is empty, but must hold one SELECT.")
     for token, following in pairwise(tokens):
         if token.token_type == TokenType.SEMICOLON:
-            raise mistake(file, following.line, "A second statement starts here. The file must hold one SELECT.")
+            raise mistake(file, text, following.start, "A second statement starts here. The file must hold one SELECT.")
     return tokens
 
 
 def _problems(query: Query) -> Iterator[tuple[int, str]]:
     yield from unsafe_calls(query.tokens)
-    yield from ((query.line_of(node), message) for node, message in unsafe_nodes(query.tree))
+    yield from foreign_calls(query.tokens)
+    yield from ((query.place_of(node), message) for node, message in unsafe_nodes(query.tree))
     for table in query.tree.find_all(exp.Table):
         if not isinstance(table.this, exp.Identifier) or table.db or not re.fullmatch(r"\w+", table.name):
             named = ".".join(part.name for part in table.parts) or table.this.sql(Spark)
-            yield query.line_of(table), f"{named!r} is not a table's plain name. {ONLY_THE_WAREHOUSE}"
+            yield query.place_of(table), f"{named!r} is not a table's plain name. {ONLY_THE_WAREHOUSE}"
     for each in query.tree.find_all(exp.Placeholder):
         is_code_table = each.arg_key == "this" and isinstance(each.parent, exp.Bracket | exp.MapContainsKey)
         if each.name != "period" and not is_code_table:
-            yield query.line_with(each.name), f":{each.name} is unknown. {PARAMETERS}"
+            yield query.place_with(each.name), f":{each.name} is unknown. {PARAMETERS}"

@@ -24,6 +24,16 @@ class Plans:
         self._refuse, self._depth = refuse, depth
         self._writer = Writer(lambda plan: Plans(refuse, depth + 1).query(plan), refuse, depth)
 
+    def result(self, plan: JavaObject) -> str:
+        """Like `query`, for the whole of a file."""
+        last = plan
+        while last.nodeName() in ("WithCTE", "Sort", "Distinct", "GlobalLimit", "LocalLimit", "Offset"):
+            last = last.children().last()
+        named = items(last.projectList()) if last.nodeName() == "Project" else []
+        results = frozenset(self._writer.column(each) for each in named if each.nodeName() == "Alias")
+        self._writer = replace(self._writer, results=results)
+        return self.query(plan)
+
     def query(self, plan: JavaObject) -> str:
         """Its columns are v0, v1 and so on."""
         # Our DuckDB joins tables in the order given, so those after a comma are first put in one that has conditions.
@@ -127,7 +137,7 @@ class Plans:
         value = self._writer.write(node.args[0])
         if node.kind == "JsonTuple":
             rows = f"[{json_texts.document('$0')}]"
-            columns = [json_texts.as_text(json_texts.member("item", each.constant("a name"))) for each in node.args[1:]]
+            columns = [json_texts.last_member("item", each.constant("a name")) for each in node.args[1:]]
         elif node.kind == "Stack":
             count, values = (
                 node.args[0].constant("a number of rows"),

@@ -7,26 +7,28 @@ import json
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
+from importlib.resources import files
+from importlib.resources.abc import Traversable
 
 from athenafarm.engine.choice import choose_engine
 from athenafarm.engine.protocol import Engine
 from athenafarm.queries.analysis import Analysis, Schema, analyze, spark_sql
+from athenafarm.queries.arguments import wrong_arguments
 from athenafarm.queries.catalyst import UnsupportedError
 from athenafarm.queries.expressions import PERIOD
-from athenafarm.queries.mistakes import Mistakes
+from athenafarm.queries.mistakes import ONLY_ON_DUCKDB, Mistakes
 from athenafarm.queries.parsing import Query
-from athenafarm.queries.plans import STEPS, Plans
-from athenafarm.queries.unsafe import REASONS
+from athenafarm.queries.plans import Plans
 from athenafarm.runtime import storage
 from athenafarm.runtime.errors import InputError
 from athenafarm.runtime.job import Run, write_json
 from athenafarm.runtime.jvm import JavaObject
-from athenafarm.runtime.resources import Json, fingerprint
+from athenafarm.runtime.resources import Json, fingerprint, release
 from athenafarm.runtime.sqltext import listed, quoted
 
 # Raise it when a translation changes. Then each table that a user's SQL makes is compared whole, once.
-RULES_VERSION = 2
+RULES_VERSION = 3
 
 
 @dataclass(frozen=True)
@@ -36,7 +38,7 @@ class Portable:
     codes: Mapping[str, Json]
     # The name and the type of each column. Those of a check may repeat.
     output: Sequence[Sequence[str]]
-    # Empty unless the run's engine is DuckDB.
+    # Empty unless the run's engine is DuckDB, and one translation serves every year.
     duckdb: str = ""
     # Whether a mistake had to be cut out, so that the type or the name of a column may be unknown.
     is_partial: bool = False
@@ -51,7 +53,8 @@ class Portable:
             name: engine.view(f"SELECT {listed(columns)} FROM {rows[name]}") for name, columns in self.inputs.items()
         }
         if engine.name == "duckdb":
-            sql = re.sub(r"\$table_(\w+)", lambda found: views[found[1]], self.duckdb).replace(PERIOD, str(period))
+            sql = self.duckdb.replace(PERIOD, str(period)) or self._translated_for(period)
+            sql = re.sub(r"\$table_(\w+)", lambda found: views[found[1]], sql)
         else:
             tables = {name: f"SELECT * FROM {view}" for name, view in views.items()}
             numbered = ", ".join(f"v{at}" for at in range(len(self.output)))
@@ -59,39 +62,50 @@ class Portable:
         columns = (f"v{at} AS {quoted(name)}" for at, name in enumerate(names or [name for name, _ in self.output]))
         return f"SELECT {', '.join(columns)} FROM {engine.native_view(sql)}"
 
+    def _translated_for(self, period: int) -> str:
+        found = Mistakes()
+        analysis, mistakes = analyze(self.query, self.inputs, self.codes, period)
+        sql, refusals = to_duckdb(analysis) if analysis else ("", [])
+        found.add(*mistakes, *refusals)
+        found.refuse()
+        return sql
+
     def columns(self) -> dict[str, str]:
         """For a query that other SQL reads, and whose columns must therefore differ in name."""
         names, query = [name for name, _ in self.output], self.query
         found = Mistakes()
         for twice in (name for name in names if names.count(name) > 1 and not self.is_partial):
             found.add(
-                query.error(query.line_with(twice), f"Two columns are called {twice}. Drop one, or rename it with AS.")
+                query.error(query.place_with(twice), f"Two columns are called {twice}. Drop one, or rename it with AS.")
             )
         found.refuse()
         return {each[0]: each[1] for each in self.output}
 
 
-def to_duckdb(query: Query, analysis: Analysis) -> tuple[str, list[InputError]]:
+def to_duckdb(analysis: Analysis) -> tuple[str, list[InputError]]:
     """The translation, and all that it refuses."""
-    refusals: dict[tuple[int, str], InputError] = {}
+    refusals: set[tuple[int, str]] = set()
 
     def refuse(error: UnsupportedError, around: list[JavaObject]) -> None:
-        start = next((place for each in around if (place := analysis.place(each.origin())) is not None), 0)
-        # A call with a lambda is only known to lie in its clause.
-        if (
-            re.match(r"(?i)\(?(select|from|where|with)\b", query.text[start:])
-            and around[0].productPrefix() not in STEPS
-        ):
-            name = re.escape(around[0].toString().partition("(")[0])
-            start += found.start() if (found := re.search(rf"(?i)\b{name}\s*\(", query.text[start:])) else 0
-        # Parsing has refused those for both engines.
-        if re.split(r"\W", query.text[start:].lower())[0] not in REASONS:
-            fix = f"{error.instead or 'Write it with the functions that docs/functions.md lists'}, or "
-            cause = f"DuckDB is not known to give Spark's result for {error}."
-            refusals[start, cause] = query.error_at(start, f'{cause} {fix}set "engine": "spark" in the config.')
+        fix = error.instead or "Write it with the functions that docs/functions.md lists"
+        refusals.add(
+            (analysis.place(around), f'{ONLY_ON_DUCKDB} for {error}. {fix}, or set "engine": "spark" in the config.')
+        )
 
-    sql = Plans(refuse).query(analysis.plan)
-    return sql, [refusals[each] for each in sorted(refusals)]
+    sql = Plans(refuse).result(analysis.plan)
+    return "" if analysis.folds_period else sql, [analysis.query.error(*each) for each in sorted(refusals)]
+
+
+def _code_in(folder: Traversable) -> list[object]:
+    inside = sorted(folder.iterdir(), key=lambda each: each.name)
+    code: list[object] = [each.read_text(encoding="utf-8") for each in inside if each.name.endswith(".py")]
+    return code + [_code_in(each) for each in inside if each.is_dir() and each.name != "__pycache__"]
+
+
+@cache
+def translator_version() -> str:
+    """Changes with any of our code, so that no one has to remember to raise it."""
+    return fingerprint(_code_in(files("athenafarm")), release())
 
 
 def rules_of(query: Query, codes: Mapping[str, Json]) -> list[object]:
@@ -122,18 +136,28 @@ class Translator:
 
         Without `is_run`, only its columns are wanted.
         """
-        if not query.tables.keys() <= tables.keys():
-            return None
-        inputs, codes = {name: tables[name] for name in query.tables}, self._run.contract["codes"]
+        inputs, codes = {name: tables[name] for name in query.tables if name in tables}, self._run.contract["codes"]
+        is_blind = len(inputs) < len(query.tables)
         engine = choose_engine(self._run) if is_run else ""
-        key = fingerprint(rules_of(query, codes), inputs, engine)
+        key = fingerprint(translator_version(), rules_of(query, codes), inputs, engine)
         if key not in self._known:
             analysis, mistakes = analyze(query, inputs, codes)
             found.add(*mistakes)
             if not analysis:
                 return None
-            sql, refusals = to_duckdb(query, analysis) if engine == "duckdb" else ("", [])
+            sql, refusals = to_duckdb(analysis) if engine == "duckdb" else ("", [])
+            if mistakes:
+                # These would speak of the NULL that took a mistake's place.
+                refusals = [each for each in refusals if not re.search(r"for NULL as|\bvoid\b", str(each))]
+            if is_blind:
+                # Any other refusal may be due to a type that is not known.
+                refusals = [
+                    each for each in refusals if re.search("for the function|in a pattern|in a regular", str(each))
+                ]
+            refusals += [query.error(*each) for each in (wrong_arguments(analysis) if is_run else ())]
             found.add(*refusals)
+            if is_blind:
+                return None
             if mistakes or refusals:
                 return Portable(query, inputs, codes, analysis.output, is_partial=bool(mistakes))
             self._used[key] = {"output": analysis.output, "duckdb": sql}

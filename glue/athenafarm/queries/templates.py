@@ -8,6 +8,7 @@ from athenafarm.queries.catalyst import Type, UnsupportedError
 PLACEHOLDER = re.compile(r"\$(\d+|[a-z]\w*)")
 # Repeating one of these costs nothing. A lambda is no value, and has to stay where it is.
 SIMPLE = re.compile(r"lambda .*|[$\w.]+|\(-\d+\)|'[^']{0,40}'|CAST\(('[^']{0,45}'|[-\w.$]+) AS [\w(,)]+\)", re.DOTALL)
+LAMBDA = re.compile(r"lambda ([\w, ]+):")
 # Intervals of days and of months are kept as Spark keeps them, as microseconds and as months.
 TYPES = {
     **{name: name.upper() for name in ("boolean", "tinyint", "smallint", "int", "bigint", "float", "double")},
@@ -19,7 +20,14 @@ TYPES = {
 def fill(template: str, *numbered: str, **named: str) -> str:
     """Each value is computed once, however often the template names it. Other placeholders stay."""
     values = {str(index): value for index, value in enumerate(numbered)} | named
-    uses = [name for name in PLACEHOLDER.findall(template) if name in values and not SIMPLE.fullmatch(values[name])]
+    declared = {name for names in LAMBDA.findall(template) for name in names.split(", ")}
+
+    def may_be_repeated(value: str) -> bool:
+        """A variable of the caller's may not, if one of the template's own has its name."""
+        is_hidden = not value.startswith(("lambda ", "'")) and declared & set(re.findall(r"(?<![$\w.])\w+", value))
+        return bool(SIMPLE.fullmatch(value)) and not is_hidden
+
+    uses = [name for name in PLACEHOLDER.findall(template) if name in values and not may_be_repeated(values[name])]
     # DuckDB takes no subquery inside a lambda or a TRY, and the time to bind doubles with each lambda around a value.
     is_inline = len(uses) == len(set(uses)) and not re.search(r"lambda |TRY\(", template)
     mark = crc32(repr((template, values)).encode())

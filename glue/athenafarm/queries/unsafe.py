@@ -1,5 +1,6 @@
 """SQL that would make a night differ from a full load, one engine from the other, or that reaches outside."""
 
+import re
 from collections.abc import Iterator, Sequence
 
 from sqlglot import exp
@@ -16,7 +17,7 @@ FUNCTIONS = {
     "rand randn random uuid shuffle monotonically_increasing_id spark_partition_id": (
         f"gives another value each time, {DIFFERS} Derive the value from the row's own columns."
     ),
-    "current_user session_user user current_database current_schema current_catalog current_timezone version "
+    "current_user session_user current_database current_schema current_catalog current_timezone version "
     "input_file_name input_file_block_start input_file_block_length typeof": (
         f"depends on where it runs, {DIFFERS} Write the value itself."
     ),
@@ -29,9 +30,13 @@ FUNCTIONS = {
 }
 REASONS = {name: reason for names, reason in FUNCTIONS.items() for name in names.split()}
 NEED_NO_PARENTHESES = ("current_date", "current_timestamp", "current_time", "current_user")
-# Spark reads each of these as a date.
-RELATIVE_DAYS = ("now", "today", "tomorrow", "yesterday")
+# Spark reads each of these as a date. Its parser leaves no trace of one after DATE or TIMESTAMP, or in VALUES.
+RELATIVE_DAY = re.compile(r"(?i)\s*(now|today|tomorrow|yesterday)\b")
 IGNORE_ORDER = (exp.ArraySort, exp.ArraySize, exp.ArrayContains, exp.ArrayMax, exp.ArrayMin)
+
+
+def relative_day(text: str) -> str:
+    return f"The date {text!r} {CLOCK}"
 
 
 def unsafe_calls(tokens: Sequence[Token]) -> Iterator[tuple[int, str]]:
@@ -41,9 +46,9 @@ def unsafe_calls(tokens: Sequence[Token]) -> Iterator[tuple[int, str]]:
         if token.token_type == TokenType.STRING:
             continue
         if name in REASONS and (after[:1] == [TokenType.L_PAREN] or name in NEED_NO_PARENTHESES):
-            yield token.line, f"{name.upper()} {REASONS[name]}"
+            yield token.start, f"{name.upper()} {REASONS[name]}"
         if name == "unix_timestamp" and after == [TokenType.L_PAREN, TokenType.R_PAREN]:
-            yield token.line, f"UNIX_TIMESTAMP() {CLOCK}"
+            yield token.start, f"UNIX_TIMESTAMP() {CLOCK}"
 
 
 def unsafe_nodes(tree: exp.Expr) -> Iterator[tuple[exp.Expr, str]]:
@@ -52,8 +57,8 @@ def unsafe_nodes(tree: exp.Expr) -> Iterator[tuple[exp.Expr, str]]:
             yield node, f"Scripts and earlier versions of a table are out of reach. {ONLY_THE_WAREHOUSE}"
         elif isinstance(node, exp.TableSample):
             yield node, f"TABLESAMPLE picks rows by chance, {DIFFERS} Filter by a column."
-        elif isinstance(node, exp.Literal) and node.name.strip().lower() in RELATIVE_DAYS and _is_read_as_day(node):
-            yield node, f"The date {node.name!r} {CLOCK}"
+        elif isinstance(node, exp.Literal) and RELATIVE_DAY.match(node.name) and _is_read_as_day(node):
+            yield node, relative_day(node.name)
         elif isinstance(node, exp.Limit | exp.Offset) and not _is_ordered_or_exists(node.parent):
             yield node, f"{node.key.upper()} without ORDER BY {ROW_ORDER} Order the rows by a key."
         elif isinstance(node, exp.First | exp.Last | exp.AnyValue | exp.FirstValue | exp.LastValue):

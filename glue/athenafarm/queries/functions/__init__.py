@@ -33,7 +33,6 @@ for _form in (form for forms in SECTIONS.values() for form in forms):
 
 # For some that are not listed, by the name of Spark's class: another way to write it.
 INSTEAD = {
-    "ToCharacter": "Use format_number, or CAST to string",
     "ToNumber": "Remove the signs with regexp_replace, and CAST to decimal",
     "TryToNumber": "Remove the signs with regexp_replace, and CAST to decimal",
     "Conv": "Use hex or bin",

@@ -1,6 +1,6 @@
 """Arrays, maps and structs."""
 
-from athenafarm.queries.catalyst import Node, UnsupportedError
+from athenafarm.queries.catalyst import Node, UnsupportedError, scala_object
 from athenafarm.queries.forms import Form, joined, rewritten
 from athenafarm.queries.functions.texts import join
 from athenafarm.queries.templates import fill, struct
@@ -12,7 +12,9 @@ BOTH = "CASE WHEN $0 IS NOT NULL AND $1 IS NOT NULL THEN {} END"
 
 
 def _is_default_order(node: Node) -> bool:
-    return bool(node.args[1].java.toString().startswith("lambdafunction(if ((isnull(lambda left"))
+    body, left, right = (each.java for each in node.args[1].args)
+    default = scala_object("expressions.ArraySort").comparator(left, right)
+    return bool(body.semanticEquals(default))
 
 
 def _array_sort(node: Node) -> str:

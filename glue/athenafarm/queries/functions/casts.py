@@ -149,6 +149,9 @@ def converted(value: str, source: Type, target: Type, *, is_strict: bool = False
 
 
 def _cast(node: Node) -> str:
+    # The other such words are refused on both engines.
+    if time_texts.special_day(node) == "epoch":
+        return "DATE '1970-01-01'"
     return converted("$0", node.args[0].type, node.type, is_strict=node.kind == "Cast?")
 
 

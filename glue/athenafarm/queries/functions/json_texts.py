@@ -10,7 +10,7 @@ from athenafarm.queries.functions.texts import join
 from athenafarm.queries.templates import fill, struct, text
 
 STRING = r'"(?:[^"\\]|\\.)*"'
-TOKENS = rf"(?s){STRING}|''(?:[^''\\]|\\.)*''|-?\d[\d.eE+-]*|."
+TOKENS = rf"(?s){STRING}|''(?:[^''\\]|\\.)*''|-?\d[\d.eE+-]*|\w+|."
 STEP = r"\.([^.\[*]+)|\['([^'?*]+)'\]|\[(\d+)\]|\[(\*)\]"
 
 
@@ -18,12 +18,30 @@ def _tokenwise(value: str, each: str) -> str:
     return f"array_to_string(list_transform(regexp_extract_all({value}, '{TOKENS}'), lambda t: {each}), '')"
 
 
-def document(value: str) -> str:
-    """NULL unless it is JSON. Spark also takes single quotes, and DuckDB a comma before a closing bracket."""
+def _first_value(tokens: str) -> str:
+    """The tokens up to the bracket that closes the first one."""
+    # A pair has the depth, and the place.
+    pairs = "list_transform($t, lambda x, i: [(x IN ('{', '['))::INT - (x IN ('}', ']'))::INT, i])"
+    return fill(f"$t[:list_reduce({pairs}, lambda s, x: IF(s[1] > 0, [s[1] + x[1], x[2]], s))[2]]", t=tokens)
+
+
+def document(value: str, *, takes_controls: bool = True) -> str:
+    """NULL unless it starts with JSON. Spark also takes single quotes, and DuckDB a comma before a closing bracket.
+
+    Except in from_json, a string may have a line end, or another control character, that is not escaped.
+    """
     inside = r"""replace(replace(replace(t[2:-2], '\' || chr(39), chr(39)), '\"', '"'), '"', '\"')"""
-    requoted = f"IF(t[1] = chr(39) AND length(t) > 1, chr(34) || {inside} || chr(34), t)"
+    mended = f"IF(t[1] = chr(39) AND length(t) > 1, chr(34) || {inside} || chr(34), t)"
+    if takes_controls:
+        escaped = r"list_transform(split($s, ''), lambda c: IF(c < ' ', printf('\u%04x', unicode(c)), c))"
+        mended = fill(rf"IF(regexp_matches($s, '(?s)^.+[\x00-\x1f]'), array_to_string({escaped}, ''), $s)", s=mended)
+    tokens = _first_value(rf"regexp_extract_all(regexp_replace($v, '^\s+', ''), '{TOKENS}')")
+    usual = fill(
+        rf"""CASE WHEN json_valid($v) THEN $v WHEN regexp_matches($v, '^\s*-?\d') THEN regexp_extract($v, '\S+')
+        WHEN regexp_matches($v, '\S') THEN array_to_string(list_transform({tokens}, lambda t: {mended}), '') END""",
+        v=value,
+    )
     is_strict = rf"NOT regexp_matches(regexp_replace($j, '{STRING}', '0', 'g'), '(?i),\s*[\]}}]|nan|inf')"
-    usual = fill(f"CASE WHEN contains($v, '''') THEN {_tokenwise('$v', requoted)} ELSE $v END", v=value)
     return fill(f"CASE WHEN json_valid($j) AND {is_strict} THEN $j::JSON END", j=usual)
 
 
@@ -37,34 +55,48 @@ def as_text(value: str) -> str:
     )
 
 
-def member(value: str, name: str) -> str:
-    if '"' in name or "\\" in name or not name:
-        raise UnsupportedError(f"the name {name!r} in JSON")
-    return f"json_extract({value}, {text(f'$.{chr(34)}{name}{chr(34)}')})"
+def _members(value: str, name: str, *, with_nulls: bool = False) -> str:
+    """A list, since an object may have a name twice."""
+    test = f"$k[i] = {text(name)}" + ("" if with_nulls else " AND json_type(x) <> 'NULL'")
+    return fill(f"list_filter($m, lambda x, i: {test})", k=f"json_keys({value})", m=f"json_extract({value}, '$.*')")
+
+
+def last_member(value: str, name: str) -> str:
+    return as_text(f"({_members(value, name)})[-1]")
+
+
+def _reached(start: str, path: list[tuple[str, ...]]) -> str:
+    """A list of all that the path leads to. Spark skips a member that is null, but shows a null in an array."""
+    found = f"[{start}]" if path else f"[json_extract({start}, '$')]"
+    for name, quoted, index, _ in path:
+        step = f"json_extract(p, '$[*]')[{int(index) + 1}:{int(index) + 1}]" if index else _members("p", name or quoted)
+        found = f"flatten(list_transform({found}, lambda p: {step}))"
+    return found
 
 
 def _get(node: Node) -> str:
     path = node.args[1].constant("a path")
     found = re.findall(STEP, path)
-    if (
-        not re.fullmatch(rf"\$(?:{STEP})*", path)
-        or sum(bool(every) for *_, every in found) > 1
-        or '"' in path
-        or "\\" in path
-    ):
+    stars = [at for at, (*_, every) in enumerate(found) if every]
+    if not re.fullmatch(rf"\$(?:{STEP})*", path) or len(stars) > 1:
         raise UnsupportedError(f"the path {path}", "Write a path such as $.farm.tracts[0].acres")
-    steps = "".join(
-        f'."{name or quoted}"' if name or quoted else f"[{index or every}]" for name, quoted, index, every in found
-    )
-    part = f"json_extract({document('$0')}, {text('$' + steps)})"
-    # Spark skips a member that is null, but shows a null in an array.
-    is_member = bool(found and any(found[-1][:2]))
-    if "[*]" not in path:
-        return as_text(part) if is_member else fill(f"IF(json_type($p) = 'NULL', 'null', {as_text('$p')})", p=part)
-    if is_member:
-        part = f"list_filter({part}, lambda x: json_type(x) <> 'NULL')"
-    several = fill("CASE WHEN len($l) = 1 THEN $l[1] WHEN len($l) > 1 THEN to_json($l) END", l=part)
+    if not stars:
+        first = f"{_reached(document('$0'), found)}[1]"
+        return fill(f"IF(json_type($p) = 'NULL', 'null', {as_text('$p')})", p=first)
+    inner = f"flatten(list_transform(json_extract(a, '$[*]'), lambda e: {_reached('e', found[stars[0] + 1 :])}[:1]))"
+    lists = f"list_transform({_reached(document('$0'), found[: stars[0]])}, lambda a: {inner})"
+    first = f"list_filter({lists}, lambda a: len(a) > 0)[1]"
+    several = fill("CASE WHEN len($l) = 1 THEN $l[1] WHEN len($l) > 1 THEN to_json($l) END", l=first)
     return fill(f"IF(json_type($p) IN ('VARCHAR', 'NULL'), $p::VARCHAR, {as_text('$p')})", p=several)
+
+
+def _fields(value: str, kind: Type) -> str:
+    """Each has the last member of its name that is null or can be read."""
+    fields = []
+    for name, part in zip(kind.fields, kind.parts, strict=True):
+        read = f"list_transform({_members(value, name, with_nulls=True)}, lambda m: {{j: m, v: {_read('m', part)}}})"
+        fields.append(f"list_filter({read}, lambda m: m.v IS NOT NULL OR json_type(m.j) = 'NULL')[-1].v")
+    return fill(struct([f"$f{at}" for at in range(len(fields))]), **{f"f{at}": each for at, each in enumerate(fields)})
 
 
 def _read(value: str, kind: Type) -> str:
@@ -80,10 +112,20 @@ def _read(value: str, kind: Type) -> str:
         each = f"list_transform(json_extract({value}, '$[*]'), lambda x: {as_text('x')})"
         return f"CASE WHEN json_type({value}) = 'ARRAY' THEN {each} END"
     if kind.name == "map<string,string>":
-        members = f"TRY_CAST({value} AS MAP(VARCHAR, JSON))"
-        texts = fill(f"map(map_keys($e), list_transform(map_values($e), lambda x: {as_text('x')}))", e=members)
+        # Spark's map has a repeated name twice, and finds the first. DuckDB's can hold only that one.
+        entries = f"list_transform($m, lambda x, i: {{key: $k[i], value: {as_text('x')}}})"
+        firsts = f"map_from_entries(list_filter({entries}, lambda x, i: list_position($k, x.key) = i))"
+        texts = fill(firsts, k=f"json_keys({value})", m=f"json_extract({value}, '$.*')")
         return f"CASE WHEN json_type({value}) = 'OBJECT' THEN {texts} END"
     raise UnsupportedError(f"{kind.name} in from_json", "Read it with get_json_object, and CAST that")
+
+
+def _structs(kind: Type) -> str:
+    """One object counts as an array of one. An element that is neither an object nor null spoils them all."""
+    each = f"list_transform($l, lambda o: CASE WHEN json_type(o) = 'OBJECT' THEN {_fields('o', kind)} END)"
+    others = "list_filter($l, lambda x: json_type(x) NOT IN ('OBJECT', 'NULL'))"
+    elements = "CASE json_type($d) WHEN 'ARRAY' THEN json_extract($d, '$[*]') WHEN 'OBJECT' THEN [$d] END"
+    return fill(f"CASE WHEN len({others}) = 0 THEN {each} END", l=elements)
 
 
 def _no_options(node: Node) -> None:
@@ -93,14 +135,14 @@ def _no_options(node: Node) -> None:
 
 def _from_json(node: Node) -> str:
     _no_options(node)
-    if node.type.family != "struct":
-        return fill(_read("$d", node.type), d=document("$0"))
-    fields = [
-        fill(_read("$m", kind), m=member("$d", name))
-        for name, kind in zip(node.type.fields, node.type.parts, strict=True)
-    ]
-    whole = fill(struct([f"$f{at}" for at in range(len(fields))]), **{f"f{at}": each for at, each in enumerate(fields)})
-    return fill(rf"CASE WHEN regexp_matches($0, '\S') THEN {whole} END", d=document("$0"))
+    kind = node.type
+    if kind.family == "struct":
+        template = rf"CASE WHEN regexp_matches($0, '\S') THEN {_fields('$d', kind)} END"
+    elif kind.family == "array" and kind.parts[0].family == "struct":
+        template = _structs(kind.parts[0])
+    else:
+        template = _read("$d", kind)
+    return fill(template, d=document("$0", takes_controls=False))
 
 
 def _written(value: str, kind: Type) -> str:
@@ -157,7 +199,7 @@ FORMS = [
         "from_json($json, 'a string, b array<string>'); from_json($json, 'a int, c string'); "
         "from_json($json, 'a bigint'); "
         "from_json($json, 'a double'); from_json($json, 'a boolean'); from_json($json, 'array<string>'); "
-        "from_json($json, 'map<string,string>')",
+        "from_json($json, 'map<string,string>')['a']; from_json($json, 'array<struct<a: int, c: string>>')",
     ),
     Form(
         "StructsToJson",

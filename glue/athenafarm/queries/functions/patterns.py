@@ -10,18 +10,19 @@ from athenafarm.runtime.jvm import java_class
 
 LINE_ENDS = r"\n\r\x{85}\x{2028}\x{2029}"
 SPACES = r"\t-\r "
-NO_WORD = r"[^\pL\p{Nd}_]"
 CLASSES = {"Alpha": "alpha", "Digit": "digit", "Alnum": "alnum", "Upper": "upper", "Lower": "lower", "Punct": "punct"}
 CLASSES |= {"Space": "space", "ASCII": "ascii", "XDigit": "xdigit", "Print": "print", "Cntrl": "cntrl"}
 ESCAPE = r"\\(?:[pP]\{\w+\}|u[0-9a-fA-F]{4}|x[0-9a-fA-F]{2}|.)"
 TOKEN = re.compile(
     rf"\\Q.*?(?:\\E|\Z)|{ESCAPE}|\[\^?\]?(?:{ESCAPE}|[^\]])*\]|\(\?<\w+>|\(\?<?.|(?:[*+?]|\{{\d+,?\d*\}})[?+]?|.", re.S
 )
-# RE2's \b knows only ASCII. Next to a word, a character that belongs to no word can take its place.
-_WORD = r"(?:(?<!\\)\w|\\[dw])"
-_WORDS = r"\((?:\?:)?\w(?:[\w ]*\w)?(?:\|\w(?:[\w ]*\w)?)*\)"
-STARTS_WITH_WORD = re.compile(rf"(?:{_WORD}|{_WORDS})(?![?*]|\{{0)")
-ENDS_WITH_WORD = re.compile(rf"(?:{_WORD}|{_WORDS})(?:\+|\{{[1-9][\d,]*\}})?$")
+CLASS_ESCAPE = r"\\[pP]\{\w+\}|\\[dDsSwW]"
+# One member of a class in brackets. A hyphen makes a range only between two single characters.
+MEMBER = re.compile(rf"({CLASS_ESCAPE})|({ESCAPE}|.)(?:-({ESCAPE}|.))?", re.S)
+# RE2's \b knows only ASCII. So each edge of a word is marked in the text, with a character that Unicode keeps for such
+# use. Each \b takes up one mark.
+EDGE = "\ufdd0"
+WORD = r"(?:[\pL\p{Nd}]\p{Mn}*|_)+"
 OTHER_WAY = "Write the pattern without it, or use several calls"
 
 
@@ -50,12 +51,26 @@ def _escape(token: str) -> str:
 
 
 def _brackets(token: str) -> str:
-    def one(found: re.Match[str]) -> str:
-        if len(found[0]) > 1 and found[0] != "&&":
-            return _escape(found[0])
+    start = "[^" if token[1] == "^" else "["
+    inside = token[len(start) : -1]
+    if re.search(r"\[|&&", re.sub(ESCAPE, "a", inside, flags=re.S)):
         raise _refused("one class inside another")
+    members = (
+        "-".join(_escape(each) if len(each) > 1 else _literal(each) for each in member if each)
+        for member in MEMBER.findall(inside)
+    )
+    return f"{start}{''.join(members)}]"
 
-    return "[" + re.sub(rf"{ESCAPE}|\[|&&", one, token[1:], flags=re.S)
+
+def _past_edges(token: str, part: str) -> str:
+    """Matches one character as `part` does, in a text whose words have their edges marked."""
+    if token in (r"\W", r"\D", r"\S"):
+        part = f"[^{_escape(token.lower())}]"
+    if part == "." or part.startswith("[^"):
+        part = f"[^{EDGE}{part[2:-1]}]"
+    elif java_class("java.util.regex.Pattern").matches(token, EDGE):
+        raise _refused(rf"\b together with {token}")
+    return f"(?:{EDGE}*{part})"
 
 
 @dataclass
@@ -67,38 +82,55 @@ class Pattern:
     ends: list[int]
     may_be_empty: bool
     is_anchored: bool
+    # How often it has \b.
+    edges: int
+
+    @property
+    def subject(self) -> str:
+        """The text to search."""
+        # One match may end at an edge, and the next one start there.
+        marks = EDGE * 2 * self.edges
+        return rf"regexp_replace($0, '{WORD}', '{marks}\0{marks}', 'g')" if marks else "$0"
+
+    def plain(self, result: str) -> str:
+        """For a text that is made of parts of `subject`."""
+        return f"replace({result}, '{EDGE}', '')" if self.edges else result
 
 
 def pattern_of(node: Node, *, only_finds: bool = False) -> Pattern:
     """`only_finds` says that it does not matter where a match starts and ends."""
     source = node.constant("a regular expression")
+    try:
+        java_class("java.util.regex.Pattern").compile(source)
+    except Exception:  # The JVM's exception has another class once Spark runs.
+        raise UnsupportedError(f"the regular expression {source!r}", "Correct it") from None
     flags = found[0] if (found := re.match(r"\(\?[is]+\)", source)) else ""
     if "i" in flags and (not source.isascii() or r"\p" in source):
         raise UnsupportedError("(?i) with letters beyond ASCII", "Match lower(...) against a pattern in lower case")
     tokens = TOKEN.findall(source[len(flags) :])
+    edges = f"{EDGE}*" if r"\b" in tokens else ""
     # The outline has one letter for all that matches a character.
     written, outline, groups, depth, has_choice = flags, "", [0], 0, False
     ends: list[int] = []
     for at, token in enumerate(tokens):
-        shape, before, after = token, tokens[:at], tokens[at + 1 :]
+        shape, after = token, tokens[at + 1 :]
         if token == "(" or re.fullmatch(r"\(\?<\w+>", token):
             groups.append(len(groups) + len(ends))
             part = shape = "("
         elif token in ("(?:", ")", "|"):
             part, has_choice = token, has_choice or (token == "|" and not depth)
         elif token in ("^", r"\A", r"\z"):
-            part, shape = token, ""
+            part, shape = edges + token if token == r"\z" else token, ""
         elif token in ("$", r"\Z") and _is_last(after) and (only_finds or not depth):
             ends.append(len(groups) + len(ends))
-            part, shape = rf"(\r\n|[{LINE_ENDS}]|)\z", ""
-        elif token == r"\b" and only_finds and not before and STARTS_WITH_WORD.match("".join(after)):
-            part, shape = f"(?:^|{NO_WORD})", ""
-        elif token == r"\b" and only_finds and not after and ENDS_WITH_WORD.search("".join(before)):
-            part, shape = rf"(?:\z|{NO_WORD})", ""
+            part, shape = rf"{edges}(\r\n|[{LINE_ENDS}]|)\z", ""
+        elif token == r"\b":
+            part, shape = EDGE, ""
         elif re.fullmatch(r"([*+?]|\{\d{1,3}(,\d{0,3})?\})\??", token):
             part = token
         elif token.startswith(r"\Q"):
-            part = _literal(quoted := token[2:].removesuffix(r"\E"))
+            quoted = token[2:].removesuffix(r"\E")
+            part = "".join(f"(?:{edges}{_literal(each)})" for each in quoted)
             shape = "a" * len(quoted)
         elif token[0] in "\\[" and len(token) > 1:
             part, shape = _brackets(token) if token[0] == "[" else f"[{_escape(token)}]", "a"
@@ -108,14 +140,17 @@ def pattern_of(node: Node, *, only_finds: bool = False) -> Pattern:
             raise _refused("$ before the end" if token == "$" else token)
         else:
             part, shape = _literal(token), "a"
+        if edges and shape == "a" and not token.startswith(r"\Q"):
+            part = _past_edges(token, part)
         depth += shape.startswith("(") - (shape == ")")
         written, outline = written + part, outline + shape
     try:
         may_be_empty = bool(re.fullmatch(outline, ""))
-        java_class("java.util.regex.Pattern").compile(source)
-    except Exception:  # The JVM's exception has another class once Spark runs.
-        raise UnsupportedError(f"the regular expression {source!r}", "Correct it") from None
-    return Pattern(text(written), groups, ends, may_be_empty, tokens[:1] == ["^"] and not has_choice)
+    except re.error:
+        raise _refused("a repeat of an anchor, or of another repeat") from None
+    return Pattern(
+        text(written), groups, ends, may_be_empty, tokens[:1] == ["^"] and not has_choice, tokens.count(r"\b")
+    )
 
 
 def _is_last(after: list[str]) -> bool:
@@ -140,10 +175,10 @@ def _group(node: Node, pattern: Pattern) -> int:
 
 def _extract(node: Node) -> str:
     pattern = pattern_of(node.args[1])
-    found = f"regexp_extract($0, {pattern.sql}, {(group := _group(node, pattern))})"
+    found = pattern.plain(f"regexp_extract({pattern.subject}, {pattern.sql}, {(group := _group(node, pattern))})")
     if group or not pattern.ends:
         return found
-    end = " || ".join(f"regexp_extract($0, {pattern.sql}, {each})" for each in pattern.ends)
+    end = " || ".join(f"regexp_extract({pattern.subject}, {pattern.sql}, {each})" for each in pattern.ends)
     return fill(f"left($m, length($m) - length({end}))", m=found)
 
 
@@ -162,7 +197,8 @@ def _without_end(pattern: Pattern) -> Pattern:
 
 def _extract_all(node: Node) -> str:
     pattern = _without_end(pattern_of(node.args[1]))
-    return f"list_transform(regexp_extract_all($0, {pattern.sql}, {_group(node, pattern)}), lambda x: coalesce(x, ''))"
+    found = f"regexp_extract_all({pattern.subject}, {pattern.sql}, {_group(node, pattern)})"
+    return f"list_transform({found}, lambda x: coalesce({pattern.plain('x')}, ''))"
 
 
 def _replace(node: Node) -> str:
@@ -180,21 +216,30 @@ def _replace(node: Node) -> str:
         return f"\\{pattern.groups[int(found[2])]}"
 
     replacement = re.sub(r"\\(.)|\$(\d)|[$\\]", one, node.args[2].constant("a replacement"), flags=re.S)
-    if replacement and not pattern.is_anchored:
+    if (replacement or pattern.edges) and not pattern.is_anchored:
         _never_empty(pattern)
     replacement += "".join(f"\\{each}" for each in pattern.ends)
-    return f"regexp_replace($0, {pattern.sql}, {text(replacement)}, 'g')"
+    return pattern.plain(f"regexp_replace({pattern.subject}, {pattern.sql}, {text(replacement)}, 'g')")
+
+
+def _separator(node: Node) -> Pattern:
+    if (pattern := _without_end(pattern_of(node))).edges:
+        raise UnsupportedError(r"\b in a separator", "Make it a plain one with regexp_replace first")
+    return pattern
+
+
+def _finds(node: Node) -> str:
+    pattern = pattern_of(node.args[1], only_finds=True)
+    return f"regexp_matches({pattern.subject}, {pattern.sql})"
 
 
 def _split(node: Node) -> str:
     source, limit = node.args[1].constant("a regular expression"), node.args[2].constant("a limit")
     if limit <= 0:
         return (
-            f"string_split_regex($0, {_without_end(pattern_of(node.args[1])).sql})"
-            if source
-            else "IF($0 = '', [''], split($0, ''))"
+            f"string_split_regex($0, {_separator(node.args[1]).sql})" if source else "IF($0 = '', [''], split($0, ''))"
         )
-    pattern = _without_end(pattern_of(node.args[1]))
+    pattern = _separator(node.args[1])
     gaps = f"regexp_extract_all($0, {pattern.sql})"
     rest = f"array_to_string(list_transform($p[{limit}:], lambda x, i: x || coalesce($g[i + {limit - 1}], '')), '')"
     limited = f"CASE WHEN len($p) > {limit} THEN list_append($p[:{limit - 1}], {rest}) ELSE $p END"
@@ -202,7 +247,7 @@ def _split(node: Node) -> str:
 
 
 def _as_map(node: Node) -> str:
-    between, within = (_without_end(pattern_of(each)).sql for each in node.args[1:])
+    between, within = (_separator(each).sql for each in node.args[1:])
     key = f"string_split_regex(x, {within})[1]"
     value = f"CASE WHEN regexp_matches(x, {within}) THEN regexp_replace(x[length({key}) + 1:], {within}, '') END"
     pairs = f"list_transform(string_split_regex($0, {between}), lambda x: {{key: {key}, value: {value}}})"
@@ -241,7 +286,7 @@ FORMS = [
     Form(
         "RLike",
         "string string",
-        lambda node: f"regexp_matches($0, {pattern_of(node.args[1], only_finds=True).sql})",
+        _finds,
         r"$string RLIKE '^[0-9]+$'; $string RLIKE '(?i)^[a-m].*z'; regexp_like($string, '\\s\\S'); "
         r"$string RLIKE '(^|,)c(,|$)'; $string RLIKE '\\bOZ\\b'; regexp($string, '^\\p{L}+[\\p{Punct}\\s]'); "
         r"$string RLIKE '\\b(jr|OZ)\\b'; $string RLIKE '\\b\\d{4}\\b'; $string RLIKE '^.{3}$'; "
@@ -266,6 +311,7 @@ FORMS = [
         "string string string",
         _replace,
         r"regexp_replace($string, '[^0-9]', ''); regexp_replace($string, '(\\d)(\\d)', '$2\\$$1'); "
+        r"regexp_replace($string, '\\b(jr|OZ|a)\\b', '<$1>'); "
         r"regexp_replace($string, '^0*', 'x'); regexp_replace($string, '\\s+', ' '); "
         r"regexp_replace($string, '^\\s+|\\s+$', ''); regexp_replace($string, '\\d$', '#')",
     ),

@@ -11,6 +11,12 @@ from athenafarm.queries.functions.number_texts import fraction_as_text, plain_de
 from athenafarm.queries.templates import fill, steps, text
 
 IS_ASCII = "strlen($v) = length($v)"
+FORMAT_PART = re.compile(r"%[^a-zA-Z%]*.?|[^%]+")
+# At the start of a word Java leaves some letters as they are, and gives a digraph only one capital.
+TITLE_CASE = (
+    r"IF(regexp_matches(x[1], '[ß\x{10d0}-\x{10ff}\x{10000}-\x{10ffff}]'), x[1], "
+    "translate(upper(x[1]), 'ǄǇǊǱ', 'ǅǈǋǲ'))"
+)
 
 
 @cache
@@ -93,6 +99,31 @@ def _format_number(node: Node) -> str:
     return f"CASE WHEN $0 IS NULL THEN NULL {special} ELSE {shown} END"
 
 
+def _to_char(node: Node) -> str:
+    """Spark neither rounds nor shows a sign. A number with more digits than the format has becomes hashes."""
+    given = node.args[1].constant("a format").upper().replace("G", ",").replace("D", ".")
+    found = re.fullmatch(r"(\$?)([09]+(?:,[09]+)*)(?:\.([09]+))?", given)
+    if not found:
+        raise UnsupportedError("this format", "Give one such as '$9,999.99', or use format_number")
+    sign, whole, fraction = found.groups("")
+    groups, size, at = [], len(whole.replace(",", "")), 1
+    for group in whole.split(","):
+        digits = f"substr($w, {at}, {len(group)})"
+        groups.append(f"replace({digits}, ' ', '0')" if group[0] == "0" else digits)
+        at += len(group)
+    # A comma shows only after a digit.
+    shown = f"regexp_replace(concat_ws(',', {', '.join(groups)}), '([ #]),', '\\1 ', 'g')"
+    if fraction:
+        shown = f"regexp_replace({shown}, ' \\z', '0') || '.' || $f"
+    return steps(
+        f"CASE WHEN $0 IS NOT NULL THEN {text(sign)} || {shown} END",
+        d="trim(abs($0)::VARCHAR || IF(contains($0::VARCHAR, '.'), '', '.'), '0')",
+        fits=f"instr($d, '.') <= {size + 1} AND length($d) - instr($d, '.') <= {len(fraction)}",
+        w=f"IF($fits, lpad(split_part($d, '.', 1), {size}, ' '), '{'#' * size}')",
+        f=f"IF($fits, rpad(split_part($d, '.', 2), {len(fraction)}, '0'), '{'#' * len(fraction)}')",
+    )
+
+
 def _fixed(value: str, places: int) -> str:
     """Java rounds the digits that it would print, and cuts the word null to as many letters as there are places."""
     size = printed(f"abs({value})")
@@ -106,7 +137,7 @@ def _fixed(value: str, places: int) -> str:
 
 def _format_string(node: Node) -> str:
     parts, at = ["''"], 0
-    for token in re.findall(r"%[^a-zA-Z%]*.?|[^%]+", node.args[0].constant("a format")):
+    for token in FORMAT_PART.findall(node.args[0].constant("a format")):
         if token[0] != "%" or token == "%%":
             parts.append(text(token.replace("%%", "%")))
             continue
@@ -192,8 +223,7 @@ FORMS = [
     Form(
         "InitCap",
         "string",
-        f"array_to_string(list_transform(split({lower('$0')}, ' '), "
-        "lambda x: IF(x[1] = 'ß', 'ß', upper(x[1])) || x[2:]), ' ')",
+        f"array_to_string(list_transform(split({lower('$0')}, ' '), lambda x: {TITLE_CASE} || x[2:]), ' ')",
         "initcap($string)",
     ),
     Form(
@@ -299,6 +329,13 @@ FORMS = [
         _format_string,
         "format_string('%.2f|%9.1f|%f', $double, double($money), $amount); "
         "format_string('%s: %05d%%', $string, $int); printf('%-6s|%4d|%,d|%s', $string, $small, $bigint, $double)",
+    ),
+    Form(
+        "ToCharacter",
+        "decimal",
+        _to_char,
+        "to_char($money, '9,999,999.99'); to_char($decimal, '$990.000'); to_char($int, '000,000'); "
+        "to_varchar($money, '9,999'); to_char($tiny, '0,999.9099'); to_char($amount, '99G099D9')",
     ),
     Form("Md5", "binary", "md5($0)", "md5($string); md5($binary)"),
     Form("Sha1", "binary", "sha1($0)", "sha1($string); sha($string)"),

@@ -5,7 +5,7 @@ from collections.abc import Collection
 from functools import cache
 
 from athenafarm.engine.protocol import TIME_ZONES
-from athenafarm.queries.catalyst import Node, UnsupportedError
+from athenafarm.queries.catalyst import Node, UnsupportedError, scala_object
 from athenafarm.queries.templates import fill, steps, text
 from athenafarm.runtime.jvm import java_class
 
@@ -63,16 +63,14 @@ READS = {
 
 def _tokens(node: Node, known: Collection[str]) -> list[tuple[str, str]]:
     """Each is either some letters, or text that stands for itself."""
-    tokens = []
-    for token in (found[0] for found in TOKEN.finditer(node.constant("a pattern"))):
-        if token in known:
-            tokens.append((token, ""))
-        elif re.fullmatch(r"[a-zA-Z]+|['\[\]{}#]", token):
-            fix = f"Use the letters {', '.join(sorted(each for each in known if each[:2] != 'SS'))}"
-            raise UnsupportedError(f"{token} in a pattern of times", fix)
-        else:
-            tokens.append(("", token[1:-1].replace("''", "'") or "'" if token[0] == "'" else token))
-    return tokens
+    found = [each[0] for each in TOKEN.finditer(node.constant("a pattern"))]
+    if wrong := [each for each in found if each not in known and re.fullmatch(r"[a-zA-Z]+|['\[\]{}#]", each)]:
+        fix = f"Use the letters {', '.join(sorted(each for each in known if each[:2] != 'SS'))}"
+        raise UnsupportedError(f"{' and '.join(dict.fromkeys(wrong))} in a pattern of times", fix)
+    return [
+        (each, "") if each in known else ("", each[1:-1].replace("''", "'") or "'" if each[0] == "'" else each)
+        for each in found
+    ]
 
 
 def formatted(value: str, pattern: Node) -> str:
@@ -131,6 +129,15 @@ def timestamp_as_text(value: str) -> str:
 
 
 DAY = "make_date($p.y::INT, coalesce(nullif($p.m, '')::INT, 1), coalesce(nullif($p.d, '')::INT, 1))"
+
+
+def special_day(cast: Node) -> str | None:
+    """The word, if it is a cast of a constant such as 'today' or 'epoch' to a time. In a column those are no dates."""
+    if cast.type.family not in ("date", "timestamp") or (value := cast.args[0].text) is None:
+        return None
+    times = scala_object("util.DateTimeUtils")
+    is_special = times.convertSpecialDate(value, java_class("java.time.ZoneOffset").UTC).isDefined()
+    return re.findall("[a-z]+", value.lower())[0] if is_special else None
 
 
 def text_as_date(value: str) -> str:
