@@ -107,9 +107,9 @@ class World:
             rows, key = self.rows[table], TABLES[table]["key"]
             columns = [name for name in TABLES[table]["columns"] if name not in key]
             for column in columns[:6] if table != "county_office_control" else columns[1:]:
-                row, value = self._random_row(table), self._random_row(table)[column]
+                value = self.random.choice([None, *[self._random_row(table)[column]] * 3])
                 # An unknown code in place of a known one would trip the guard `unreadable`.
-                row[column] = self.random.choice([None, *[value if value != "XX" else None] * 3])
+                self._random_row(table)[column] = None if value == "XX" else value
             fresh = (
                 self._random_value(TABLES[table]["columns"][key[0]])
                 if len(key) == 1
