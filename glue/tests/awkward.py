@@ -3,6 +3,7 @@
 import math
 import random
 import re
+import uuid
 
 from athenafarm.queries.analysis import analyze
 from athenafarm.queries.catalyst import type_of
@@ -283,7 +284,7 @@ class Engines:
 
     def add(self, name, frame, *, is_small=True):
         """Both engines get the same rows. Spark keeps a small table on the driver, which saves it a job."""
-        path = f"{self._folder}/{name}"
+        path = f"{self._folder}/{name}-{uuid.uuid4().hex}"
         frame.coalesce(1).write.parquet(path)
         kept = self.spark.read.parquet(path)._jdf
         if is_small:

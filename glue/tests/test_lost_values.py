@@ -67,3 +67,10 @@ def test_updates_that_blank_many_values_stop_the_run_once(pipeline, either_engin
     ingest(pipeline, force="blanked_values")
     ingest(pipeline, full_load=True)
     assert others(pipeline) == {"1": "b", "2": "b", "3": "b", "5": None}
+
+
+def test_an_update_that_clears_a_few_codes_and_keeps_the_rest_passes(pipeline):
+    table = {"columns": dict.fromkeys("abcd", "text")}
+    text(pipeline, "LOAD00000001.csv", "1,,x,20260101,99991231,a,b,c,d", header=f"{HEADER},a,b,c,d")
+    text(pipeline, "20260902-010000000.csv", "U,1,,x,20260102,99991231,,,,d", header=f"{DMS},a,b,c,d")
+    assert ingest(pipeline, table)["rows"] == 1

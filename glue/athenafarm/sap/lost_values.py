@@ -50,9 +50,9 @@ def replaced_by_unreadable(compared: Compared, columns: Collection[str]) -> Iter
         is_lost = f"wanted.{quoted(unreadable_flag(name))} AND {was_readable}"
         terms += [f"count_if({is_lost}) AS n{index}", f"min(IF({is_lost}, wanted._row, NULL)) AS row{index}"]
     flags = [quoted(unreadable_flag(name)) for name in names]
-    flagged = (
-        f"(SELECT {listed(table.key)}, _row, {', '.join(flags)} FROM {compared.wanted} WHERE {' OR '.join(flags)})"
-    )
+    flagged = f"""(
+        SELECT * FROM {compared.winners.survey.rows_where(" OR ".join(flags))}
+        LEFT SEMI JOIN (SELECT _row FROM {compared.wanted}) AS winners USING (_row))"""
     [found] = engine.fetch(f"""
         SELECT {", ".join(terms)} FROM {compared.held} AS held
         INNER JOIN {flagged} AS wanted ON {equal(table.key, "wanted", "held", "<=>")}""")
@@ -85,8 +85,9 @@ def lost_keys(compared: Compared, known: Collection[File]) -> Iterator[Trip]:
         gone = engine.materialize(
             f"SELECT * FROM {compared.held} AS held LEFT ANTI JOIN {compared.wanted} AS wanted ON {same_key}"
         )
+        keyless = survey.rows_where("_has_null_key")
         rows = " UNION ".join(
-            f"""SELECT _row FROM (SELECT * FROM {survey.rows} WHERE {quoted(part)} IS NULL) AS keyless
+            f"""SELECT _row FROM (SELECT * FROM {keyless} WHERE {quoted(part)} IS NULL) AS keyless
             LEFT SEMI JOIN {gone} AS gone
             ON {equal([name for name in table.kinds if name != part], "keyless", "gone", "<=>") or "true"}"""
             for part in table.required_key
@@ -113,9 +114,9 @@ def blanked_by_updates(compared: Compared, known: Collection[File]) -> Iterator[
         lost = [name for bit, name in enumerate(names) if (step["before"] & ~step["after"]) >> bit & 1]
         had += step["before"].bit_count() * step["n"]
         by_column.update(dict.fromkeys(lost, step["n"]))
-        kept = step["before"].bit_count() - len(lost)
-        # Such an update keeps the one value that it changes, and its time of change.
-        if (len(lost) >= FEWEST_BLANKED and kept <= 2) or (len(lost) > 1 and not kept):
+        left = step["after"].bit_count()
+        # Such an update has the one value that it changes, and its time of change.
+        if (len(lost) >= FEWEST_BLANKED and left <= 1 + ("uptim" in names)) or (len(lost) > 1 and not left):
             emptied.append(step)
     updates, most = sum(step["n"] for step in steps), max(by_column.values(), default=0)
     are_many = by_column.total() >= max(FEWEST_BLANKED, had / 2) or most >= max(FEWEST_UPDATES, MOST_SHARE * updates)

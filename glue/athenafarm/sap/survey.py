@@ -42,6 +42,14 @@ class Survey:
     def kept(self) -> int:
         return self.index.count - self.null_keys - self.other_clients
 
+    def rows_where(self, condition: str) -> Rows:
+        """For few rows, chosen by `index`. A condition on `rows` itself can take Spark minutes to plan."""
+        engine = self.delivery.engine
+        places = f"(SELECT _row FROM {self.index} WHERE {condition}) AS places"
+        if isinstance(self.rows, Rows):
+            return engine.materialize(f"SELECT * FROM {self.rows} LEFT SEMI JOIN {places} USING (_row)")
+        return engine.materialize(self.delivery.only(places).read())
+
     def unreadable(self, known: Sequence[int] = (), passed: Sequence[str] = ()) -> Unreadable:
         """What the guard `unreadable` needs. `unreadable.find` explains the arguments."""
         delivery, table = self.delivery, self.delivery.table
