@@ -7,7 +7,7 @@ from athenafarm.queries.forms import PLAIN, WHOLE, Form, fits
 from athenafarm.queries.functions import number_texts, time_texts
 from athenafarm.queries.functions.decimals import decimal, resized, unscaled
 from athenafarm.queries.functions.numbers import BITS, cut, narrowed
-from athenafarm.queries.functions.texts import join
+from athenafarm.queries.functions.texts import FROM_UTF8, join
 from athenafarm.queries.functions.time_texts import BLANK
 from athenafarm.queries.functions.times import MICROSECONDS, SECOND, since_1970
 from athenafarm.queries.templates import duckdb_type, fill, struct
@@ -83,7 +83,7 @@ CONVERSIONS: dict[tuple[str, str], Conversion] = {
     ("whole|boolean", "string"): "$v",
     ("fraction", "string"): number_texts.fraction_as_text("$v"),
     ("decimal", "string"): lambda source, _: number_texts.decimal_as_text("$v", source),
-    ("binary", "string"): "decode($v, 'replace')",
+    ("binary", "string"): FROM_UTF8.replace("$0", "$v"),
     ("date", "string"): time_texts.date_as_text("$v"),
     ("timestamp", "string"): time_texts.timestamp_as_text("$v"),
     ("date", "timestamp"): "TRY_CAST($v AS TIMESTAMP)",

@@ -11,6 +11,13 @@ from athenafarm.queries.functions.number_texts import fraction_as_text, plain_de
 from athenafarm.queries.templates import fill, steps, text
 
 IS_ASCII = "strlen($v) = length($v)"
+# In hex digits, a character of UTF-8 or as much of one as is there. Java replaces each broken one as a whole.
+_MORE = "[89AB]."
+UTF8_PART = (
+    f"(?:C[^01]|D.){_MORE}|(?:E0[AB].|E[^0]{_MORE})(?:{_MORE})?|(?:F0[9AB].|F[1-3]{_MORE}|F48.)(?:{_MORE}){{0,2}}|.."
+)
+FROM_UTF8 = f"""coalesce(TRY(decode($0)), array_to_string(list_transform(regexp_extract_all(hex($0), '{UTF8_PART}'),
+    lambda part: coalesce(TRY(decode(unhex(part))), chr(65533))), ''))"""
 FORMAT_PART = re.compile(r"%[^a-zA-Z%]*.?|[^%]+")
 # At the start of a word Java leaves some letters as they are, and gives a digraph only one capital.
 TITLE_CASE = (
@@ -356,5 +363,10 @@ FORMS = [
         "unbase64(base64($binary))",
     ),
     Form("Encode", "string", _utf8("encode($0)"), "encode($string, 'UTF-8')"),
-    Form("StringDecode", "binary", _utf8("decode($0, 'replace')"), "decode($binary, 'UTF-8')"),
+    Form(
+        "StringDecode",
+        "binary",
+        _utf8(FROM_UTF8),
+        "decode($binary, 'UTF-8'); decode(unhex('41C3C3A9E282FFEDA080C080F09F41'), 'UTF-8')",
+    ),
 ]
