@@ -86,7 +86,8 @@ class Feed:
         self.arrive(self.some_tables())
 
     def still_arriving(self):
-        """Each table that has come is marked. The others come while the run waits."""
+        """Every table is marked, so only the files' age tells. The others come while the run waits."""
+        self.mark(CONTRACT["sap"])
         self.arrive(tables := self.some_tables(), time.time())
         self.mark(tables, time.time())
         clock = SimpleNamespace(time=time.time, monotonic=time.monotonic, sleep=lambda _: self.finish())
