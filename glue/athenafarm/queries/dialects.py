@@ -42,7 +42,8 @@ def foreign_syntax(tokens: Sequence[Token], tree: exp.Expr) -> Iterator[tuple[in
     leaves_out = any(each.args.get("except_") for each in tree.find_all(exp.Star))
     for token, following in pairwise(tokens):
         kinds = token.token_type, following.token_type
-        if kinds[0] == TokenType.DCOLON:
+        # The tokenizer reads the suffix of 1L as a cast, whose tokens all start where the number does.
+        if kinds[0] == TokenType.DCOLON and following.start > token.start:
             yield token.start, f"Spark SQL has no :: operator. Write CAST(x AS {following.text})."
         elif kinds[0] == TokenType.QUALIFY and tree.find(exp.Qualify):
             yield token.start, f"Spark SQL has no QUALIFY. {rank}"
