@@ -43,3 +43,11 @@ test("a job on a team's own tables gets every input, and yesterday counts from t
     arguments: { PARTITION_DATE: "2026-02-28", DRY_RUN: "default" },
   });
 });
+
+test("Operate's request is plain JSON in the input, and base64 on its way to Glue", async () => {
+  const request = '{"query":"select \'é\'"}';
+  const execution = { ...EXECUTION, machine: "Job", input: { job: "Operate", action: "sql", request } } as const;
+  expect(await begin(execution, async () => undefined)).toMatchObject({
+    arguments: { request: Buffer.from(request).toString("base64") },
+  });
+});

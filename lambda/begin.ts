@@ -8,6 +8,7 @@ import {
 } from "../common/pipeline/execution";
 import { type CheckNames, parseInput } from "../common/pipeline/input";
 import { ALL_JOBS, type Job } from "../common/pipeline/jobs";
+import { base64 } from "../common/pipeline/json-arguments";
 import type { BeginEnvironment } from "../config/lambda-environment";
 import type { TakeLease } from "./lease";
 
@@ -44,7 +45,7 @@ export async function begin(
       force: String(input.force),
       engine: input.engine ?? "default",
       snapshot_retention_hours: String(input.snapshot_retention_hours ?? "default"),
-      ...(input.job === "Operate" && { action: input.action ?? "doctor", request: input.request ?? "{}" }),
+      ...(input.job === "Operate" && { action: input.action ?? "doctor", request: base64(input.request ?? "{}") }),
     },
     skip_rds_sync: input.skip_rds_sync,
     ...(input.job && { job: input.job }),

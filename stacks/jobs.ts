@@ -1,6 +1,8 @@
 import { readFileSync } from "node:fs";
 import { GlueJob } from "@cdktf/provider-aws/lib/glue-job";
+import { Fn, TerraformLocal, Token } from "cdktf";
 import { Construct } from "constructs";
+import { base64, encodeArguments } from "../common/pipeline/json-arguments";
 import { fileNameOf, WHEELS } from "../common/pipeline/wheels";
 import { asksForCluster, jobsOf } from "../config/deployed-jobs";
 import { jobArguments, touches } from "../config/job-arguments";
@@ -58,6 +60,12 @@ export class Jobs extends Construct {
       const isExtract = job.declaredBy === "extract";
       if (isExtract) groups.push(logGroup(this, `${job.name}-batches`, config, batchLogGroup(config)));
       const script = code.add(`${job.name}.py`, jobScript(job.name));
+      const given = { ...jobArguments(config, job, edges), ...(isExtract && extractFiles(config, code)) };
+      // Terraform must do the encoding if only it knows a value, such as the name of a bucket that it makes.
+      const encode = (json: string, name: string): string =>
+        Token.isUnresolved(json)
+          ? Fn.base64encode(new TerraformLocal(this, `${job.name}${name}`, json).asString)
+          : base64(json);
       new GlueJob(this, job.name, {
         name: names.job(job.name),
         description: job.description,
@@ -73,9 +81,8 @@ export class Jobs extends Construct {
         executionProperty: { maxConcurrentRuns: 1 },
         connections: touches(job, "postgres") ? [connectionName] : undefined,
         defaultArguments: {
-          ...jobArguments(config, job, edges),
+          ...encodeArguments(given, encode),
           ...project,
-          ...(isExtract && extractFiles(config, code)),
           "--extra-py-files": library.uri,
           "--additional-python-modules": wheels.join(","),
           // A job in the VPC may have no way to the internet.

@@ -44,10 +44,9 @@ test("a declared job gets its arguments and a state, and Maintenance the curated
     "--OUTPUT_PATH": "s3://stream/consolidated",
     "--KEY_COLUMNS": "chargeback_id,bank",
   });
-  expect(declared.named("glue_job", "Extract-Tables")?.default_arguments).toMatchObject({
-    "--extra-jars": "s3://jars/o.jar",
-    "--settings": expect.stringContaining('"min_year":2020,"cur":null'),
-  });
+  const extract = declared.named("glue_job", "Extract-Tables")?.default_arguments as Record<string, string>;
+  expect(extract["--extra-jars"]).toBe("s3://jars/o.jar");
+  expect(atob(extract["--settings"] ?? "")).toContain('"min_year":2020,"cur":null');
   expect(declared.named("sfn_state_machine", "-Job")?.definition).toMatch(/ExtractTables.*Consolidate.*CurateEvents/);
   expect(declared.named("glue_catalog_database", "dev_curated")).toBeDefined();
   expect(declared.granted("Iceberg-Maintenance", "glue:UpdateTable")).toContain("table/athenafarm_dev_curated/*");
@@ -70,12 +69,28 @@ test("Extract-Tables gets the secrets and the crawler that it names, and not the
   expect(declared.granted("Extract-Tables", "glue:StartCrawler")).toEqual(["crawler/ias"]);
 });
 
+test("no job is deployed with plain JSON in an argument", () => {
+  const jobs = Object.values<{ default_arguments: object }>(JSON.parse(declared.text).resource.aws_glue_job);
+  const values = jobs.flatMap((job) => Object.values(job.default_arguments));
+  expect(values.length).toBeGreaterThan(100);
+  expect(values.filter((value) => /^\s*[[{]/.test(value))).toEqual([]);
+});
+
+test("Terraform encodes an argument with a value that only it knows", () => {
+  const batches = { a: { a: { table_name: "s.a", predicates_path: file("ids.sql", "id < 5") } } };
+  const { text } = synth({ accountId: undefined, ownTables: { extract: { outputPath: "s3://out", batches } } });
+  const local = /"--predicate_files": "\$\{base64encode\(local\.([\w-]+)\)\}"/.exec(text)?.[1] ?? "";
+  expect(JSON.parse(text).locals[local]).toMatch(/^\{.*"s3:.*\$\{.*\/1-ids\.sql"\}$/);
+});
+
 test("a batch's predicates are deployed with it, and must exist", () => {
   const withPredicates = (predicates_path: string) =>
     synth({
       ownTables: { extract: { outputPath: "s3://out", batches: { a: { a: { table_name: "s.a", predicates_path } } } } },
     });
-  expect(withPredicates(file("ids.sql", "id < 5")).text).toMatch(/--predicate_files.*s3:.*code\/\w+\/1-ids\.sql/);
+  const { named } = withPredicates(file("ids.sql", "id < 5"));
+  const given = named("glue_job", "Extract-Tables")?.default_arguments as Record<string, string>;
+  expect(atob(given["--predicate_files"] ?? "")).toMatch(/s3:.*code\/\w+\/1-ids\.sql/);
   expect(() => withPredicates("none.sql")).toThrow("names the predicates none.sql");
 });
 

@@ -1,20 +1,27 @@
 """What each engine does for itself: hashing, being chosen, and running short of memory."""
 
 import json
+import shutil
 import subprocess
 import sys
 from itertools import product
 from pathlib import Path
+from types import SimpleNamespace
 
 import pyarrow as pa
 import pytest
 from harness import ENGINES, REFERENCE, SAP
 from world import World, write_parquet
 
-from athenafarm.engine.duckdb_database import MEMORY_VARIABLE
+from athenafarm.engine.choice import choose_engine
+from athenafarm.engine.duckdb_database import MEMORY_VARIABLE, connect, limits
 from athenafarm.formats import parquet
 from athenafarm.runtime import progress, storage
-from athenafarm.runtime.errors import InputError, JobError
+from athenafarm.runtime.conventions import DISK_IS_FULL
+from athenafarm.runtime.errors import InputError, JobError, TransientError
+from athenafarm.runtime.job import Run, _failure_of
+
+GB = 10**9
 
 
 @pytest.mark.parametrize("name", ENGINES)
@@ -81,6 +88,54 @@ def test_every_job_chooses_the_same_engine(loaded, arguments, limit, engine):
     assert [report["engine"] for report in reports] == [engine] * 2
     is_outgrown = not arguments and engine == "spark"
     assert ["too large for DuckDB" in str(report["warnings"]) for report in reports] == [is_outgrown, False]
+
+
+@pytest.mark.parametrize(
+    ("warehouse", "landing", "free", "engine"),
+    [
+        ("s3://b/w", 15, 78, "duckdb"),
+        ("s3://b/w", 15, 44, "spark"),
+        ("s3://b/w", 14, 44, "duckdb"),
+        ("/w", 15, 44, "duckdb"),
+    ],
+)
+def test_a_worker_without_room_for_duckdb_uses_spark(monkeypatch, warehouse, landing, free, engine):
+    monkeypatch.setattr(shutil, "disk_usage", lambda _: SimpleNamespace(free=free * GB))
+    run = Run("test", ["--iceberg_warehouse", warehouse])
+    assert choose_engine(run, landing * GB) == engine
+    assert ("workerType" in str(run.report["warnings"])) == (engine == "spark")
+
+
+@pytest.mark.parametrize("error", [OSError(28, "No space left on device"), TransientError(DISK_IS_FULL)])
+def test_a_full_disk_on_aws_names_the_keys_of_the_config(error):
+    on_aws, here = (str(_failure_of(Run("test", ["--iceberg_warehouse", each]), error)) for each in ("s3://b/w", "/w"))
+    assert '"workerType"' in on_aws
+    assert '"engine"' in on_aws
+    assert "free some space" in here
+
+
+@pytest.mark.parametrize(
+    ("machine", "cores", "memory", "threads"),
+    [
+        (64, 2, 5, 2),
+        (8, 2, 4, 2),
+        (3, 2, 1.5, 2),
+        (16, 1, 5, 1),
+        (16, 4, 8, 4),
+        (32, 8, 16, 8),
+        (4, 64, 2, 2),
+        (1, 8, 0.5, 1),
+    ],
+)
+def test_memory_and_threads_follow_the_machine(machine, cores, memory, threads):
+    assert limits(machine * GB, cores) == (memory * GB, threads)
+
+
+def test_duckdb_runs_with_the_memory_asked_for_and_threads_to_match(monkeypatch):
+    monkeypatch.setenv(MEMORY_VARIABLE, "512 MiB")
+    with connect() as connection:
+        found = connection.execute("SELECT current_setting('memory_limit'), current_setting('threads')").fetchall()
+    assert found == [("512.0 MiB", 1)]
 
 
 def test_an_unknown_engine_is_refused(loaded):

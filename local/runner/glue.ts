@@ -4,6 +4,7 @@ import { join } from "node:path";
 import { messageOf } from "../../common/errors";
 import { packagePath } from "../../common/paths";
 import { ALL_JOBS } from "../../common/pipeline/jobs";
+import { encodeArguments } from "../../common/pipeline/json-arguments";
 import type { Progress } from "../../common/pipeline/progress";
 import { type JobReport, reportsFolder } from "../../common/pipeline/report";
 import { jobArguments, type JobEdges } from "../../config/job-arguments";
@@ -52,9 +53,10 @@ export class LocalGlue {
     const { config, edges, overrides, onProgress } = this.options;
     const job = ALL_JOBS.find(({ name }) => name === JobName);
     if (!job) throw taskError("Glue.EntityNotFoundException", `There is no job ${JobName}.`);
+    const isCluster = Boolean(process.env.ATHENAFARM_SPARK_MASTER);
     const jobArgs: Record<string, string> = {
       "--JOB_RUN_ID": `jr_${randomBytes(8).toString("hex")}`,
-      ...jobArguments(config, job, { ...edges, isCluster: Boolean(process.env.ATHENAFARM_SPARK_MASTER) }),
+      ...encodeArguments(jobArguments(config, job, { ...edges, isCluster })),
       ...Arguments,
       ...overrides,
     };

@@ -56,7 +56,7 @@ function jobEnds(state: string, report?: object): void {
   handlers.StartJobRun = ({ Arguments }) => {
     const runId = String(Arguments?.["--run_id"]);
     if (report) putReport(runId, "Operate", report);
-    const { file } = JSON.parse(String(Arguments?.["--request"]));
+    const { file } = JSON.parse(atob(String(Arguments?.["--request"])));
     if (file) objects.set(`w/_athenafarm/reports/${runId}/${file}`, '"reason"\r\n');
     return { JobRunId: "jr" };
   };
@@ -137,7 +137,11 @@ test("a question goes straight to Glue, waits for the job to be free, and is ans
   expect(await jsonOf(start("why --state ia --county 1 --farm 7 --as-of 2026-03-01 --json"))).toEqual(answer);
   expect(sent("StartJobRun")[1]).toMatchObject({
     JobName: `${PREFIX}-Operate`,
-    Arguments: { "--action": "why", "--request": '{"state":"19","county":"1","farm":"7"}', "--as_of": "2026-03-01" },
+    Arguments: {
+      "--action": "why",
+      "--request": btoa('{"state":"19","county":"1","farm":"7"}'),
+      "--as_of": "2026-03-01",
+    },
   });
 });
 
@@ -209,7 +213,9 @@ test.each([
   jobEnds("SUCCEEDED", { answer });
   const finished = await start("diff --exit-code --ignore a,b --ignore c --json").finished;
   expect([finished.code, JSON.parse(finished.stdout)]).toEqual([code, answer]);
-  expect(sent("StartJobRun")).toMatchObject([{ Arguments: { "--request": '{"samples":3,"ignore":["a","b","c"]}' } }]);
+  expect(sent("StartJobRun")).toMatchObject([
+    { Arguments: { "--request": btoa('{"samples":3,"ignore":["a","b","c"]}') } },
+  ]);
 });
 
 test("a dry run of a rollback is a question, and starts no execution", async () => {

@@ -9,6 +9,7 @@ import {
 } from "@aws-sdk/client-glue";
 import { messageOf } from "../../../common/errors";
 import { runIdOf } from "../../../common/pipeline/execution";
+import { encodeArguments } from "../../../common/pipeline/json-arguments";
 import type { Names } from "../../../config/names";
 import { ACTIVE_JOB_STATES } from "../../../lambda/lease";
 import type { Observer } from "../../terminal/follow";
@@ -49,7 +50,7 @@ export async function runInGlue(
   const given = Object.entries({ ...inputs, run_id: runId }).map(([name, value]) => [`--${name}`, value]);
   const RunId = await startWhenFree(
     glue,
-    new StartJobRunCommand({ JobName, Arguments: Object.fromEntries(given) }),
+    new StartJobRunCommand({ JobName, Arguments: encodeArguments(Object.fromEntries(given)) }),
     observer,
   );
   onProgress({ event: "started", step: job });

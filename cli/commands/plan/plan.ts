@@ -13,8 +13,8 @@ import { print, printJson } from "../../terminal/output";
 import { checkParagraphs, warningLines } from "../../terminal/summary";
 import { table } from "../../terminal/table";
 
-/** Glue takes 260 KB of arguments, and the job has others too. */
-const MAX_PROJECT_KB = 200;
+/** Glue takes 260 KB of arguments. Base64 adds a third, and the job has other arguments too. */
+const MAX_PROJECT_KB = 180;
 
 function projectToSend(
   { contract = {}, models = {}, checks = {} }: Config,

@@ -1,10 +1,13 @@
 """Which engine a job uses."""
 
+import shutil
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
+from tempfile import gettempdir
 
 from athenafarm.engine.protocol import Engine
 from athenafarm.iceberg.checkpoint import SAP_INGEST
+from athenafarm.runtime import storage
 from athenafarm.runtime.job import Run, flag
 
 CHOICES = ("auto", "duckdb", "spark")
@@ -12,10 +15,25 @@ OUTGROWN = (
     "The landing zone is too large for DuckDB, so this run uses Spark. "
     'Set "engine": "spark" in the config: on AWS the jobs then get more workers.'
 )
+SHORT_OF_DISK = (
+    "The landing zone is too large for DuckDB on this worker's disk, so this job uses Spark. "
+    'In the config, give the job a larger "workerType", or set "engine": "spark", which gives it more workers.'
+)
+# DuckDB needs room for a copy of the files, for the tables made from them, and to work in.
+DISK_FOR_EACH_BYTE = 3
 
 
 def _choice(text: str) -> str:
     return CHOICES[CHOICES.index(text.lower())]
+
+
+def _why_not_duckdb(run: Run) -> str | None:
+    if run.landing_bytes > run.settings["engines"]["mostLandingBytesForDuckdb"]:
+        return OUTGROWN
+    # A local run copies no files, and its Spark would work on the same disk.
+    if storage.is_s3(run.warehouse) and run.landing_bytes * DISK_FOR_EACH_BYTE > shutil.disk_usage(gettempdir()).free:
+        return SHORT_OF_DISK
+    return None
 
 
 def choose_engine(run: Run, landing_bytes: int = 0) -> str:
@@ -25,12 +43,11 @@ def choose_engine(run: Run, landing_bytes: int = 0) -> str:
         asked = run.choice("engine", _choice, expected) or run.argument("default_engine", _choice, expected) or "auto"
         run.landing_bytes = landing_bytes or sum(each.source.get("bytes", 0) for each in SAP_INGEST.load(run).values())
         if asked == "auto":
-            # DuckDB needs room on the driver's disk for the files, for the tables made from them, and to work in.
-            is_large = run.landing_bytes > run.settings["engines"]["mostLandingBytesForDuckdb"]
+            obstacle = _why_not_duckdb(run)
             has_cluster = run.argument("cluster", flag, "true or false")
-            asked = "spark" if is_large or has_cluster else "duckdb"
-            if landing_bytes and is_large and not has_cluster:
-                run.warn(OUTGROWN)
+            asked = "spark" if obstacle or has_cluster else "duckdb"
+            if landing_bytes and obstacle and not has_cluster:
+                run.warn(obstacle)
         run.report["engine"] = asked
     return str(run.report["engine"])
 

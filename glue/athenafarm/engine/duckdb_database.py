@@ -1,5 +1,6 @@
 """The one DuckDB of a process. Jobs that run side by side share its cores and its memory limit."""
 
+import math
 import os
 import re
 from collections.abc import Iterator
@@ -15,8 +16,10 @@ from athenafarm.runtime.errors import InputError, JobError, TransientError
 from athenafarm.runtime.resources import fingerprint
 
 MEMORY_VARIABLE = "ATHENAFARM_DUCKDB_MEMORY"
-# Beyond its limit DuckDB works on disk. With the JVM and Python, a run then stays under 8 GB.
-MOST_MEMORY_BYTES = 5 * 10**9
+# DuckDB advises 1 to 4 GB for each thread, and works on disk beyond its limit.
+# With the JVM and Python, a run on two cores stays under 8 GB.
+LEAST_BYTES_A_THREAD = 10**9
+MOST_BYTES_A_THREAD = 25 * 10**8
 
 SETTINGS: dict[str, str | bool] = {
     "autoinstall_known_extensions": False,
@@ -30,19 +33,23 @@ SETTINGS: dict[str, str | bool] = {
 _lock = Lock()
 
 
-def _default_memory() -> str:
-    with duckdb.connect() as plain:
-        # DuckDB's own default is four fifths of what the machine or the container has.
-        [(own,)] = plain.execute("SELECT parse_formatted_bytes(current_setting('memory_limit'))").fetchall()
-    return f"{min(MOST_MEMORY_BYTES, own * 5 // 8)}B"
+def limits(machine_bytes: int, cores: int, asked_bytes: int | None = None) -> tuple[int, int]:
+    """Returns DuckDB's memory and threads. Half of the machine is left to the JVM, Python and the system."""
+    memory = asked_bytes or min(machine_bytes // 2, max(cores, 2) * MOST_BYTES_A_THREAD)
+    return memory, min(cores, math.ceil(memory / LEAST_BYTES_A_THREAD))
 
 
 @cache
 def _database(memory: str | None) -> duckdb.DuckDBPyConnection:
     if memory and not re.fullmatch(r"\d+(\.\d+)? ?[KMGT]i?B", memory, re.IGNORECASE):
         raise InputError(f"{MEMORY_VARIABLE} is {memory!r}, but must be a size such as 4GB.")
-    limits = {"memory_limit": memory or _default_memory(), "temp_directory": mkdtemp(prefix="duckdb-")}
-    database = duckdb.connect(config={**SETTINGS, **limits})
+    database = duckdb.connect(config={**SETTINGS, "temp_directory": mkdtemp(prefix="duckdb-")})
+    # DuckDB's own defaults heed a container's limits: they are four fifths of its memory, and all of its cores.
+    sizes = "parse_formatted_bytes(current_setting('memory_limit')) * 5 // 4, current_setting('threads')"
+    asked = f"'{memory}'" if memory else "NULL"
+    [machine] = database.execute(f"SELECT {sizes}, parse_formatted_bytes({asked})").fetchall()
+    memory_bytes, threads = limits(*machine)
+    database.execute(f"SET memory_limit = '{memory_bytes}B'; SET threads = {threads}")
     database.execute("SET GLOBAL TimeZone = 'UTC'")
     return database
 
@@ -81,5 +88,5 @@ def explaining_limits() -> Iterator[None]:
         fix = f"raise {MEMORY_VARIABLE}, which is {limit}" if limit else f"give it more with {MEMORY_VARIABLE}=8GB"
         raise JobError(
             'DuckDB ran out of memory. Nothing is lost. Run with --engine spark (the input {"engine": "spark"}), '
-            f"or on your own machine {fix}."
+            f'give the job a larger "workerType" on AWS, or on your own machine {fix}.'
         ) from error

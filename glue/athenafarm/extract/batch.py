@@ -14,7 +14,7 @@ from py4j.protocol import Py4JJavaError
 from athenafarm.formats.encoding import as_text
 from athenafarm.runtime import storage
 from athenafarm.runtime.errors import DataError, InputError, root_cause
-from athenafarm.runtime.job import Run
+from athenafarm.runtime.job import Run, json_object
 from athenafarm.runtime.jvm import java_class
 
 DEFAULT_PREDICATES = "default_predicates.sql"
@@ -164,7 +164,7 @@ def _entry(run: Run, name: str, given: object) -> Entry:
 
 def read_predicates(run: Run, path: str) -> list[str]:
     """Returns the file's conditions, one for each line. Only the default file may be missing."""
-    deployed = run.argument("predicate_files", json.loads, "a JSON object") or {}
+    deployed = run.argument("predicate_files", json_object, "a JSON object") or {}
     beside_config = f"{run.argument('config_folder') or 'config'}/{path}"
     for place in (deployed.get(path, beside_config), path):
         if (text := _read_text(place)) is not None:

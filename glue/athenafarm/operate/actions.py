@@ -3,7 +3,6 @@
 common/pipeline/answers.ts has the type of each --request and of each answer.
 """
 
-import json
 from collections.abc import Callable
 
 from athenafarm.engine.choice import choose_engine
@@ -17,7 +16,7 @@ from athenafarm.operate.rejects import rejects
 from athenafarm.operate.rollback import list_restorable, roll_back
 from athenafarm.operate.why.answer import why
 from athenafarm.runtime.errors import InputError
-from athenafarm.runtime.job import Run
+from athenafarm.runtime.job import Run, json_object
 from athenafarm.runtime.resources import Json
 
 ACTIONS: dict[str, Callable[[Run, Json], Json]] = {
@@ -45,9 +44,7 @@ def operate(run: Run) -> None:
     action = run.required("action")
     if action not in ACTIONS:
         raise InputError(f"--action is {action!r}, but must be one of {', '.join(ACTIONS)}.")
-    request = run.argument("request", json.loads, "a JSON object") or {}
-    if not isinstance(request, dict):
-        raise InputError(f"--request is {request!r}, but must be a JSON object.")
+    request = run.argument("request", json_object, "a JSON object") or {}
     if action != "sql":  # Users write `sql` in Spark's own dialect.
         choose_engine(run)
     run.report["answer"] = ACTIONS[action](run, Request(request))

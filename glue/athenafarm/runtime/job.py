@@ -8,6 +8,7 @@ import time
 import traceback
 import uuid
 from argparse import ArgumentError, ArgumentParser, Namespace
+from base64 import b64decode
 from collections.abc import Callable, Sequence
 from datetime import UTC, date, datetime
 from functools import cached_property
@@ -24,6 +25,10 @@ from athenafarm.runtime.progress import Progress
 from athenafarm.runtime.resources import Json, load_contract, load_settings, release
 
 REPORT_VERSION = 1
+WORKER_IS_FULL = (
+    'The disk is full on Glue\'s worker. Nothing is lost. In the config, give this job a larger "workerType", '
+    'or set "engine": "spark" and give it more "workers".'
+)
 
 Value = TypeVar("Value")
 
@@ -46,6 +51,14 @@ def names(text: str) -> list[str]:
     if not all(listed):
         raise ValueError(text)
     return listed
+
+
+def json_object(text: str) -> Json:
+    """Glue needs nested JSON in base64, which has no braces. A person may also type it as it is."""
+    value = json.loads(text if "{" in text else b64decode(text, validate=True))
+    if not isinstance(value, dict):
+        raise ValueError(text)
+    return value
 
 
 class Run:
@@ -105,11 +118,11 @@ class Run:
 
     @cached_property
     def settings(self) -> Json:
-        return load_settings(self.argument("settings", json.loads, "a JSON object") or {})
+        return load_settings(self.argument("settings", json_object, "a JSON object") or {})
 
     @cached_property
     def contract(self) -> Json:
-        return load_contract(self.argument("contract", json.loads, "a JSON object") or {})
+        return load_contract(self.argument("contract", json_object, "a JSON object") or {})
 
     @cached_property
     def project_files(self) -> dict[str, str]:
@@ -196,9 +209,12 @@ def _clear_scratch(run: Run) -> None:
 def _failure_of(run: Run, error: Exception) -> JobError:
     """A full disk can show as any error, such as a file that seems damaged or a library that does not load."""
     failure = explained(error)
-    folder = gettempdir() if storage.is_s3(run.warehouse) else run.state_path()
+    is_on_aws = storage.is_s3(run.warehouse)
+    folder = gettempdir() if is_on_aws else run.state_path()
     is_full = disk.tells_of_full_disk(str(failure)) or (failure.kind == "internal" and disk.is_full(folder))
-    return TransientError(DISK_IS_FULL) if is_full else failure
+    if is_full or str(failure) == DISK_IS_FULL:
+        return TransientError(WORKER_IS_FULL if is_on_aws else DISK_IS_FULL)
+    return failure
 
 
 def run_job(job: str, work: Callable[[Run], None], argv: Sequence[str], writes: str = "gold") -> Json:
