@@ -12,6 +12,7 @@ import iceberg_reader
 import psycopg
 
 from athenafarm.engine.spark_session import open_session
+from athenafarm.runtime.errors import JobFailedError
 from athenafarm.runtime.resources import load_contract, read_text
 
 CONTRACT = load_contract({})
@@ -95,7 +96,10 @@ class Pipeline:
         spec = importlib.util.spec_from_file_location(name, JOBS / f"{name}.py")
         script = importlib.util.module_from_spec(spec)
         spec.loader.exec_module(script)
-        script.main([part for key in texts for part in (f"--{key}", texts[key])])
+        try:
+            script.main([part for key in texts for part in (f"--{key}", texts[key])])
+        except JobFailedError as error:
+            raise error.failure from error.failure.__cause__
         return json.loads((self.warehouse / f"_athenafarm/reports/{given['run_id']}/{name}/{attempt}.json").read_text())
 
     def jobs(self, *names, **arguments):

@@ -9,6 +9,9 @@ from athenafarm.changes.target import Source
 from athenafarm.iceberg import checkpoint
 from athenafarm.runtime.errors import GuardError
 from athenafarm.runtime.job import Run
+from athenafarm.runtime.message import joined, say
+
+FIX_THE_SOURCE = say("Fix the source")
 
 
 @dataclass(frozen=True)
@@ -20,16 +23,16 @@ class Trip:
     # Entries for `landing.exclude` that would mend the cause. `doctor` proposes them.
     exclusions: Sequence[str] = ()
     # What to do unless the change is intended.
-    fix: str = "Fix the source"
+    fix: str = FIX_THE_SOURCE
 
 
 def describe(trips: Sequence[Trip]) -> str:
-    return " ".join(f"Guard {trip.guard}: {trip.finding}." for trip in trips)
+    return joined(" ", (say("Guard {guard}: {finding}.", [trip.guard, trip.finding]) for trip in trips))
 
 
 def advice(trips: Sequence[Trip], force: Collection[str]) -> str:
-    fixes = ". ".join(dict.fromkeys(trip.fix for trip in trips))
-    return f"{fixes}, or if this is intended run with {json.dumps({'force': sorted(force)})}."
+    fixes = joined(". ", dict.fromkeys(trip.fix for trip in trips))
+    return say("{fix}, or if this is intended run with {guard}.", [fixes, json.dumps({"force": sorted(force)})])
 
 
 def enforce(run: Run, findings: Iterable[Trip | None]) -> None:
@@ -38,10 +41,10 @@ def enforce(run: Run, findings: Iterable[Trip | None]) -> None:
     # A job may ask several times, and the next run must force what this one has passed already.
     run.tripped |= {trip.guard for trip in trips}
     if stopping := [trip for trip in trips if trip.guard not in run.forced]:
-        message = f"{describe(stopping)} Nothing was changed. {advice(stopping, run.tripped)}"
+        message = say("{finding} Nothing was changed. {fix}", [describe(stopping), advice(stopping, run.tripped)])
         raise GuardError(message, sorted(run.tripped))
     for trip in trips:
-        run.warn(f"Guard {trip.guard} was passed by force: {trip.finding}.")
+        run.warn(say("Guard {guard} was passed by force: {finding}.", [trip.guard, trip.finding]))
 
 
 def _trip_above_share(run: Run, guard: str, setting: str, finding: str, part: int, whole: int) -> Trip | None:
@@ -49,18 +52,25 @@ def _trip_above_share(run: Run, guard: str, setting: str, finding: str, part: in
     if whole <= limits["minRows"] or part * 100 <= limits[setting] * whole:
         return None
     return Trip(
-        guard, f"{finding} {part:,} of its {whole:,} rows ({part / whole:.1%}; the limit is {limits[setting]}%)"
+        guard,
+        say(
+            "{finding} {count:,} of its {count:,} rows ({count:.1%}; the limit is {setting}%)",
+            [finding, part, whole, part / whole, limits[setting]],
+        ),
     )
 
 
 def row_loss(run: Run, table: str, lost: int, rows: int) -> Trip | None:
-    return _trip_above_share(run, "row_loss", "rowLossPercent", f"{table} would lose", lost, rows)
+    return _trip_above_share(run, "row_loss", "rowLossPercent", say("{table} would lose", [table]), lost, rows)
 
 
 def new_year_row_loss(run: Run, table: str, rows: int, last_year: str, last_rows: int) -> Trip | None:
-    finding = f"{table} would start its period with {rows:,} rows. Compared with {last_year}, it would lack"
+    finding = say(
+        "{table} would start its period with {count:,} rows. Compared with {year}, it would lack",
+        [table, rows, last_year],
+    )
     trip = _trip_above_share(run, "row_loss", "rowLossPercent", finding, last_rows - rows, last_rows)
-    return trip and replace(trip, fix="Check that PostgreSQL has the period's farm years and tract years")
+    return trip and replace(trip, fix=say("Check that PostgreSQL has the period's farm years and tract years"))
 
 
 def source_row_loss(run: Run, difference: Difference[Source]) -> Trip | None:
@@ -76,7 +86,7 @@ def source_row_loss(run: Run, difference: Difference[Source]) -> Trip | None:
 
 
 def sync_changes(run: Run, table: str, written: int, in_scope: int) -> Trip | None:
-    finding = f"in PostgreSQL's {table} the sync would update or remove"
+    finding = say("in PostgreSQL's {table} the sync would update or remove", [table])
     return _trip_above_share(run, "sync_changes", "syncChangePercent", finding, written, in_scope)
 
 
@@ -90,8 +100,11 @@ def reject_share(run: Run, table: str, before: tuple[int, int], after: tuple[int
         return None
     return Trip(
         "reject_share",
-        f"the rejects of {table} would rise from {old:.1%} ({before[1]:,}) to {new:.1%} ({after[1]:,}); "
-        f"the limit is {limits['rejectRisePoints']} points",
+        say(
+            "the rejects of {table} would rise from {count:.1%} ({count:,}) to {count:.1%} ({count:,}); the limit is "
+            "{setting} points",
+            [table, old, before[1], new, after[1], limits["rejectRisePoints"]],
+        ),
     )
 
 
@@ -100,6 +113,9 @@ def old_period(table: str, year: int, this_year: int, newest: int) -> Trip | Non
         return None
     return Trip(
         "old_period",
-        f"program year {year} of {table} would be overwritten with SAP's present, "
-        f"but today is in {this_year} and gold already holds {newest}",
+        say(
+            "program year {year} of {table} would be overwritten with SAP's present, but today is in {year} and gold "
+            "already holds {year}",
+            [year, table, this_year, newest],
+        ),
     )

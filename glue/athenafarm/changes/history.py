@@ -14,6 +14,7 @@ from athenafarm.iceberg.table import Table
 from athenafarm.runtime import storage
 from athenafarm.runtime.errors import InputError
 from athenafarm.runtime.job import REPORT_VERSION, Run
+from athenafarm.runtime.message import say
 from athenafarm.runtime.resources import Json
 from athenafarm.runtime.threads import in_parallel
 
@@ -30,8 +31,11 @@ class ExpiredError(InputError):
 
     def __init__(self, table: Table, when: str) -> None:
         super().__init__(
-            f"The history of {table.id} {when} has expired: Maintenance has removed that snapshot. "
-            "Choose a later run. The settings under `maintenance` say how long history is kept."
+            say(
+                "The history of {table} {run} has expired: Maintenance has removed that snapshot. Choose a later run. "
+                "The settings under `maintenance` say how long history is kept.",
+                [table.id, when],
+            )
         )
 
 
@@ -172,8 +176,8 @@ class History:
         """Takes a run's id, or the name that ends it."""
         named = [each for each in self.runs if wanted in (each.run_id, each.run_id.partition("-")[2])]
         if len(named) != 1:
-            found = f"{len(named) or 'No'} runs that left a report are called {wanted!r}"
-            raise InputError(f"{found}. Nothing was changed. `athenafarm runs` lists their ids.")
+            found = say("{count} runs that left a report are called {run!r}", [len(named) or "No", wanted])
+            raise InputError(say("{found}. Nothing was changed. `athenafarm runs` lists their ids.", [found]))
         return named[0]
 
     def before(self, past: PastRun) -> PastRun | None:

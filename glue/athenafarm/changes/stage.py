@@ -13,6 +13,7 @@ from athenafarm.iceberg.commit import DELETE_FIELD_IDS, DELETES, StagedFiles
 from athenafarm.iceberg.files import DataFile
 from athenafarm.iceberg.layout import Layout
 from athenafarm.runtime.errors import DataError
+from athenafarm.runtime.message import say
 from athenafarm.runtime.sqltext import equal, listed, quoted
 
 # In a raw table, the hash of each row as it was delivered. A new hash alone does not count as an update.
@@ -102,8 +103,11 @@ def _count_repeated_keys(engine: Engine, key: Sequence[str], rows: object) -> in
 def refuse_repeated_keys(engine: Engine, table: str, key: Sequence[str], rows: object) -> None:
     if repeated := _count_repeated_keys(engine, key, rows):
         raise DataError(
-            f"{repeated:,} keys of {table} ({', '.join(key)}) come more than once. "
-            "Nothing was changed. Make them unique at the source."
+            say(
+                "{count:,} keys of {table} ({column}) come more than once. Nothing was changed. Make them unique at "
+                "the source.",
+                [repeated, table, ", ".join(key)],
+            )
         )
 
 

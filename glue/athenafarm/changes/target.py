@@ -11,6 +11,7 @@ from athenafarm.iceberg.layout import Layout
 from athenafarm.iceberg.provenance import Provenance
 from athenafarm.iceberg.table import Table, retention
 from athenafarm.runtime.job import Run
+from athenafarm.runtime.message import say
 
 Source = TypeVar("Source", bound=Provenance)
 
@@ -50,9 +51,12 @@ class Target(Generic[Source]):
         # A name that starts with _ is our own.
         if dropped := [name for name in self.table.columns if name not in layout.columns and name[0] != "_"]:
             self.run.warn(
-                f"`{setting}.{self.table.name}.columns` no longer has {', '.join(dropped)}. {self.table.id} keeps "
-                "such a column and its values, but a row that changes from now on gets NULL there. "
-                "Add it to the config again to keep it up to date."
+                say(
+                    "`{setting}.{table}.columns` no longer has {column}. {table} keeps such a column and its values, "
+                    "but a row that changes from now on gets NULL there. Add it to the config again to keep it up to "
+                    "date.",
+                    [setting, self.table.name, ", ".join(dropped), self.table.id],
+                )
             )
 
     def read(self, engine: Engine, layout: Layout, partition: int | None = None) -> Stored:

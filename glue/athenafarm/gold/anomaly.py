@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from statistics import mean, stdev
 
+from athenafarm.runtime.message import say
+
 NIGHTS_KEPT = 30
 NIGHTS_NEEDED = 5
 DEVIATIONS = 2
@@ -18,4 +20,7 @@ def anomaly(table: str, delta: int, earlier: Sequence[int]) -> str | None:
     margin = DEVIATIONS * max(stdev(earlier), usual * MIN_DEVIATION_SHARE, MIN_DEVIATION_ROWS)
     if abs(delta - usual) <= margin:
         return None
-    return f"{table} changed by an unusual {delta:,} rows; earlier nights had {usual:,.0f} ± {margin:,.0f}."
+    return say(
+        "{table} changed by an unusual {count:,} rows; earlier nights had {count:,.0f} ± {count:,.0f}.",
+        [table, delta, usual, margin],
+    )

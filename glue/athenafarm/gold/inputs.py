@@ -14,6 +14,7 @@ from athenafarm.iceberg.provenance import InputPosition, MirrorProvenance, RawPr
 from athenafarm.iceberg.table import Table
 from athenafarm.runtime.errors import DataError
 from athenafarm.runtime.job import Run
+from athenafarm.runtime.message import say
 from athenafarm.runtime.sqltext import listed, quoted
 
 PERIODS = "time_period"
@@ -54,8 +55,11 @@ class Inputs:
         for name in self.states:
             if name in self.definition.extended and (lacking := self.table(name).lacks(self.layouts[name])):
                 raise DataError(
-                    f"{self.table_id(name)} does not have {', '.join(lacking)} as the config now defines it. "
-                    "Run its ingest first, or all of Main."
+                    say(
+                        "{table} does not have {column} as the config now defines it. Run its ingest first, or all of "
+                        "Main.",
+                        [self.table_id(name), ", ".join(lacking)],
+                    )
                 )
 
     def position(self) -> dict[str, InputPosition]:

@@ -24,6 +24,7 @@ from athenafarm.gold.years import last_before, recounted, year_totals
 from athenafarm.iceberg.checkpoint import SYNC, TRANSFORMS
 from athenafarm.iceberg.provenance import GoldProvenance, YearTotals
 from athenafarm.runtime.job import Run
+from athenafarm.runtime.message import say
 from athenafarm.runtime.resources import fingerprint
 from athenafarm.runtime.sqltext import equal
 from athenafarm.runtime.wording import counted
@@ -81,7 +82,7 @@ def transform(run: Run, product: Product) -> None:
     # What a rollback to this run restores.
     run.report["checkpoint"] = {table: asdict(state) for table, state in job.load(run).items()}
     for warning in plans[0].source["outlook"]:
-        run.warn(warning)
+        run.warn(say("{words}", [warning]))  # The checkpoint keeps them as plain text. They hold years and counts.
     if has_new_rules:
         gold.warn_of_dropped_columns(layout, "contract.gold")
 
@@ -105,7 +106,12 @@ def _years_held(
     for drift in (each for each in found if each.outside):
         record_outside_write(drift.target)
         if period in drift.outside:
-            run.warn(f"Since the last run, {drift.describe([period])}. The year is made again from the sources.")
+            run.warn(
+                say(
+                    "Since the last run, {finding}. The year is made again from the sources.",
+                    [drift.describe([period])],
+                )
+            )
     return years
 
 
@@ -200,9 +206,17 @@ def _by_reason(engine: Engine, rejects: object) -> Counter[str]:
 
 def _compare_with_last_year(run: Run, name: str, year: str, rows: int, last_year: str, last_rows: int) -> None:
     if rows < last_rows * MIN_SHARE_OF_LAST_YEAR:
-        run.warn(f"{name} starts {year} with {rows:,} rows, under 90% of the {last_rows:,} of {last_year}.")
+        run.warn(
+            say(
+                "{table} starts {year} with {count:,} rows, under 90% of the {count:,} of {year}.",
+                [name, year, rows, last_rows, last_year],
+            )
+        )
     if year != last_year and last_year not in last_sync(run, name)["years"]:
         run.warn(
-            f"The rows of {name} in {last_year} were never synced, so PostgreSQL keeps its own for that year. "
-            f"To send gold's, start {SYNC.job} alone with --as_of {last_year}-09-30."
+            say(
+                "The rows of {table} in {year} were never synced, so PostgreSQL keeps its own for that year. To send "
+                "gold's, start {job} alone with --as_of {year}-09-30.",
+                [name, last_year, SYNC.job, last_year],
+            )
         )

@@ -9,6 +9,7 @@ from athenafarm.gold import safeguards
 from athenafarm.gold.inputs import Models
 from athenafarm.gold.products import PERIOD, Product
 from athenafarm.runtime.errors import InputError, JobError
+from athenafarm.runtime.message import say
 from athenafarm.runtime.resources import Json
 from athenafarm.runtime.sqltext import listed, quoted
 
@@ -73,11 +74,16 @@ def compute_outcomes(models: Models, only: Mapping[str, object] | None = None) -
             f"(SELECT DISTINCT {listed(product.candidate_key)} FROM {query} WHERE reason IS NULL) AS passed"
         )
     if candidates != passed + rejects.count:
-        own = f" Only {product.candidates} may add a candidate: check {', '.join(models.inputs.ejected)}."
+        own = say(
+            " Only {table} may add a candidate: check {file}.", [product.candidates, ", ".join(models.inputs.ejected)]
+        )
+        fix = own if is_ejected else say(" Check the keys in `contract.sap`.")
         raise (InputError if is_ejected else JobError)(
-            f"{product.name} has {candidates:,} candidates, but {passed:,} were accepted and "
-            f"{rejects.count:,} rejected. Nothing was changed."
-            + (own if is_ejected else " Check the keys in `contract.sap`.")
+            say(
+                "{table} has {count:,} candidates, but {count:,} were accepted and {count:,} rejected. Nothing was "
+                "changed.{fix}",
+                [product.name, candidates, passed, rejects.count, fix],
+            )
         )
 
     # Few keys come twice, so only those are ranked.

@@ -13,6 +13,7 @@ from athenafarm.gold.years import rows_by_period
 from athenafarm.iceberg.files import data_files
 from athenafarm.iceberg.layout import Layout
 from athenafarm.iceberg.provenance import GoldProvenance, YearTotals
+from athenafarm.runtime.message import say
 from athenafarm.runtime.sqltext import listed, quoted
 from athenafarm.runtime.wording import counted
 
@@ -39,7 +40,7 @@ class Drift:
             for kind, rows in self.outside[period].items()
             if rows
         )
-        return f"something other than athenafarm {' and '.join(parts)} in {self.target.table.id}"
+        return say("something other than athenafarm {count} in {table}", [" and ".join(parts), self.target.table.id])
 
     def trip(self, period: int | None, last_run: str) -> Trip | None:
         """A run repairs its own `period`. A rollback to `last_run` restores the checkpoint's rows."""
@@ -47,11 +48,13 @@ class Drift:
             return None
         table, state = self.target.table, self.target.state
         fix = (
-            f"Restore the rows with `athenafarm rollback {last_run}`"
+            say("Restore the rows with `athenafarm rollback {run}`", [last_run])
             if state and table.has_snapshot(state.snapshot)
-            else "The snapshot that had the rows has expired, so restore the warehouse from a backup"
+            else say("The snapshot that had the rows has expired, so restore the warehouse from a backup")
         )
-        finding = f"{self.describe(others)}. SAP cannot give such a year again, and a sync would pass the change on"
+        finding = say(
+            "{finding}. SAP cannot give such a year again, and a sync would pass the change on", [self.describe(others)]
+        )
         return Trip("outside_write", finding, fix=fix)
 
 
@@ -62,9 +65,11 @@ def lost_columns(product: Product, gold: Gold, rejects: Gold, year: str) -> Iter
     for table, layout in ((gold.table, product.layout(gold.run.contract)), (rejects.table, product.rejects_layout)):
         ever = {field["name"] for schema in table.metadata.get("schemas", []) for field in schema["fields"]}
         if lost := [name for name in layout.columns if name in ever and name not in table.columns]:
-            finding = f"something other than athenafarm renamed or dropped {', '.join(lost)} in {table.id}"
-            fix = "Rename it back or, if it was dropped, restore the warehouse from a backup"
-            yield Trip("outside_write", f"{finding}, so closed years would lose its values", fix=fix)
+            finding = say(
+                "something other than athenafarm renamed or dropped {column} in {table}", [", ".join(lost), table.id]
+            )
+            fix = say("Rename it back or, if it was dropped, restore the warehouse from a backup")
+            yield Trip("outside_write", say("{finding}, so closed years would lose its values", [finding]), fix=fix)
 
 
 def find_drift(engine: Engine, product: Product, gold: Gold, rejects: Gold) -> list[Drift]:

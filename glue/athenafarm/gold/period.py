@@ -5,6 +5,7 @@ from datetime import date
 from athenafarm.changes import guards
 from athenafarm.gold.inputs import PERIODS, Relations
 from athenafarm.runtime.errors import DataError
+from athenafarm.runtime.message import say
 
 FIRST_MONTH = 10
 
@@ -24,10 +25,17 @@ def find_period(relations: Relations, day: date) -> int:
     periods = _periods(relations, year)
     if len(periods) == 1:
         return periods[0]
-    found = f"{len(periods)} active rows ({', '.join(map(str, periods))})" if periods else "no active row"
+    found = (
+        say("{count} active rows ({value})", [len(periods), ", ".join(map(str, periods))])
+        if periods
+        else say("no active row")
+    )
     raise DataError(
-        f"time_period has {found} for program year {year} (as_of {day}). "
-        f"It needs exactly one period named {year} with status A: correct that in PostgreSQL and run again."
+        say(
+            "time_period has {found} for program year {year} (as_of {day}). It needs exactly one period named {year} "
+            "with status A: correct that in PostgreSQL and run again.",
+            [found, year, day, year],
+        )
     )
 
 

@@ -4,6 +4,7 @@ from athenafarm.engine.protocol import Rows
 from athenafarm.gold.inputs import Models
 from athenafarm.gold.products import PERIOD
 from athenafarm.runtime.errors import InputError
+from athenafarm.runtime.message import say
 from athenafarm.runtime.sqltext import listed, literal, quoted
 
 LEFT_OUT = "left_out"
@@ -11,7 +12,12 @@ LEFT_OUT = "left_out"
 
 def _mistake(models: Models, found: str, fix: str) -> InputError:
     inputs = models.inputs
-    return InputError(f"{', '.join(inputs.ejected)}: {inputs.product.outcomes} {found}. Nothing was changed. {fix}")
+    return InputError(
+        say(
+            "{file}: {table} {found}. Nothing was changed. {fix}",
+            [", ".join(inputs.ejected), inputs.product.outcomes, found, fix],
+        )
+    )
 
 
 def first_fault(models: Models) -> str:
@@ -37,9 +43,13 @@ def first_fault(models: Models) -> str:
 def refuse_faults(models: Models, outcomes: Rows) -> None:
     query = f"SELECT _fault, farm_key FROM {outcomes} WHERE _fault IS NOT NULL ORDER BY farm_key, _fault LIMIT 1"
     for row in models.engine.fetch(query):
-        farm = f" for farm {row['farm_key']}" if row["farm_key"] else ""
+        farm = say(" for farm {value}", [row["farm_key"]]) if row["farm_key"] else ""
+        column, _, value = row["_fault"].partition(" = ")
+        fault = say("{column} = {value}", [column, value]) if value else say("{words}", [column])
         raise _mistake(
-            models, f"gives a row{farm} with {row['_fault']}", "Correct the value, or give the row a reason."
+            models,
+            say("gives a row{farm} with {fault}", [farm, fault]),
+            say("Correct the value, or give the row a reason."),
         )
 
 
@@ -66,5 +76,5 @@ def refuse_several_outcomes(models: Models, outcomes: Rows) -> None:
         SELECT min(farm_key) AS farm_key FROM {outcomes} LEFT SEMI JOIN rejected USING (_candidate)
         GROUP BY _candidate HAVING count(_reject) < count(*) OR min(_reject) <> max(_reject)
         ORDER BY 1 LIMIT 1"""):
-        found = f"gives one candidate of farm {row['farm_key']} several rows that differ in their reason"
-        raise _mistake(models, found, "Join at most one row of each table that the reason depends on.")
+        found = say("gives one candidate of farm {value} several rows that differ in their reason", [row["farm_key"]])
+        raise _mistake(models, found, say("Join at most one row of each table that the reason depends on."))

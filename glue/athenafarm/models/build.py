@@ -14,6 +14,7 @@ from athenafarm.models.project import Model
 from athenafarm.models.running import groups_of, provenance, run_sql, typed
 from athenafarm.models.warehouse import Warehouse
 from athenafarm.runtime.errors import DataError
+from athenafarm.runtime.message import joined, say
 from athenafarm.runtime.sqltext import equal, listed, quoted
 
 Own = Target[ModelProvenance]
@@ -112,9 +113,14 @@ def _refuse_repeated_keys(engine: Engine, model: Model, rows: str) -> None:
         FROM (SELECT {listed(key)}, count(*) AS _times FROM {rows} GROUP BY {listed(key)} HAVING count(*) > 1) AS keyed
         ORDER BY {listed(key)} LIMIT 1""")
     for first in repeated:
-        shown = ", ".join(f"{name}={'NULL' if first[name] is None else first[name]}" for name in key)
+        shown = joined(
+            ", ", (say("{column}={value}", [name, "NULL" if first[name] is None else first[name]]) for name in key)
+        )
         raise DataError(
-            f"{model.query.file} must return one row for each key, but {shown} comes {first['_times']:,} times "
-            f"(keys that repeat: {first['_keys']:,}). No own table was changed. "
-            f"Group the rows in the SQL, or add a column to the config's models.{model.name}.key."
+            say(
+                "{file} must return one row for each key, but {shown} comes {count:,} times (keys that repeat: "
+                "{count:,}). No own table was changed. Group the rows in the SQL, or add a column to the config's "
+                "models.{table}.key.",
+                [model.query.file, shown, first["_times"], first["_keys"], model.name],
+            )
         )

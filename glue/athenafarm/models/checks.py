@@ -10,7 +10,9 @@ from athenafarm.models.running import provenance, run_sql
 from athenafarm.models.warehouse import Warehouse
 from athenafarm.runtime.errors import GuardError
 from athenafarm.runtime.job import Run
+from athenafarm.runtime.message import joined, say
 from athenafarm.runtime.resources import Json
+from athenafarm.runtime.wording import counted
 
 SAMPLE_ROWS = 5
 SAMPLE_CHARACTERS = 200
@@ -55,7 +57,7 @@ def run_check(warehouse: Warehouse, check: Check, last: Result | None) -> Result
 
 
 def finding(name: str, rows: int) -> str:
-    return f"Check {name} found {rows:,} wrong row{'' if rows == 1 else 's'}"
+    return say("Check {guard} found {count}", [name, counted(rows, "wrong row")])
 
 
 def enforce_checks(run: Run, results: Mapping[str, Result]) -> None:
@@ -63,11 +65,11 @@ def enforce_checks(run: Run, results: Mapping[str, Result]) -> None:
     blocking = [name for name, level in run.settings["checks"].items() if level == "block"]
     failed = {name: result.rows for name in blocking if (result := results.get(check_id(name))) and result.rows}
     if stopping := [name for name in failed if name not in run.forced]:
-        raise GuardError(
-            " ".join(f"{finding(name, failed[name])}." for name in stopping)
-            + " The warehouse has the new rows, but PostgreSQL is not synced. Correct the data and run Main again, "
-            f"or if this is intended run with {json.dumps({'force': sorted(failed)})}.",
-            sorted(failed),
+        message = say(
+            "{findings}. The warehouse has the new rows, but PostgreSQL is not synced. Correct the data and run Main "
+            "again, or if this is intended run with {guard}.",
+            [joined(". ", (finding(name, failed[name]) for name in stopping)), json.dumps({"force": sorted(failed)})],
         )
+        raise GuardError(message, sorted(failed))
     for name, rows in failed.items():
-        run.warn(f"{finding(name, rows)}, and was passed by force.")
+        run.warn(say("{finding}, and was passed by force.", [finding(name, rows)]))

@@ -13,6 +13,7 @@ from athenafarm.models.checks import check_id, enforce_checks, finding, run_chec
 from athenafarm.models.project import Project
 from athenafarm.models.warehouse import Warehouse
 from athenafarm.runtime.job import Run
+from athenafarm.runtime.message import say
 from athenafarm.sap.undone import refuse_undone_rows
 
 
@@ -27,7 +28,9 @@ def transform_models(run: Run) -> None:
         differences = [plan.difference for plan in plans]
         for target in (each.target for each in differences if is_written_outside(each.target)):
             record_outside_write(target)
-            run.warn(f"Something other than athenafarm wrote {target.table.id}. It is made again from its SQL.")
+            run.warn(
+                say("Something other than athenafarm wrote {table}. It is made again from its SQL.", [target.table.id])
+            )
         guards.enforce(run, (guards.row_loss(run, d.target.table.name, d.deleted, d.rows_before) for d in differences))
         results = {
             check_id(check.name): run_check(warehouse, check, last_results.get(check_id(check.name)))
@@ -44,7 +47,12 @@ def transform_models(run: Run) -> None:
 
     states = MODELS.load(run)
     for table in sorted(earlier.keys() - states.keys()):
-        run.warn(f"{table} is no longer in the config's `models`. It keeps its rows, but is not updated any more.")
+        run.warn(
+            say(
+                "{table} is no longer in the config's `models`. It keeps its rows, but is not updated any more.",
+                [table],
+            )
+        )
     # What a rollback to this run restores.
     run.report["checkpoint"] = {name: asdict(each[name]) for each in (states, results) for name in each}
     run.report["checks"] = {}
@@ -56,5 +64,5 @@ def transform_models(run: Run) -> None:
             "sample": result.source["sample"],
         }
         if result.rows and check.level == "warn":
-            run.warn(f"{finding(check.name, result.rows)}.")
+            run.warn(say("{finding}.", [finding(check.name, result.rows)]))
     enforce_checks(run, results)

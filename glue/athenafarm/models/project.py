@@ -16,6 +16,7 @@ from athenafarm.queries.parsing import Query, cte_of, parse_query
 from athenafarm.queries.portable import Portable, Translator, rules_of
 from athenafarm.runtime.errors import InputError
 from athenafarm.runtime.job import Run
+from athenafarm.runtime.message import say
 from athenafarm.runtime.resources import fingerprint
 
 # By Spark's type of a column, the type that it is stored as. A narrow type would overflow as the data grows.
@@ -102,7 +103,10 @@ class Project:
         with self._mistakes.noting():
             if file not in self._run.project_files:
                 raise InputError(
-                    f"The config names {file}, but the project has no such file. Write it, or remove the entry."
+                    say(
+                        "The config names {file}, but the project has no such file. Write it, or remove the entry.",
+                        [file],
+                    )
                 )
             return parse_query(file, self._run.project_files[file], self._mistakes)
         return None

@@ -15,6 +15,7 @@ from athenafarm.iceberg.table import Table
 from athenafarm.models.build import Own, stage_whole
 from athenafarm.models.project import own_layout
 from athenafarm.runtime.job import Run
+from athenafarm.runtime.message import say
 
 State = TableState[ModelProvenance]
 # Lists the snapshots of a table that still hold the rows of the given one.
@@ -56,7 +57,9 @@ def restore_own_tables(run: Run, past: Mapping[str, TableState[Any]], kept: Kept
         if name in past and (snapshots := kept(table, past[name].snapshot)):
             states[name] = _restore(run, table, present, past[name], snapshots[0])
         else:
-            run.warn(f"{table.name} stays as it is: it is newer than that run, or its snapshot has expired.")
+            run.warn(
+                say("{table} stays as it is: it is newer than that run, or its snapshot has expired.", [table.name])
+            )
     results = {name: past[name] for name in results if name in past}
     CHECKS.save(run, results)
     MODELS.save(run, states)

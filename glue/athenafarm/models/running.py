@@ -13,6 +13,7 @@ from athenafarm.models.project import Model, Statement
 from athenafarm.models.warehouse import Warehouse
 from athenafarm.queries.qualified import qualified
 from athenafarm.runtime.errors import DataError, JobError, explained, root_cause
+from athenafarm.runtime.message import say
 from athenafarm.runtime.sqltext import quoted
 
 
@@ -31,8 +32,11 @@ def _naming_the_file(warehouse: Warehouse, statement: Statement) -> Iterator[Non
             raise
         cause, engine = root_cause(error).rstrip(".!"), warehouse.run.report["engine"]
         raise DataError(
-            f"{statement.query.file}: The SQL failed on {engine}: {cause}. "
-            "No own table was changed. Correct the SQL, or the value that it fails on."
+            say(
+                "{file}: The SQL failed on {words}: {cause}. No own table was changed. Correct the SQL, or the value "
+                "that it fails on.",
+                [statement.query.file, engine, cause],
+            )
         ) from error
 
 

@@ -20,6 +20,7 @@ from athenafarm.iceberg.table import Table
 from athenafarm.postgres.source import reference_source
 from athenafarm.runtime.errors import DataError
 from athenafarm.runtime.job import Run
+from athenafarm.runtime.message import say
 from athenafarm.sap.comparison import raw_layout
 
 
@@ -62,7 +63,9 @@ class Warehouse:
     def period(self) -> int:
         years, year = self._state(FARM.name).source["years"], str(program_year(self.run.as_of))
         if year not in years:
-            raise DataError(f"Gold has no rows for program year {year} (as_of {self.run.as_of}). Run Main first.")
+            raise DataError(
+                say("Gold has no rows for program year {year} (as_of {day}). Run Main first.", [year, self.run.as_of])
+            )
         return int(years[year]["period"])
 
     def add(self, name: str, layout: Layout) -> None:
@@ -84,7 +87,7 @@ class Warehouse:
         if state := self.state(name):
             return state
         job = self.places[name].checkpoint.job
-        raise DataError(f"{name} has never been loaded to the end. Run {job} first, or all of Main.")
+        raise DataError(say("{table} has never been loaded to the end. Run {job} first, or all of Main.", [name, job]))
 
     def table(self, name: str) -> Table:
         if name not in self._tables:

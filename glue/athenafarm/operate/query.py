@@ -130,7 +130,7 @@ def query(run: Run, request: Json) -> Json:
     try:
         return _answer(run, spark_of(run).sql(text), request.get("limit"), request.get("file"))
     except AnalysisException as error:
-        cause = root_cause(error)
+        cause: str = root_cause(error)
         if "TABLE_OR_VIEW_NOT_FOUND" in cause:
             for name in gone.keys() & set(re.findall(r"`(\w+)`", cause.lower())):
                 raise gone[name] from None

@@ -21,6 +21,7 @@ from athenafarm.operate.exact import enforce_guard, plan_restorations, restore_p
 from athenafarm.operate.gold_tables import gold_id, gold_table, layout_of
 from athenafarm.runtime.errors import InputError
 from athenafarm.runtime.job import Run
+from athenafarm.runtime.message import say
 from athenafarm.runtime.resources import Json
 from athenafarm.runtime.sqltext import listed
 from athenafarm.runtime.wording import some
@@ -62,9 +63,11 @@ def find_restorable(run: Run, history: History, wanted: str) -> PastRun:
     past = history.find(wanted)
     hint = "Nothing was changed. `athenafarm rollback` without a run lists those that can be restored."
     if not (past.reached_gold and all(gold_id(run, name) in past.states for name in PRODUCTS)):
-        raise InputError(f"Run {past.run_id} did not leave both gold tables. {hint}")
+        raise InputError(say("Run {run} did not leave both gold tables. {words}", [past.run_id, hint]))
     if not _restorable(run, history, [past]):
-        raise InputError(f"Gold no longer has all the snapshots of run {past.run_id}: they have expired. {hint}")
+        raise InputError(
+            say("Gold no longer has all the snapshots of run {run}: they have expired. {words}", [past.run_id, hint])
+        )
     return past
 
 
@@ -124,7 +127,12 @@ def _restore_product(
     years = past.states[gold.id].source["years"]
     periods = [totals["period"] for totals in years.values()]
     for year in later_years:
-        run.warn(f"{product.name} keeps its rows of {year}, a program year that run {past.run_id} did not have.")
+        run.warn(
+            say(
+                "{table} keeps its rows of {year}, a program year that run {run} did not have.",
+                [product.name, year, past.run_id],
+            )
+        )
     states = {}
     for table in tables:
         restored = past.states[table.id]
@@ -155,7 +163,7 @@ def _restore_gold(run: Run, history: History, past: PastRun) -> None:
             f"stops at the guard rolled_back, since this undoes {some(undone, FILES_NAMED)}. "
             "Correct or remove each bad file, or name it in `landing.exclude`"
         )
-    run.warn(f"Gold is back at run {past.run_id}. The next run of Main {next_run}.")
+    run.warn(say("Gold is back at run {run}. The next run of Main {words}.", [past.run_id, next_run]))
     restored = [_restore_product(run, history, product, past) for product in PRODUCTS.values()]
     restored.append(restore_own_tables(run, past.states, history.kept))
     run.report["checkpoint"] = {table: asdict(state) for states in restored for table, state in states.items()}

@@ -8,10 +8,13 @@ from py4j.protocol import Py4JJavaError
 
 from athenafarm.postgres.server import Server
 from athenafarm.runtime.errors import DataError, TransientError
+from athenafarm.runtime.message import HIDDEN, Message, say
 
 LOCK_NOT_AVAILABLE = "55P03"
 # These SQLSTATE prefixes mean a lost connection, a conflict, a lack of resources, a lock, or an operator's action.
 TRANSIENT_STATES = ("08", "40", "53", "55006", LOCK_NOT_AVAILABLE, "57")
+# The server's own messages for these name no more than tables, columns, types, constraints and users.
+PUBLIC_STATES = (*TRANSIENT_STATES, "22001", "2200H", "23", "25", "28", "3D", "42501", "42703", "42P01")
 FIXES = {
     # The driver itself gave up, on a missing password or on the server's SSL. Waiting does not cure that.
     "08004": "Check the login's SSL mode and password (on a laptop, PGPASSWORD)",
@@ -54,7 +57,12 @@ class RefusedError(DataError):
     """PostgreSQL refused a login or a statement, and would refuse it again."""
 
     def __init__(self, server: Server, error: SqlError) -> None:
-        super().__init__(f"PostgreSQL at {server}: {error.message}. {error.fix or 'Correct that in the database'}.")
+        super().__init__(
+            say(
+                "PostgreSQL at {server}: {message}. {words}.",
+                [server, error.message, error.fix or "Correct that in the database"],
+            )
+        )
         self.error = error
 
 
@@ -66,10 +74,10 @@ def _sql_error(error: Py4JJavaError) -> SqlError | None:
         return None
     state = str(cause.getSQLState() or "08")
     if (sent := cause.getServerErrorMessage()) is None:
-        return SqlError(state, _first_line(cause.getMessage()))
+        return SqlError(state, _message(state, cause.getMessage()))
     return SqlError(
         state,
-        _first_line(sent.getMessage()),
+        _message(state, sent.getMessage(), sent.getWhere() or ""),
         detail=sent.getDetail() or "",
         context=sent.getWhere() or "",
         hint=sent.getHint() or "",
@@ -80,8 +88,11 @@ def _sql_error(error: Py4JJavaError) -> SqlError | None:
     )
 
 
-def _first_line(message: object) -> str:
-    return str(message).partition("\n")[0].rstrip(".")
+def _message(state: str, text: object, context: str = "") -> Message:
+    line = str(text).partition("\n")[0].rstrip(".")
+    # A trigger's function may raise any state, in words of its own.
+    is_public = state.startswith(PUBLIC_STATES) and "PL/" not in context
+    return Message.of(line, line if is_public else f"SQLSTATE {state} {HIDDEN}")
 
 
 @contextmanager
@@ -94,5 +105,7 @@ def translating_errors(server: Server) -> Iterator[None]:
         if error.is_transient:
             advice = "Run again when the database is reachable and free."
             kind = LockTimeoutError if error.state == LOCK_NOT_AVAILABLE else TransientError
-            raise kind(f"PostgreSQL at {server}: {error.message}. {advice}") from java_error
+            raise kind(
+                say("PostgreSQL at {server}: {message}. {words}", [server, error.message, advice])
+            ) from java_error
         raise RefusedError(server, error) from java_error

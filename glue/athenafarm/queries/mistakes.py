@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from athenafarm.runtime.errors import InputError
+from athenafarm.runtime.message import say
 
 PLACE = re.compile(r"(.*?):(\d+)(?::(\d+))?: ")
 ONLY_ON_DUCKDB = "DuckDB is not known to give Spark's result"
@@ -44,4 +45,5 @@ class Mistakes:
 
     def refuse(self) -> None:
         if self._lines:
-            raise InputError("\n".join(self.lines))
+            # They were found in the SQL's text, before any row was read.
+            raise InputError(say("{words}", ["\n".join(self.lines)]))

@@ -17,6 +17,7 @@ from athenafarm.queries.dialects import foreign_calls, foreign_syntax
 from athenafarm.queries.mistakes import Mistakes
 from athenafarm.queries.unsafe import ONLY_THE_WAREHOUSE, unsafe_calls, unsafe_nodes
 from athenafarm.runtime.errors import InputError
+from athenafarm.runtime.message import joined, say
 
 PARAMETERS = "Write :period, or :CODE_TABLE[code]."
 KEEP_CASE = (TokenType.STRING, TokenType.RAW_STRING, TokenType.IDENTIFIER, TokenType.VAR)
@@ -25,7 +26,7 @@ KEEP_CASE = (TokenType.STRING, TokenType.RAW_STRING, TokenType.IDENTIFIER, Token
 def mistake(file: str, text: str, place: int, message: str) -> InputError:
     """`place` counts the characters before the mistake."""
     lines = text[:place].split("\n")
-    return InputError(f"{file}:{len(lines)}:{len(lines[-1]) + 1}: {message}")
+    return InputError(say("{file}:{count}:{count}: {words}", [file, len(lines), len(lines[-1]) + 1, message]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,7 +123,7 @@ def parse_query(file: str, text: str, mistakes: Mistakes | None = None) -> Query
     found, problems = Mistakes() if mistakes is None else mistakes, sorted([*syntax, *_problems(query)])
     errors = [query.error(*each) for each in problems]
     if syntax or any(message.endswith((ONLY_THE_WAREHOUSE, PARAMETERS)) for _, message in problems):
-        raise InputError("\n".join(map(str, errors)))
+        raise InputError(joined("\n", (error.message for error in errors)))
     found.add(*errors)
     if mistakes is None:
         found.refuse()

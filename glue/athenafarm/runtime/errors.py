@@ -3,10 +3,12 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from botocore.exceptions import BotoCoreError, ClientError
 from py4j.protocol import Py4JJavaError
 
 from athenafarm.runtime.conventions import DISK_IS_FULL
 from athenafarm.runtime.disk import tells_of_full_disk
+from athenafarm.runtime.message import HIDDEN, Message, say
 
 
 class JobError(Exception):
@@ -14,6 +16,11 @@ class JobError(Exception):
 
     # The report has this as the error's kind. FailureKind in common/pipeline/report.ts lists them all.
     kind = "internal"
+
+    @property
+    def message(self) -> str:
+        """Unlike `str(error)`, this keeps a Message's public form."""
+        return self.args[0] if self.args and isinstance(self.args[0], str) else str(self)
 
 
 class InputError(JobError):
@@ -55,12 +62,31 @@ class GuardError(JobError):
         self.force = list(force)
 
 
+class JobFailedError(Exception):
+    """What leaves a job. Glue makes its text the execution's error, so that is the public form of `failure`."""
+
+    def __init__(self, text: str, failure: JobError) -> None:
+        super().__init__(text)
+        self.failure = failure
+
+
 def is_java(error: Py4JJavaError, *classes: str) -> bool:
     return error.java_exception.getClass().getSimpleName() in classes
 
 
-def root_cause(error: BaseException) -> str:
-    """Returns the first line of the innermost exception's message, without Spark's stack traces."""
+def root_cause(error: BaseException) -> Message:
+    """Returns the first line of the innermost exception's message, without Spark's stack traces.
+
+    A library may quote the value that it failed on. The operating system and AWS never see a row.
+    """
+    line = _first_line(error)
+    if isinstance(error, JobError) and isinstance(error.message, Message):
+        return Message.of(line, error.message.public.partition("\n")[0])
+    is_public = isinstance(error, BotoCoreError | ClientError) or (isinstance(error, OSError) and error.errno)
+    return Message.of(line, line if is_public else f"{type(error).__name__} {HIDDEN}")
+
+
+def _first_line(error: BaseException) -> str:
     if not isinstance(error, Py4JJavaError):
         return str(error).strip().partition("\n")[0] or type(error).__name__
     cause = error.java_exception
@@ -75,5 +101,5 @@ def explained(error: Exception) -> JobError:
         return error
     cause = root_cause(error)
     if tells_of_full_disk(cause):
-        return TransientError(DISK_IS_FULL)
-    return JobError(f"{cause} (the job's log has the stack trace). Running again is safe.")
+        return TransientError(say("{words}", [DISK_IS_FULL]))
+    return JobError(say("{cause} (the job's log has the stack trace). Running again is safe.", [cause]))

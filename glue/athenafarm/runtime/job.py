@@ -20,7 +20,8 @@ from typing import Any, TypeVar, cast
 from athenafarm.runtime import disk, storage
 from athenafarm.runtime.conventions import DISK_IS_FULL, STATE_FOLDER
 from athenafarm.runtime.downloads import Downloads
-from athenafarm.runtime.errors import GuardError, InputError, JobError, TransientError, explained
+from athenafarm.runtime.errors import GuardError, InputError, JobError, JobFailedError, TransientError, explained
+from athenafarm.runtime.message import public, say
 from athenafarm.runtime.progress import Progress
 from athenafarm.runtime.resources import Json, load_contract, load_settings, release
 
@@ -29,6 +30,8 @@ WORKER_IS_FULL = (
     'The disk is full on Glue\'s worker. Nothing is lost. In the config, give this job a larger "workerType", '
     'or set "engine": "spark" and give it more "workers".'
 )
+# The public form of a text that is no Message.
+WITHHELD = "{} gave {} that may quote data, so it is hidden here."
 
 Value = TypeVar("Value")
 
@@ -75,7 +78,9 @@ class Run:
         self.attempt: str = self.argument("JOB_RUN_ID") or uuid.uuid4().hex
         self.id: str = self.argument("run_id") or self.attempt
         if not re.fullmatch(r"\w[\w.-]*/\w[\w.-]*", f"{self.id}/{self.attempt}"):
-            raise InputError(f"--run_id is {self.id!r}, but may hold only letters, digits, '_', '.' and '-'.")
+            raise InputError(
+                say("--run_id is {setting!r}, but may hold only letters, digits, '_', '.' and '-'.", [self.id])
+            )
         self.report: Json = {"warnings": []}
         self.progress = Progress()
         # Choosing the engine sets this to the size of the landing zone. It is 0 while that is not known.
@@ -102,7 +107,9 @@ class Run:
             parser.parse_known_args(self._argv, found)
             return parse(found.text) if found.text else None
         except (ArgumentError, ValueError):
-            raise InputError(f"--{name} is {found.text!r}, but must be {expected}.") from None
+            raise InputError(
+                say("--{setting} is {setting!r}, but must be {words}.", [name, found.text, expected])
+            ) from None
 
     def choice(self, name: str, parse: Callable[[str], Any] = str, expected: str = "text") -> Any:
         """Reads an argument that a state machine may send. It writes "_" for "-", and `default` for no value."""
@@ -114,7 +121,7 @@ class Run:
     def required(self, name: str) -> str:
         if value := self.argument(name):
             return str(value)
-        raise InputError(f"{self.job} needs --{name}.")
+        raise InputError(say("{job} needs --{setting}.", [self.job, name]))
 
     @cached_property
     def settings(self) -> Json:
@@ -146,7 +153,9 @@ class Run:
         text = (self.argument("force") or "false").lower()
         forced = set(guards) if text == "true" else set(re.findall(r"\w+", text)) - {"false"}
         if not forced <= set(guards):
-            raise InputError(f"--force is {text!r}, but must be true, false, or some of {', '.join(guards)}.")
+            raise InputError(
+                say("--force is {setting!r}, but must be true, false, or some of {setting}.", [text, ", ".join(guards)])
+            )
         return forced
 
     def database(self, layer: str) -> str:
@@ -203,7 +212,7 @@ def _clear_scratch(run: Run) -> None:
         # This also removes what a killed attempt left behind.
         storage.remove_folder(run.state_path("scratch", run.job))
     except JobError as error:
-        run.warn(f"The job's temporary files are still there. {error}")
+        run.warn(say("The job's temporary files are still there. {message}", [error.message]))
 
 
 def _failure_of(run: Run, error: Exception) -> JobError:
@@ -213,7 +222,7 @@ def _failure_of(run: Run, error: Exception) -> JobError:
     folder = gettempdir() if is_on_aws else run.state_path()
     is_full = disk.tells_of_full_disk(str(failure)) or (failure.kind == "internal" and disk.is_full(folder))
     if is_full or str(failure) == DISK_IS_FULL:
-        return TransientError(WORKER_IS_FULL if is_on_aws else DISK_IS_FULL)
+        return TransientError(say("{words}", [WORKER_IS_FULL if is_on_aws else DISK_IS_FULL]))
     return failure
 
 
@@ -230,18 +239,22 @@ def run_job(job: str, work: Callable[[Run], None], argv: Sequence[str], writes: 
             work(run)
     except Exception as error:
         failure = _failure_of(run, error)
-        if failure is not error:
-            traceback.print_exc()
+        traceback.print_exc()
         failure.__cause__ = failure.__cause__ if failure is error else error
         force = {"force": failure.force} if isinstance(failure, GuardError) else {}
-        run.report["error"] = {"kind": failure.kind, "message": str(failure), **force}
+        shown = public(failure.message, WITHHELD.format(job, "an error"))
+        run.report["error"] = {"kind": failure.kind, "message": str(failure), "publicMessage": shown, **force}
+    for key, what in (("warnings", "a warning"), ("notes", "a note")):
+        if texts := run.report.get(key):
+            run.report[f"public{key.title()}"] = [public(text, WITHHELD.format(job, what)) for text in texts]
     outcome = {"status": "FAILED" if failure else "SUCCEEDED", "seconds": round(time.monotonic() - started, 2)}
     report = head | outcome | run.report
     try:
         _clear_scratch(run)
         write_json(run.state_path("reports", run.id, job, f"{run.attempt}.json"), report)
     except Exception as error:
+        traceback.print_exc()
         failure = failure or explained(error)
     if failure:
-        raise failure
+        raise JobFailedError(public(failure.message, WITHHELD.format(job, "an error")), failure)
     return report

@@ -14,6 +14,7 @@ from tempfile import TemporaryFile
 from typing import IO, Any
 
 from athenafarm.runtime.errors import DataError, TransientError
+from athenafarm.runtime.message import say
 
 # The coarsest file systems keep times to two seconds, so a second change within that tick leaves the same times.
 CLOCK_TICK_SECONDS = 2
@@ -149,7 +150,9 @@ def _read_object(path: str, **options: str) -> bytes:
         except Exception as error:  # Three libraries each have their own errors for a broken connection.
             failure = error
         time.sleep(attempt * RETRY_PAUSE_SECONDS)
-    raise TransientError(f"The download of {path} broke off {S3_ATTEMPTS} times. Run again.") from failure
+    raise TransientError(
+        say("The download of {file} broke off {count} times. Run again.", [path, S3_ATTEMPTS])
+    ) from failure
 
 
 def read(path: str) -> bytes:
@@ -242,8 +245,13 @@ def _remove_objects(bucket: str, keys: list[dict[str, str]]) -> None:
         if lasting := [each for each in refusals if each["Code"] not in PASSING_ERRORS]:
             first = lasting[0]
             raise DataError(
-                f"S3 refused to delete s3://{bucket}/{first['Key']} ({first['Code']}). "
-                "Check that the job's role and the bucket's policy allow s3:DeleteObject there."
+                say(
+                    "S3 refused to delete s3://{file}/{file} ({words}). Check that the job's role and the bucket's "
+                    "policy allow s3:DeleteObject there.",
+                    [bucket, first["Key"], first["Code"]],
+                )
             )
         keys = [{"Key": each["Key"]} for each in refusals]
-    raise TransientError(f"S3 failed {S3_ATTEMPTS} times to delete s3://{bucket}/{keys[0]['Key']}. Run again.")
+    raise TransientError(
+        say("S3 failed {count} times to delete s3://{file}/{file}. Run again.", [S3_ATTEMPTS, bucket, keys[0]["Key"]])
+    )

@@ -7,11 +7,14 @@ from athenafarm.changes.log import FullComparisonError
 from athenafarm.changes.stored import read_snapshot
 from athenafarm.engine.protocol import Engine, Rows
 from athenafarm.iceberg.provenance import UNKNOWN_REVISION, Agreement
+from athenafarm.runtime.message import say
 from athenafarm.runtime.sqltext import listed
 from athenafarm.runtime.wording import config_line
 from athenafarm.sync.plan import ReportingTable
 
-LEAVE_ALONE = f"To leave closed years as PostgreSQL has them, set {config_line({'rds': {'syncClosedYears': False}})}"
+LEAVE_ALONE = say(
+    "To leave closed years as PostgreSQL has them, set {setting}", [config_line({"rds": {"syncClosedYears": False}})]
+)
 
 
 class ClosedYear(ReportingTable):

@@ -11,6 +11,7 @@ from athenafarm.mirror.job import refresh_targets
 from athenafarm.models.checks import enforce_checks
 from athenafarm.postgres.server import Server
 from athenafarm.runtime.job import Run
+from athenafarm.runtime.message import say
 from athenafarm.runtime.resources import Json
 from athenafarm.runtime.threads import in_parallel
 from athenafarm.runtime.wording import counted
@@ -106,9 +107,12 @@ def _provenance(
     for each in (each for each in remaining if each.name == table.name):
         if differing := remaining[each]:
             table.run.warn(
-                f"{counted(differing, 'row')} of {each.label} still {'differs' if differing == 1 else 'differ'} from "
-                "gold: something else wrote during the sync, or a trigger or column type changed what was sent. "
-                "The next sync sends gold's values again. If this warning returns, `athenafarm diff` shows the columns."
+                say(
+                    "{count} of {table} still {words} from gold: something else wrote during the sync, or a trigger or "
+                    "column type changed what was sent. The next sync sends gold's values again. If this warning "
+                    "returns, `athenafarm diff` shows the columns.",
+                    [counted(differing, "row"), each.label, "differs" if differing == 1 else "differ"],
+                )
             )
         # A year's first sync counts in any case, or its later changes would never be sent once it has closed.
         if not differing or each.year not in now["years"]:
@@ -129,8 +133,11 @@ def _repeated_keys(table: ReportingTable, sent: PendingWrites, known: int | None
             known = table.repeated_keys(engine, table.read_mirror(engine))
     if known:
         table.run.warn(
-            f"PostgreSQL's {table.name} has several active rows for {counted(known, 'key')} of {table.year}, so a "
-            "report counts those producers twice. The sync gives each copy gold's values, and removes none. "
-            f"Delete the extra rows: they share {', '.join(table.key)}."
+            say(
+                "PostgreSQL's {table} has several active rows for {count} of {year}, so a report counts those "
+                "producers twice. The sync gives each copy gold's values, and removes none. Delete the extra rows: "
+                "they share {column}.",
+                [table.name, counted(known, "key"), table.year, ", ".join(table.key)],
+            )
         )
     return known

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from athenafarm.iceberg.layout import Layout
 from athenafarm.postgres.connection import Transaction, identifier
 from athenafarm.runtime.errors import DataError
+from athenafarm.runtime.message import say
 from athenafarm.sync.refusal import COLUMN_TYPES
 
 # By Spark's name for a type. The others have the same name in PostgreSQL.
@@ -31,26 +32,36 @@ def require_table(pg: Transaction, model: str, sync_to: str, layout: Layout) -> 
         has_schema = pg.rows("SELECT FROM pg_namespace WHERE nspname = ?", parts[0])
         schema = "" if has_schema else f"CREATE SCHEMA {_written(pg, parts[0])}; "
         raise DataError(
-            f"{place} has no table {sync_to}, which models.{model}.syncTo names. Nothing was written. "
-            f"Create it, and let the pipeline's user read and write it: "
-            f"{schema}CREATE TABLE {_written(pg, *parts)} ({columns}, PRIMARY KEY ({key}));"
+            say(
+                "{server} has no table {table}, which models.{table}.syncTo names. Nothing was written. Create it, and "
+                "let the pipeline's user read and write it: {table}CREATE TABLE {table} ({column}, PRIMARY KEY "
+                "({column}));",
+                [place, sync_to, model, schema, _written(pg, *parts), columns, key],
+            )
         )
     if kinds[0][0] not in ("r", "p"):
         raise DataError(
-            f"In {place}, {sync_to} is no plain table. Nothing was written. Name one in models.{model}.syncTo."
+            say(
+                "In {server}, {table} is no plain table. Nothing was written. Name one in models.{table}.syncTo.",
+                [place, sync_to, model],
+            )
         )
     types = {row[0]: row[1] for row in pg.rows(COLUMN_TYPES, identifier(*parts))}
     if missing := [name for name in layout.columns if name not in types]:
         added = ", ".join(f"ADD COLUMN {_definition(pg, layout, name)}" for name in missing)
         raise DataError(
-            f"{place} has no column {', '.join(missing)} in {sync_to}, which models/{model}.sql returns. "
-            f"Nothing was written. Add it: ALTER TABLE {_written(pg, *parts)} {added};"
+            say(
+                "{server} has no column {column} in {table}, which models/{table}.sql returns. Nothing was written. "
+                "Add it: ALTER TABLE {table} {column};",
+                [place, ", ".join(missing), sync_to, model, _written(pg, *parts), added],
+            )
         )
     return {name: types[name] for name in layout.columns}
 
 
 def null_key_advice(model: str, key: Sequence[str]) -> str:
-    return (
-        f"{model} has a row with NULL in its key ({', '.join(key)}), so no row of PostgreSQL can be matched with it. "
-        f"In models/{model}.sql, leave such rows out or use coalesce."
+    return say(
+        "{table} has a row with NULL in its key ({column}), so no row of PostgreSQL can be matched with it. In "
+        "models/{table}.sql, leave such rows out or use coalesce.",
+        [model, ", ".join(key), model],
     )

@@ -19,6 +19,7 @@ from athenafarm.postgres.connection import Transaction, identifier
 from athenafarm.postgres.errors import RefusedError, translating_errors
 from athenafarm.runtime.errors import DataError
 from athenafarm.runtime.job import Run
+from athenafarm.runtime.message import say
 from athenafarm.runtime.resources import Json
 from athenafarm.runtime.sqltext import equal, listed, quoted
 from athenafarm.sync.own_definition import null_key_advice, require_table
@@ -52,10 +53,15 @@ class OwnTable:
             error = refused.error
             # COPY names the column of a value that does not fit. The rest of its context may quote a whole row.
             column = error.context.partition(", column ")[2].partition("\n")[0] if "COPY" in error.context else ""
+            name, quote, value = column.partition(":")
+            where = say(" (column {column}{words}{value})", [name, quote, value]) if column else ""
+            fix = error.fix or f"Change that table so that it accepts the rows, or change models/{self.name}.sql"
             raise DataError(
-                f"PostgreSQL at {pg.server} refused to make {self.sync_to} equal to {self.name}: {error.message}"
-                f"{f' (column {column})' if column else ''}. Nothing was written. "
-                f"{error.fix or f'Change that table so that it accepts the rows, or change models/{self.name}.sql'}."
+                say(
+                    "PostgreSQL at {server} refused to make {table} equal to {table}: {message}{where}. Nothing was "
+                    "written. {words}.",
+                    [pg.server, self.sync_to, self.name, error.message, where, fix],
+                )
             ) from refused
 
     def _sync(self, pg: Transaction) -> Synced:
@@ -80,8 +86,11 @@ class OwnTable:
             left, now["mirror"] = self._version(pg)
             if left != self.state.rows:
                 raise DataError(
-                    f"{self.sync_to} would hold {left:,} rows, but {self.name} has {self.state.rows:,}. Nothing was "
-                    "written. Empty that table, give it the model's key as its primary key, and check its triggers."
+                    say(
+                        "{table} would hold {count:,} rows, but {table} has {count:,}. Nothing was written. Empty that "
+                        "table, give it the model's key as its primary key, and check its triggers.",
+                        [self.sync_to, left, self.name, self.state.rows],
+                    )
                 )
         trip = guards.sync_changes(self.run, self.sync_to, counts["updated"] + counts["deleted"], rows)
         return Synced(counts | {"path": path, "why": why, "mirrorSnapshot": None}, trip, now)
@@ -125,7 +134,7 @@ class OwnTable:
         key = ", ".join(map(identifier, layout.key))
         pg.execute(f"ANALYZE {sent} ({key}, _stays)")
         if pg.rows(f"SELECT FROM {sent} WHERE _stays = 1 AND NOT ({key}) IS NOT NULL LIMIT 1"):
-            raise DataError(f"{null_key_advice(self.name, layout.key)} Nothing was written.")
+            raise DataError(say("{advice} Nothing was written.", [null_key_advice(self.name, layout.key)]))
         return sent
 
     def _apply(self, pg: Transaction, sent: str, is_whole: bool) -> dict[str, int]:

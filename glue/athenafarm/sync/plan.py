@@ -17,6 +17,7 @@ from athenafarm.iceberg.table import Table
 from athenafarm.postgres.source import target_source
 from athenafarm.runtime.errors import DataError
 from athenafarm.runtime.job import Run
+from athenafarm.runtime.message import say
 from athenafarm.runtime.sqltext import equal, listed, quoted
 from athenafarm.runtime.wording import counted
 
@@ -88,14 +89,19 @@ class ReportingTable:
         self.gold_state = gold_state or TRANSFORMS[name].published(run, [self.gold.id])[self.gold.id]
         self.mirror_state = TARGET_INGEST.published(run, [self.mirror.id])[self.mirror.id]
         if lacking := self.gold.lacks(self.layout):  # Else NULL would overwrite what PostgreSQL holds there.
-            raise DataError(f"Gold's {name} has no column {', '.join(lacking)} yet. Run Main first.")
+            raise DataError(
+                say("Gold's {table} has no column {column} yet. Run Main first.", [name, ", ".join(lacking)])
+            )
         self.years, self.year = self.gold_state.source["years"], year or str(program_year(run.as_of))
         # A rollback in October must reach PostgreSQL even if no run has begun the new year.
         if (gold_state or self.gold_state.source.get("isRestored")) and not year:
             self.year = min(self.year, max(self.years))
         if self.year not in self.years:
             raise DataError(
-                f"Gold's {name} has no rows for program year {self.year} (as_of {run.as_of}). Run Main first."
+                say(
+                    "Gold's {table} has no rows for program year {year} (as_of {day}). Run Main first.",
+                    [name, self.year, run.as_of],
+                )
             )
         self.period = self.years[self.year]["period"]
         self.on_removed: str = run.settings["rds"]["onRemoved"]

@@ -5,6 +5,7 @@ import re
 
 from athenafarm.postgres.connection import Transaction, identifier
 from athenafarm.postgres.errors import RefusedError
+from athenafarm.runtime.message import joined, say
 from athenafarm.sync.plan import FARM_COLUMNS, ReportingTable
 from athenafarm.sync.replay import Refusal, Row
 from athenafarm.sync.statements import qualified_name
@@ -60,19 +61,24 @@ def describe_refusal(pg: Transaction, refusal: Refusal) -> str:
     table, error, row = refusal.table, refusal.error, refusal.row
     name = f"{table.run.contract['postgres']['schema']}.{table.name}"
     action = f"{_verb(table, row)} a row of" if row else "write to"
-    sentences = [f"PostgreSQL at {pg.server} refused to {action} {name}: {error.message}"]
+    sentences: list[str] = [
+        say("PostgreSQL at {server} refused to {words} {table}: {message}", [pg.server, action, name, error.message])
+    ]
     if row:
-        sentences.append(f"The row is {_key(table, row)}")
+        sentences.append(say("The row is {key}", [_key(table, row)]))
     types = {each[0]: each[1] for each in pg.rows(COLUMN_TYPES, qualified_name(table))}
     columns = _columns_at_fault(pg, refusal, types)
     if columns:
-        described = " and ".join(_column(table, column, types[column], row) for column in columns)
-        sentences.append(f"The column is {described}" if len(columns) == 1 else f"The columns are {described}")
+        described = joined(" and ", [_column(table, column, types[column], row) for column in columns])
+        sentences.append(
+            say("The {words} {described}", ["column is" if len(columns) == 1 else "columns are", described])
+        )
     # The detail of these errors gives only a key or a trigger's own words. That of others may quote a whole row.
     if error.state.startswith("P0") or (not row and error.state in (FOREIGN_KEY_VIOLATION, UNIQUE_VIOLATION)):
         sentences.append(error.detail)
-    sentences += [error.hint, "Nothing was written", _fix(refusal, columns)]
-    return " ".join(f"{sentence.rstrip('.')}." for sentence in sentences if sentence)
+    sentences += [error.hint, say("Nothing was written. {words}", [_fix(refusal, columns)])]
+    ended = (each if each.endswith(".") else say("{sentence}.", [each]) for each in sentences if each)
+    return joined(" ", ended)
 
 
 def _verb(table: ReportingTable, row: Row) -> str:
@@ -81,20 +87,23 @@ def _verb(table: ReportingTable, row: Row) -> str:
 
 
 def _key(table: ReportingTable, row: Row) -> str:
-    key = ", ".join(f"{column}={row[column]}" for column in table.key)
+    key = joined(", ", (say("{column}={value}", [column, row[column]]) for column in table.key))
     # These help to find the row in PostgreSQL and in SAP. A removed row has no farm, since gold no longer holds it.
     aids = {table.identifier: row.get("identifier")} | {name: row.get(name) for name in (*FARM_COLUMNS, "tract_number")}
-    return f"{key} ({', '.join(f'{name}={value}' for name, value in aids.items() if value)})"
+    return say("{key} ({values})", [key, ", ".join(f"{name}={value}" for name, value in aids.items() if value)])
 
 
 def _column(table: ReportingTable, column: str, kind: str, row: Row | None) -> str:
     if not row or row.get("action") == "remove" or column not in table.sourced:
-        return f"{column} ({kind})"
+        return say("{column} ({type})", [column, kind])
     if (value := row[column]) is None:
-        return f"{column} ({kind}), whose value is NULL"
+        return say("{column} ({type}), whose value is NULL", [column, kind])
     if len(value) > CHARACTERS_SHOWN:
-        return f"{column} ({kind}), whose value has {len(value):,} characters and starts {value[:CHARACTERS_SHOWN]!r}"
-    return f"{column} ({kind}), whose value is {value!r}"
+        return say(
+            "{column} ({type}), whose value has {count:,} characters and starts {value!r}",
+            [column, kind, len(value), value[:CHARACTERS_SHOWN]],
+        )
+    return say("{column} ({type}), whose value is {value!r}", [column, kind, value])
 
 
 def _columns_at_fault(pg: Transaction, refusal: Refusal, types: dict[str, str]) -> list[str]:

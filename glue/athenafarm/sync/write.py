@@ -13,6 +13,7 @@ from athenafarm.postgres.errors import RefusedError
 from athenafarm.postgres.server import Server
 from athenafarm.runtime.errors import DataError, JobError
 from athenafarm.runtime.job import Run
+from athenafarm.runtime.message import joined, say
 from athenafarm.runtime.wording import counted
 from athenafarm.sync.closed_years import LEAVE_ALONE, ClosedYear
 from athenafarm.sync.own_tables import OwnTable, Synced
@@ -53,8 +54,8 @@ def write(
             raise
         sent = {table: to_send[table] for table in attempted}
         message = _explain(run, server, refused, sent, is_refill, failed_at_commit=len(counts) == len(to_send))
-        closed = f" {LEAVE_ALONE}." if any(isinstance(table, ClosedYear) for table in attempted) else ""
-        raise DataError(message + closed) from refused
+        closed = say(" {fix}.", [LEAVE_ALONE]) if any(isinstance(table, ClosedYear) for table in attempted) else ""
+        raise DataError(joined("", [message, closed])) from refused
     return counts, synced
 
 
@@ -79,7 +80,9 @@ def _explain(
             # The error may not come a second time. A sequence, for example, has moved on since.
             return describe_refusal(pg, find_refusal(pg, sent, is_refill) or Refusal(last_table, refused.error))
     except JobError:
-        return f"{refused} The sync was writing {last_table.name}, and nothing was written."
+        return say(
+            "{message} The sync was writing {table}, and nothing was written.", [refused.message, last_table.name]
+        )
 
 
 @contextmanager
@@ -93,9 +96,10 @@ def sync_transaction(run: Run, server: Server) -> Iterator[Transaction]:
 
 def _too_many_changes(pg: Transaction, table: ReportingTable, writes: PendingWrites) -> Trip | None:
     if isinstance(table, ClosedYear) and not table.last_synced and writes.size:
-        finding = (
-            f"PostgreSQL's {table.label} differs from gold in {counted(writes.size, 'row')}, and the snapshot that was "
-            "last synced has expired, so its own corrections would be overwritten too. `athenafarm diff` shows them"
+        finding = say(
+            "PostgreSQL's {table} differs from gold in {count}, and the snapshot that was last synced has expired, "
+            "so its own corrections would be overwritten too. `athenafarm diff` shows them",
+            [table.label, counted(writes.size, "row")],
         )
         return Trip("sync_changes", finding, fix=LEAVE_ALONE)
     changed = writes.counts["update"] + writes.counts["remove_active"]
@@ -107,7 +111,9 @@ def _too_many_changes(pg: Transaction, table: ReportingTable, writes: PendingWri
     total = max(at_least, in_scope + writes.counts["update_out_of_scope"])
     trip = guards.sync_changes(table.run, table.label, changed, total)
     if trip and isinstance(table, ClosedYear):
-        return replace(trip, fix=f"If the year's last run was wrong, undo it with `athenafarm rollback`. {LEAVE_ALONE}")
+        return replace(
+            trip, fix=say("If the year's last run was wrong, undo it with `athenafarm rollback`. {fix}", [LEAVE_ALONE])
+        )
     return trip
 
 
@@ -117,4 +123,7 @@ def _lost_history(pg: Transaction, table: ReportingTable) -> Trip | None:
     if not lost:
         return None
     periods = ", ".join(sorted(period or "NULL" for [period] in lost))
-    return Trip("truncate_history", f"emptying PostgreSQL's {table.name} would lose period {periods}, which gold lacks")
+    return Trip(
+        "truncate_history",
+        say("emptying PostgreSQL's {table} would lose period {year}, which gold lacks", [table.name, periods]),
+    )
