@@ -11,6 +11,7 @@ from athenafarm.formats import parquet
 from athenafarm.runtime import folders
 from athenafarm.runtime.errors import DataError, root_cause
 from athenafarm.runtime.job import Run
+from athenafarm.runtime.message import say
 
 
 @dataclass(frozen=True)
@@ -49,7 +50,12 @@ def find_inputs(run: Run, folder: str, key: Sequence[str]) -> list[InputFile]:
     files = [file for file in map(_inspect, paths, run.downloads.local(paths)) if file]
     for file in files:
         if missing := [name for name in key if name not in file.fields]:
-            raise DataError(f"{file.path} lacks the column {', '.join(missing)}. Check --KEY_COLUMNS and the file.")
+            raise DataError(
+                say(
+                    "{file} lacks the column {column}. Check --KEY_COLUMNS and the file.",
+                    [file.path, ", ".join(missing)],
+                )
+            )
     return files
 
 
@@ -76,4 +82,6 @@ def _opened(path: str, local_path: str) -> Iterator[pyarrow.parquet.ParquetFile]
         ) as file:
             yield file
     except (pyarrow.ArrowException, OSError) as error:
-        raise DataError(f"{path} is cut off or damaged ({root_cause(error)}). Deliver it again.") from error
+        raise DataError(
+            say("{file} is cut off or damaged ({cause}). Deliver it again.", [path, root_cause(error)])
+        ) from error

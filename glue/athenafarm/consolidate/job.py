@@ -13,6 +13,7 @@ from athenafarm.consolidate.request import Request, read_request
 from athenafarm.consolidate.schema import common_schema
 from athenafarm.runtime import folders, storage
 from athenafarm.runtime.job import Run, positive
+from athenafarm.runtime.message import say
 
 
 @dataclass(frozen=True)
@@ -31,16 +32,29 @@ def consolidate(run: Run) -> None:
     total = run.argument("TOTAL_EXECUTIONS", positive, "1 or more") or 4
     if files := find_inputs(run, request.source, request.key):
         counts = _consolidate(run, request, files)
-        run.note(f"{counts.records_processed:,} records of {request.day} became {counts.rows:,} rows")
-        run.note("A dry run: nothing was written." if request.is_dry_run else f"They are in {request.day_folder}")
+        run.note(
+            say(
+                "{count:,} records of {day} became {count:,} rows", [counts.records_processed, request.day, counts.rows]
+            )
+        )
+        run.note(
+            say("A dry run: nothing was written.")
+            if request.is_dry_run
+            else say("They are in {file}", [request.day_folder])
+        )
     else:
         counts = Counts()
-        run.warn(f"No data found for {request.day} in {request.source}. Nothing was written or removed.")
+        run.warn(
+            say("No data found for {day} in {file}. Nothing was written or removed.", [request.day, request.source])
+        )
     run.report |= asdict(counts)
     run.report |= {"day": str(request.day), "dry_run": request.is_dry_run, "execution": f"{sequence}/{total}"}
     run.note(
-        f"METRICS: records_processed={counts.records_processed}, duplicates_removed={counts.duplicates_removed}, "
-        f"output_files={counts.output_files}, duration_seconds={time.monotonic() - started:.2f}"
+        say(
+            "METRICS: records_processed={count}, duplicates_removed={count}, output_files={count}, "
+            "duration_seconds={count:.2f}",
+            [counts.records_processed, counts.duplicates_removed, counts.output_files, time.monotonic() - started],
+        )
     )
 
 
@@ -62,5 +76,10 @@ def _consolidate(run: Run, request: Request, files: Sequence[InputFile]) -> Coun
 
     if null_keys:
         where = "" if request.is_dry_run else f" They are set aside in {request.null_keys_folder}."
-        run.warn(f"{null_keys:,} of the records of {request.day} have a NULL {' or '.join(request.key)}.{where}")
+        run.warn(
+            say(
+                "{count:,} of the records of {day} have a NULL {column}.{words}",
+                [null_keys, request.day, " or ".join(request.key), where],
+            )
+        )
     return Counts(records, records - null_keys - rows, null_keys, rows, 0 if request.is_dry_run else len(parts))

@@ -17,6 +17,7 @@ from athenafarm.consolidate.request import Request
 from athenafarm.consolidate.times import NANOSECONDS, Times, read_times
 from athenafarm.runtime.errors import DataError
 from athenafarm.runtime.job import Run
+from athenafarm.runtime.message import say
 
 BEYOND_ANY_TIME = Decimal(10**36)
 
@@ -34,7 +35,9 @@ def select_latest(run: Run, request: Request, files: Sequence[InputFile], schema
     order = [name for name in request.order if name in fields]
     needed = pyarrow.schema(fields[name].with_name(name) for name in dict.fromkeys([*request.key, *order]))
     if nested := [field for field in needed if types.is_nested(field.type)]:
-        raise DataError(f"The column {nested[0].name} is {nested[0].type}. Choose plain key and order columns.")
+        raise DataError(
+            say("The column {column} is {type}. Choose plain key and order columns.", [nested[0].name, nested[0].type])
+        )
     rows = pyarrow.Table.from_batches((batch for file in files for batch in file.read(needed)), needed)
 
     # Arrow cannot group by a UUID, but can by the bytes that store it.
@@ -48,18 +51,24 @@ def select_latest(run: Run, request: Request, files: Sequence[InputFile], schema
     times = times or [Times(pyarrow.nulls(len(rows), NANOSECONDS), pyarrow.repeat(True, len(rows)))]
     if doubt := _find_doubt(files, schema, keys, times):
         file, row = doubt
-        cause = f"No file has {' or '.join(request.order)}"
+        cause = say("No file has {column}", [" or ".join(request.order)])
         for name, column in zip(order, times, strict=False):
             if column.is_unreadable[row].as_py():
-                cause = f"{name} is {str(rows[name][row])[:60]!r}, which is neither an ISO 8601 time nor a number"
+                cause = say(
+                    "{column} is {value!r}, which is neither an ISO 8601 time nor a number",
+                    [name, str(rows[name][row])[:60]],
+                )
                 break
-        found = f"It is not known whether a row of {file.path} is the latest of its key. {cause}."
+        found = say("It is not known whether a row of {file} is the latest of its key. {cause}.", [file.path, cause])
         if not request.allows_unknown_order:
             raise DataError(
-                f"{found} Nothing was written. Correct the files or --ORDER_COLUMNS. To count such a time as NULL, "
-                "give --ALLOW_UNKNOWN_ORDER true, or set ownTables.consolidate.allowUnknownOrder."
+                say(
+                    "{found} Nothing was written. Correct the files or --ORDER_COLUMNS. To count such a time as NULL, "
+                    "give --ALLOW_UNKNOWN_ORDER true, or set ownTables.consolidate.allowUnknownOrder.",
+                    [found],
+                )
             )
-        run.warn(f"{found} Such times were counted as NULL.")
+        run.warn(say("{found} Such times were counted as NULL.", [found]))
 
     rank = _rank([each.values for each in times])
     highest = pyarrow.table(keys | {"rank": rank}).group_by(list(keys)).aggregate([("rank", "max")])["rank_max"]

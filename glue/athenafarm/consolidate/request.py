@@ -6,6 +6,7 @@ from datetime import UTC, date, datetime, timedelta
 from athenafarm.runtime import storage
 from athenafarm.runtime.errors import DataError, InputError
 from athenafarm.runtime.job import Run, flag, names, positive
+from athenafarm.runtime.message import say
 
 CODECS = ("snappy", "gzip", "zstd", "lz4", "uncompressed", "none")
 
@@ -39,7 +40,7 @@ def read_request(run: Run) -> Request:
     day = run.choice("PARTITION_DATE", date.fromisoformat, "a day such as 2025-11-02") or now.date() - timedelta(days=1)
     source = storage.normalized(run.argument("SOURCE_PATH") or _location_in_catalog(run))
     if not storage.exists(source):
-        raise DataError(f"There is no folder {source}. Check --SOURCE_PATH.")
+        raise DataError(say("There is no folder {file}. Check --SOURCE_PATH.", [source]))
     is_filtered = run.argument("ENABLE_PARTITION_FILTER", flag, "true or false") is not False
     request = Request(
         day=day,
@@ -54,7 +55,7 @@ def read_request(run: Run) -> Request:
     )
     written, read = request.day_folder, request.source
     if f"{written}/".startswith(f"{read}/") or read.startswith(written):
-        raise InputError(f"{written} overlaps {read}, which is read. Choose another --OUTPUT_PATH.")
+        raise InputError(say("{file} overlaps {file}, which is read. Choose another --OUTPUT_PATH.", [written, read]))
     return request
 
 
@@ -67,9 +68,11 @@ def _codec(text: str) -> str:
 def _location_in_catalog(run: Run) -> str:
     database, table = run.argument("SOURCE_DATABASE"), run.argument("SOURCE_TABLE")
     if not (database and table):
-        raise InputError(f"{run.job} needs --SOURCE_PATH, or --SOURCE_DATABASE and --SOURCE_TABLE.")
+        raise InputError(say("{job} needs --SOURCE_PATH, or --SOURCE_DATABASE and --SOURCE_TABLE.", [run.job]))
     glue = storage.aws("glue")
     try:
         return str(glue.get_table(DatabaseName=database, Name=table)["Table"]["StorageDescriptor"]["Location"])
     except glue.exceptions.EntityNotFoundException:
-        raise DataError(f"The Glue catalog has no table {database}.{table}. Crawl it, or give --SOURCE_PATH.") from None
+        raise DataError(
+            say("The Glue catalog has no table {table}.{table}. Crawl it, or give --SOURCE_PATH.", [database, table])
+        ) from None

@@ -8,6 +8,7 @@ from pyarrow import DataType, types
 
 from athenafarm.consolidate.inputs import InputFile
 from athenafarm.runtime.errors import DataError
+from athenafarm.runtime.message import say
 
 # A double holds any decimal number of this many digits.
 DOUBLE_DIGITS = 15
@@ -38,8 +39,11 @@ def _common_field(name: str, files: Sequence[InputFile]) -> pyarrow.Field:
     examples = first_of_type | {file.fields[name].type: file for file in misfits}
     found = " and ".join(f"{kind} in {file.path}" for kind, file in examples.items() if not types.is_null(kind))
     raise DataError(
-        f"The column {spelling} is {found}. No one type holds all of these values exactly. "
-        "Deliver the files with the same type for that column."
+        say(
+            "The column {column} is {type}. No one type holds all of these values exactly. Deliver the files with the "
+            "same type for that column.",
+            [spelling, found],
+        )
     )
 
 

@@ -19,6 +19,7 @@ from athenafarm.iceberg.table import Table, retention
 from athenafarm.runtime import folders, storage
 from athenafarm.runtime.errors import DataError
 from athenafarm.runtime.job import Run, names
+from athenafarm.runtime.message import say
 from athenafarm.runtime.resources import fingerprint
 from athenafarm.runtime.sqltext import literal, quoted
 
@@ -43,7 +44,7 @@ def curate(run: Run) -> None:
     source = storage.normalized(run.required("SOURCE_PATH"))
     required = run.argument("REQUIRED_FIELDS", names, "names with commas between") or []
     if not storage.exists(source):
-        raise DataError(f"There is no folder {source}. Check --SOURCE_PATH.")
+        raise DataError(say("There is no folder {file}. Check --SOURCE_PATH.", [source]))
     tables = [Table(run.warehouse, run.database("curated"), name) for name in ("events", "errors", "messages")]
     events, errors, messages = tables
     checkpoint = Checkpoint[CurateProvenance](run.job)
@@ -77,13 +78,21 @@ def curate(run: Run) -> None:
     sizes = {"rows": states[events.id].rows, "errors": states[errors.id].rows}
     run.report |= sizes | {"files_read": len(new_files), "records_read": total}
     run.report |= {"written": written, "duplicates_dropped": duplicates, "new_errors": new_errors}
-    run.note(f"{sizes['rows']:,} rows, {sizes['errors']:,} errors")
+    run.note(say("{count:,} rows, {count:,} errors", [sizes["rows"], sizes["errors"]]))
     run.note(
-        f"New files: {len(new_files):,}, records: {total:,}, rows written: {written:,}, "
-        f"duplicates dropped: {duplicates:,}, new errors: {new_errors:,}"
+        say(
+            "New files: {count:,}, records: {count:,}, rows written: {count:,}, duplicates dropped: {count:,}, new "
+            "errors: {count:,}",
+            [len(new_files), total, written, duplicates, new_errors],
+        )
     )
     if new_errors:
-        run.warn(f"{new_errors:,} of {total:,} records broke a rule. {errors.id} has each, with its reason.")
+        run.warn(
+            say(
+                "{count:,} of {count:,} records broke a rule. {table} has each, with its reason.",
+                [new_errors, total, errors.id],
+            )
+        )
 
 
 def _stored_rows(run: Run, table: Table) -> DataFrame:
@@ -123,7 +132,12 @@ def _add_columns(run: Run, events: Table, records: DataFrame) -> None:
     added = [row.name for row in unknown.orderBy("name").take(MAX_COLUMNS)]
     room = max(0, MAX_COLUMNS - len(columns))
     if len(added) > room:
-        run.warn(f"{events.id} is at its limit of {MAX_COLUMNS:,} columns. Further fields stay in `payload`.")
+        run.warn(
+            say(
+                "{table} is at its limit of {count:,} columns. Further fields stay in `payload`.",
+                [events.id, MAX_COLUMNS],
+            )
+        )
     if added[:room]:
         events.ensure(Layout(dict.fromkeys(added[:room], "string"), EVENTS.key))
 

@@ -16,6 +16,7 @@ from athenafarm.iceberg.layout import Layout
 from athenafarm.runtime import storage
 from athenafarm.runtime.errors import DataError, root_cause
 from athenafarm.runtime.job import Run
+from athenafarm.runtime.message import say
 from athenafarm.runtime.parquet_footer import MAGIC
 from athenafarm.runtime.sqltext import quoted
 from athenafarm.runtime.storage import File
@@ -52,7 +53,9 @@ def read_events(run: Run, files: Sequence[File], required: Sequence[str]) -> tup
     counts = count_where(events, {"valid": "reason IS NULL", "damaged": "damage IS NOT NULL"})
     if counts["damaged"]:
         [first] = events.where("damage IS NOT NULL").selectExpr("source_file", "damage").take(1)
-        raise DataError(f"{first.source_file} is cut off or damaged ({first.damage}). Deliver it again.")
+        raise DataError(
+            say("{file} is cut off or damaged ({cause}). Deliver it again.", [first.source_file, first.damage])
+        )
     return events, total, counts["valid"]
 
 

@@ -9,6 +9,7 @@ from athenafarm.engine.protocol import Engine
 from athenafarm.iceberg.checkpoint import SAP_INGEST
 from athenafarm.runtime import storage
 from athenafarm.runtime.job import Run, flag
+from athenafarm.runtime.message import say
 
 CHOICES = ("auto", "duckdb", "spark")
 OUTGROWN = (
@@ -47,7 +48,7 @@ def choose_engine(run: Run, landing_bytes: int = 0) -> str:
             has_cluster = run.argument("cluster", flag, "true or false")
             asked = "spark" if obstacle or has_cluster else "duckdb"
             if landing_bytes and obstacle and not has_cluster:
-                run.warn(obstacle)
+                run.warn(say("{words}", [obstacle]))
         run.report["engine"] = asked
     return str(run.report["engine"])
 

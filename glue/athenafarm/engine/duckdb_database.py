@@ -13,6 +13,7 @@ import duckdb
 
 from athenafarm.runtime.conventions import DISK_IS_FULL
 from athenafarm.runtime.errors import InputError, JobError, TransientError
+from athenafarm.runtime.message import say
 from athenafarm.runtime.resources import fingerprint
 
 MEMORY_VARIABLE = "ATHENAFARM_DUCKDB_MEMORY"
@@ -42,7 +43,7 @@ def limits(machine_bytes: int, cores: int, asked_bytes: int | None = None) -> tu
 @cache
 def _database(memory: str | None) -> duckdb.DuckDBPyConnection:
     if memory and not re.fullmatch(r"\d+(\.\d+)? ?[KMGT]i?B", memory, re.IGNORECASE):
-        raise InputError(f"{MEMORY_VARIABLE} is {memory!r}, but must be a size such as 4GB.")
+        raise InputError(say("{words} is {setting!r}, but must be a size such as 4GB.", [MEMORY_VARIABLE, memory]))
     database = duckdb.connect(config={**SETTINGS, "temp_directory": mkdtemp(prefix="duckdb-")})
     # DuckDB's own defaults heed a container's limits: they are four fifths of its memory, and all of its cores.
     sizes = "parse_formatted_bytes(current_setting('memory_limit')) * 5 // 4, current_setting('threads')"
@@ -81,12 +82,15 @@ def explaining_limits() -> Iterator[None]:
         yield
     except duckdb.Error as error:
         if "max_temp_directory_size" in str(error):
-            raise TransientError(DISK_IS_FULL) from error
+            raise TransientError(say("{words}", [DISK_IS_FULL])) from error
         if not isinstance(error, duckdb.OutOfMemoryException):
             raise
         limit = os.environ.get(MEMORY_VARIABLE)
         fix = f"raise {MEMORY_VARIABLE}, which is {limit}" if limit else f"give it more with {MEMORY_VARIABLE}=8GB"
         raise JobError(
-            'DuckDB ran out of memory. Nothing is lost. Run with --engine spark (the input {"engine": "spark"}), '
-            f'give the job a larger "workerType" on AWS, or on your own machine {fix}.'
+            say(
+                'DuckDB ran out of memory. Nothing is lost. Run with --engine spark (the input {{"engine": "spark"}}), '
+                'give the job a larger "workerType" on AWS, or on your own machine {words}.',
+                [fix],
+            )
         ) from error

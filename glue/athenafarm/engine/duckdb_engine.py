@@ -18,6 +18,7 @@ from athenafarm.iceberg.layout import Layout
 from athenafarm.iceberg.table import CODEC
 from athenafarm.runtime.errors import DataError
 from athenafarm.runtime.job import Run
+from athenafarm.runtime.message import say
 from athenafarm.runtime.resources import fingerprint
 from athenafarm.runtime.sqltext import quoted
 from athenafarm.runtime.threads import Item, Result, in_parallel
@@ -128,7 +129,7 @@ class DuckDB(Engine):
         for footer, path in zip(footers, paths, strict=True):
             # Unlike Spark, DuckDB does not check them.
             if parquet.has_checksums(path) and (damage := parquet.find_damage(path)):
-                raise DataError(f"{footer.path} cannot be read ({damage}). Deliver it again.")
+                raise DataError(say("{file} cannot be read ({cause}). Deliver it again.", [footer.path, damage]))
         # By position, since a file's own column may be called like those that tell a row's place.
         aliases = ", ".join(f"c{index}" for index in range(len(first.order)))
         options = f"hive_partitioning = false, utf8_validation = '{on_bad_text}'"

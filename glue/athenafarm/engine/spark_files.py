@@ -11,6 +11,7 @@ from pyspark.sql.types import StructType
 from athenafarm.formats.parquet import EMPTY, NANOSECONDS, RARE_NESTED, TIMES_OF_DAY, WIDE_DECIMAL, Footer, by_schema
 from athenafarm.formats.values import DELIMITED
 from athenafarm.runtime.errors import DataError, root_cause
+from athenafarm.runtime.message import say
 from athenafarm.runtime.sqltext import quoted
 from athenafarm.runtime.storage import File
 
@@ -39,7 +40,9 @@ def read_group(spark: SparkSession, group: Sequence[Footer]) -> DataFrame:
     """Files of one schema, with their own names, order and types, and each row's `_path` and `_row`."""
     kinds = dict(group[0].columns)
     if rare := [name for name, kind in kinds.items() if kind == WIDE_DECIMAL or RARE_NESTED in kind]:
-        raise DataError(f"{group[0].path}: {rare[0]} has a type that Spark cannot read. Deliver it as text.")
+        raise DataError(
+            say("{file}: {column} has a type that Spark cannot read. Deliver it as text.", [group[0].path, rare[0]])
+        )
     stored = (f"{quoted(name)} {STORED_AS.get(kind, kind)}" for name, kind in kinds.items() if kind != EMPTY)
     values = (f"{READ_AS.get(kinds[name], '{}').format(quoted(name))} AS {quoted(name)}" for name in group[0].order)
     frame = read_parquet(spark, [footer.path for footer in group], ", ".join(stored))
@@ -58,7 +61,9 @@ def naming_damage(files: Iterable[Footer | File]) -> Iterator[None]:
     except Py4JJavaError as error:
         text = unquote(str(error))
         if path := next((file.path for file in files if file.path in text), None):
-            raise DataError(f"{path} cannot be read ({root_cause(error)}). Deliver it again.") from error
+            raise DataError(
+                say("{file} cannot be read ({cause}). Deliver it again.", [path, root_cause(error)])
+            ) from error
         raise
 
 

@@ -12,6 +12,7 @@ from urllib.request import Request, urlopen
 from athenafarm.runtime import storage
 from athenafarm.runtime.errors import DataError, InputError, TransientError
 from athenafarm.runtime.job import Run, flag
+from athenafarm.runtime.message import say
 from athenafarm.runtime.resources import Json
 
 # Each flag has the setting that holds its default, and the setting that the step needs.
@@ -34,7 +35,7 @@ def enabled_steps(run: Run) -> Json:
         given = run.choice(name, flag, "true or false")
         if settings[default] if given is None else given:
             if not settings[needed]:
-                raise InputError(f"--{name} needs ownTables.extract.{needed} in the config.")
+                raise InputError(say("--{setting} needs ownTables.extract.{setting} in the config.", [name, needed]))
             steps[name] = settings[needed]
     return steps
 
@@ -48,14 +49,19 @@ def crawl(name: str, wait: bool) -> None:
         _await_crawler(name)
         glue.start_crawler(Name=name)
     if wait and (status := _await_crawler(name).get("LastCrawl", {}).get("Status")) != "SUCCEEDED":
-        raise DataError(f"The crawl of {name} ended as {status}. See the crawler's log.")
+        raise DataError(say("The crawl of {setting} ended as {words}. See the crawler's log.", [name, status]))
 
 
 def _await_crawler(name: str) -> Json:
     deadline = time.monotonic() + CRAWL_MINUTES * 60
     while (crawler := storage.aws("glue").get_crawler(Name=name)["Crawler"])["State"] != "READY":
         if time.monotonic() > deadline:
-            raise TransientError(f"{name} is still crawling after {CRAWL_MINUTES} minutes. Start it when it is done.")
+            raise TransientError(
+                say(
+                    "{setting} is still crawling after {count} minutes. Start it when it is done.",
+                    [name, CRAWL_MINUTES],
+                )
+            )
         time.sleep(POLL_SECONDS)
     return dict(crawler)
 
@@ -65,7 +71,7 @@ def dispatch(github: Json) -> None:
         storage.aws("secretsmanager").get_secret_value(SecretId=github["tokenSecretId"])["SecretString"]
     )
     if len(token.split()) != 1:
-        raise DataError("The GitHub token is not one word. Its secret must hold the token and nothing else.")
+        raise DataError(say("The GitHub token is not one word. Its secret must hold the token and nothing else."))
     workflow = f"repos/{github['repository']}/actions/workflows/{quote(github['workflow'], safe='')}"
     headers = {"Accept": "application/vnd.github+json", "Content-Type": "application/json"}
     body = json.dumps({"ref": github["ref"]}).encode()
@@ -75,10 +81,12 @@ def dispatch(github: Json) -> None:
         urlopen(request, timeout=30).close()
     except HTTPError as error:
         raise DataError(
-            f"GitHub answered {error.code} for {workflow}. Check its name, the ref and the token."
+            say("GitHub answered {words} for {setting}. Check its name, the ref and the token.", [error.code, workflow])
         ) from None
     except OSError as error:
-        raise TransientError(f"{github['apiUrl']} cannot be reached ({error}). Check the job's network.") from None
+        raise TransientError(
+            say("{server} cannot be reached ({cause}). Check the job's network.", [github["apiUrl"], error])
+        ) from None
 
 
 def upload_logs(group: str, stream: str, lines: Sequence[str]) -> None:

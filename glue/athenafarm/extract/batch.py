@@ -16,6 +16,7 @@ from athenafarm.runtime import storage
 from athenafarm.runtime.errors import DataError, InputError, root_cause
 from athenafarm.runtime.job import Run, json_object
 from athenafarm.runtime.jvm import java_class
+from athenafarm.runtime.message import say
 
 DEFAULT_PREDICATES = "default_predicates.sql"
 FIRST_YEAR, LAST_YEAR = 0, 9999
@@ -50,19 +51,25 @@ def read_batch(run: Run) -> list[Entry]:
     text, file, name = run.argument("json-string"), run.argument("json-file"), run.choice("batch")
     batches = run.settings["extract"]["batches"]
     if sum(map(bool, (text, file, name))) > 1:
-        raise InputError("Give only one of --json-string, --json-file and --batch.")
+        raise InputError(say("Give only one of --json-string, --json-file and --batch."))
     if text or file:
         batch = _parse(text or _batch_file(file), file or "--json-string")
     elif (batch := batches.get(name or "default")) is None:
         known = f"The config's batches are {', '.join(batches)}" if batches else "The config has no batches"
-        raise InputError(f"{run.job} needs --json-string, --json-file, or --batch with a known name. {known}.")
+        raise InputError(
+            say("{job} needs --json-string, --json-file, or --batch with a known name. {words}.", [run.job, known])
+        )
     if not isinstance(batch, dict) or not batch:
-        raise InputError('A batch is an object with an entry for each table: {"addn": {"table_name": "ias.addn"}}.')
+        raise InputError(
+            say('A batch is an object with an entry for each table: {{"addn": {{"table_name": "ias.addn"}}}}.')
+        )
     entries = [_entry(run, name, fields) for name, fields in batch.items()]
     tables: dict[str, str] = {}
     for entry in entries:
         if (other := tables.setdefault(entry.folder, entry.table)) != entry.table:
-            raise InputError(f"{other} and {entry.table} would share a folder. Give each its own --OUTPUT_PATH.")
+            raise InputError(
+                say("{table} and {table} would share a folder. Give each its own --OUTPUT_PATH.", [other, entry.table])
+            )
     return entries
 
 
@@ -73,12 +80,12 @@ def _read_text(path: str) -> str | None:
     try:
         return as_text(BytesIO(content)).read().removeprefix("\ufeff")
     except UnicodeError as error:
-        raise InputError(f"{path} cannot be read: {error}. Save it as UTF-8.") from None
+        raise InputError(say("{file} cannot be read: {cause}. Save it as UTF-8.", [path, error])) from None
 
 
 def _batch_file(file: str) -> str:
     if (text := _read_text(file)) is None:
-        raise InputError(f"There is no file {file}. Check --json-file.")
+        raise InputError(say("There is no file {file}. Check --json-file.", [file]))
     return text
 
 
@@ -87,7 +94,7 @@ def _parse(text: str, source: str) -> object:
         return json.loads(text)
     except ValueError as error:
         if not source.lower().endswith((".yaml", ".yml")):
-            raise InputError(f"{source} is not JSON: {error}.") from None
+            raise InputError(say("{file} is not JSON: {cause}.", [source, error])) from None
     # Glue has no PyYAML, but Spark brings SnakeYAML.
     options = java_class("org.yaml.snakeyaml.LoaderOptions")()
     options.setMaxAliasesForCollections(10_000)
@@ -97,7 +104,7 @@ def _parse(text: str, source: str) -> object:
         return json.loads(java_class("com.fasterxml.jackson.databind.ObjectMapper")().writeValueAsString(value))
     except Py4JJavaError as error:
         line = re.findall(r"line (\d+)", str(error.java_exception.getMessage()))[-1:]
-        raise InputError(f"{':'.join([source, *line])} is not YAML: {root_cause(error)}.") from None
+        raise InputError(say("{file} is not YAML: {cause}.", [":".join([source, *line]), root_cause(error)])) from None
 
 
 def _is_year(value: object) -> bool:
@@ -140,12 +147,20 @@ def _entry(run: Run, name: str, given: object) -> Entry:
     }
     if not isinstance(given, dict) or not set(given) <= set(fields):
         found = ", ".join(sorted(set(given) - set(fields))) if isinstance(given, dict) else json.dumps(given)
-        raise InputError(f'The batch\'s entry "{name}" has {found}, but takes only the keys {", ".join(fields)}.')
+        raise InputError(
+            say(
+                'The batch\'s entry "{setting}" has {setting}, but takes only the keys {setting}.',
+                [name, found, ", ".join(fields)],
+            )
+        )
     values = {key: given.get(key, default) for key, (default, _, _) in fields.items()}
     for key, (_, is_valid, expected) in fields.items():
         if not is_valid(values[key]):
             raise InputError(
-                f'In the batch\'s entry "{name}", {key} is {json.dumps(values[key])}, but must be {expected}.'
+                say(
+                    'In the batch\'s entry "{setting}", {setting} is {value}, but must be {words}.',
+                    [name, key, json.dumps(values[key]), expected],
+                )
             )
     settings = run.settings["extract"]
     filters: dict[str, range | list[str]] = {}
@@ -154,7 +169,12 @@ def _entry(run: Run, name: str, given: object) -> Entry:
     if None not in (first, last) or any(given.get(key) is not None for key in ("min_year", "max_year")):
         first, last = FIRST_YEAR if first is None else first, LAST_YEAR if last is None else last
         if first > last:
-            raise InputError(f'In the batch\'s entry "{name}", min_year ({first}) is after max_year ({last}).')
+            raise InputError(
+                say(
+                    'In the batch\'s entry "{setting}", min_year ({year}) is after max_year ({year}).',
+                    [name, first, last],
+                )
+            )
         filters[settings["yearColumn"].lower()] = range(first, last + 1)
     if values["cur"]:
         filters[settings["statusColumn"].lower()] = values["cur"]
@@ -172,7 +192,9 @@ def read_predicates(run: Run, path: str) -> list[str]:
             lines = (re.sub(r"('[^']*')|--.*", r"\1", line).strip().rstrip(",;") for line in text.splitlines())
             if predicates := [line for line in lines if line]:
                 return predicates
-            raise DataError(f"{place} holds no predicate. Write one on each line.")
+            raise DataError(say("{file} holds no predicate. Write one on each line.", [place]))
     if path != DEFAULT_PREDICATES:
-        raise DataError(f"There is no file {beside_config} or {path}. Correct predicates_path, or set it to null.")
+        raise DataError(
+            say("There is no file {file} or {file}. Correct predicates_path, or set it to null.", [beside_config, path])
+        )
     return []

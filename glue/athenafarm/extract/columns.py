@@ -11,6 +11,7 @@ from athenafarm.extract.casts import KNOWN_TYPE
 from athenafarm.extract.source import DECIMALS, Column, Database
 from athenafarm.runtime.errors import InputError
 from athenafarm.runtime.job import Run
+from athenafarm.runtime.message import say
 from athenafarm.runtime.resources import Json
 
 USUAL_DECIMAL = "decimal(38,18)"
@@ -42,8 +43,11 @@ def choose_conversion(run: Run, database: Database, entry: Entry, table: str, co
     if is_array and not as_text and database.rows(f"SELECT FROM {table} WHERE array_ndims({column.sql}) > 1 LIMIT 1"):
         # PostgreSQL's type does not fix an array's dimensions, but a Parquet column's type must.
         run.warn(
-            f"{place} has arrays of several dimensions, and was written as PostgreSQL's text. "
-            "Override its type with string, so that all runs agree."
+            say(
+                "{column} has arrays of several dimensions, and was written as PostgreSQL's text. Override its type "
+                "with string, so that all runs agree.",
+                [place],
+            )
         )
         return Conversion(column, True, "string")
     if column.type_code not in DECIMALS:
@@ -53,8 +57,10 @@ def choose_conversion(run: Run, database: Database, entry: Entry, table: str, co
     fitting = _fitting_decimal(database, table, column) if database.is_postgres else USUAL_DECIMAL
     if fitting != USUAL_DECIMAL:
         run.warn(
-            f"{place} does not fit {USUAL_DECIMAL}, and was written as {fitting}. "
-            "Override its type, so that all runs agree."
+            say(
+                "{column} does not fit {words}, and was written as {type}. Override its type, so that all runs agree.",
+                [place, USUAL_DECIMAL, fitting],
+            )
         )
     return Conversion(column, as_text, fitting)
 
@@ -68,7 +74,10 @@ def _override(types: Json, table: str, column: Column) -> str | None:
             if name.lower() == key:
                 if not re.fullmatch(KNOWN_TYPE, spark_type := str(given).lower().replace(" ", "")):
                     raise InputError(
-                        f"The type of {name} is {given!r}. Use one such as bigint, decimal(12,2) or string."
+                        say(
+                            "The type of {column} is {type!r}. Use one such as bigint, decimal(12,2) or string.",
+                            [name, given],
+                        )
                     )
                 return spark_type
     return None

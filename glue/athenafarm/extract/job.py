@@ -15,6 +15,7 @@ from athenafarm.extract.table import extract_table
 from athenafarm.runtime import folders, storage
 from athenafarm.runtime.errors import DataError, JobError, TransientError, explained
 from athenafarm.runtime.job import Run
+from athenafarm.runtime.message import joined, say
 
 
 def extract(run: Run) -> None:
@@ -44,32 +45,36 @@ def extract(run: Run) -> None:
         storage.remove_folder(run.scratch)
 
     rows = sum(figures["rows"] for figures in extracted.values())
-    run.note(f"{len(extracted)} of {len(entries)} tables, {rows:,} rows")
-    run.note(f"Output: {output}" + (f", uploaded to {steps['upload-data']}" if "upload-data" in steps else ""))
+    run.note(say("{count} of {count} tables, {count:,} rows", [len(extracted), len(entries), rows]))
+    run.note(
+        say(
+            "Output: {file}{words}", [output, f", uploaded to {steps['upload-data']}" if "upload-data" in steps else ""]
+        )
+    )
     for figures in extracted.values():
-        run.note("{table}: rows {rows:,}, files {files:,}, new files {new_files:,}".format(**figures))
+        run.note(say("{words}", ["{table}: rows {rows:,}, files {files:,}, new files {new_files:,}".format(**figures)]))
     if "run-glue-crawler" in steps and any(figures["new_files"] for figures in extracted.values()):
         with attempt("The crawler"):
             # The workflow may query what the crawler finds.
             afterwards.crawl(steps["run-glue-crawler"], wait="run-github-workflow" in steps and not failures)
-            run.note(f"The crawler {steps['run-glue-crawler']} was started.")
+            run.note(say("The crawler {setting} was started.", [steps["run-glue-crawler"]]))
     if "run-github-workflow" in steps and failures:
-        run.note("The GitHub workflow was held back.")
+        run.note(say("The GitHub workflow was held back."))
     elif "run-github-workflow" in steps:
         with attempt("The GitHub workflow"):
             afterwards.dispatch(steps["run-github-workflow"])
-            run.note("The GitHub workflow was dispatched.")
+            run.note(say("The GitHub workflow was dispatched."))
     if "upload-logs" in steps:
         with attempt("The upload of the logs"):
             lines = [*run.report["notes"], *run.report["warnings"], *_messages(failures)]
             afterwards.upload_logs(steps["upload-logs"], f"{run.id}/{run.attempt}", lines)
     if failures:
         is_transient = all(failure.kind in ("transient", "internal") for failure in failures.values())
-        raise (TransientError if is_transient else DataError)(" ".join(_messages(failures)))
+        raise (TransientError if is_transient else DataError)(joined(" ", _messages(failures)))
 
 
 def _messages(failures: Mapping[str, JobError]) -> list[str]:
-    return [f"{what} failed: {failure}" for what, failure in failures.items()]
+    return [say("{words} failed: {message}", [what, failure.message]) for what, failure in failures.items()]
 
 
 def _existing_files(folder: str, entry: Entry) -> dict[str, bool]:
@@ -77,8 +82,11 @@ def _existing_files(folder: str, entry: Entry) -> dict[str, bool]:
     covered = {name: entry.covers(name) for name in folders.data_files(folder)}
     if (mixed := [name for name in covered if covered[name] is None]) and not entry.replace_layout:
         raise DataError(
-            f"{folder}/{mixed[0]} is not partitioned by {' and '.join(entry.filters)}, so its rows would come twice. "
-            'Nothing was written. Choose another folder, or add "replace_layout": true to the entry, '
-            "which removes such files with all their rows."
+            say(
+                "{file}/{file} is not partitioned by {column}, so its rows would come twice. Nothing was written. "
+                'Choose another folder, or add "replace_layout": true to the entry, which removes such files with all '
+                "their rows.",
+                [folder, mixed[0], " and ".join(entry.filters)],
+            )
         )
     return {name: is_covered is not False for name, is_covered in covered.items()}

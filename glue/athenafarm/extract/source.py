@@ -15,6 +15,7 @@ from athenafarm.postgres.snapshot import open_snapshot
 from athenafarm.runtime.errors import DataError, InputError, root_cause
 from athenafarm.runtime.job import Run
 from athenafarm.runtime.jvm import JavaObject, java_class, java_properties
+from athenafarm.runtime.message import say
 
 # These are the codes of java.sql.Types.
 INTEGERS, DECIMALS, TEXTS = (-6, 5, 4, -5), (2, 3), (1, 12, -1, -15, -9)
@@ -52,7 +53,12 @@ class JdbcServer(Server):
 def server_of(run: Run) -> Server:
     targets, name = run.settings["extract"]["targets"], run.choice("extract-target")
     if name and name not in targets and (targets or name != "prod"):
-        raise InputError(f"--extract-target is {name!r}, but the config's targets are: {', '.join(targets) or 'none'}.")
+        raise InputError(
+            say(
+                "--extract-target is {setting!r}, but the config's targets are: {setting}.",
+                [name, ", ".join(targets) or "none"],
+            )
+        )
     # A database that the command line names wins over the config's default target.
     is_direct = not name and (run.argument("jdbc-url") or os.environ.get(LOCAL_SECRET))
     target = {} if is_direct else targets.get(name or "prod", {})
@@ -91,14 +97,19 @@ class Database:
             if name in _column_values(self._metadata.getTables(*place, None), "TABLE_NAME"):
                 break
         else:
-            raise DataError(f"{self._pg.server} has no table {table}. Correct table_name.")
+            raise DataError(say("{server} has no table {table}. Correct table_name.", [self._pg.server, table]))
         sql = f"{self.quoted(schema)}.{self.quoted(name)}"
         result = self._pg.connection.createStatement().executeQuery(f"SELECT * FROM {sql} WHERE 1 = 0").getMetaData()
         columns = {}
         for position in range(1, result.getColumnCount() + 1):
             stored = result.getColumnName(position)
             if stored.lower() in columns:
-                raise DataError(f"{table} has two columns named {stored.lower()}. Extract a view that renames one.")
+                raise DataError(
+                    say(
+                        "{table} has two columns named {column}. Extract a view that renames one.",
+                        [table, stored.lower()],
+                    )
+                )
             kind = (
                 result.getColumnTypeName(position).lower(),
                 result.getColumnType(position),
@@ -137,7 +148,9 @@ def connect(spark: SparkSession, server: Server, table: str) -> Iterator[Databas
         connection = java_class("java.sql.DriverManager").getConnection(server.url, java_properties(server.properties))
     except Py4JJavaError as error:
         raise DataError(
-            f"No connection to {server}: {root_cause(error)}. Check the login and the driver's jar."
+            say(
+                "No connection to {server}: {cause}. Check the login and the driver's jar.", [server, root_cause(error)]
+            )
         ) from error
     with closing(connection):
         yield Database(spark, Transaction(server, connection))

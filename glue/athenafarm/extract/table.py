@@ -15,6 +15,7 @@ from athenafarm.postgres.source import ROWS_PER_CONNECTION, parallel_readers
 from athenafarm.runtime import folders
 from athenafarm.runtime.errors import DataError, root_cause
 from athenafarm.runtime.job import Run
+from athenafarm.runtime.message import say
 from athenafarm.runtime.parquet_footer import read_metadata
 from athenafarm.runtime.resources import Json
 from athenafarm.runtime.sqltext import quoted
@@ -49,12 +50,17 @@ def extract_table(run: Run, database: Database, entry: Entry) -> tuple[dict[str,
     # NaN means no number, as NULL does. Infinity means more, such as that a period has no end.
     if not entry.infinity_as_null and (infinite := [name for name, special, _ in lost if special == "infinity"]):
         raise DataError(
-            f"The type of {', '.join(infinite)} has no room for infinity. Nothing was written. "
-            'Override it with string, or add "infinity_as_null": true to the entry.'
+            say(
+                "The type of {column} has no room for infinity. Nothing was written. Override it with string, or add "
+                '"infinity_as_null": true to the entry.',
+                [", ".join(infinite)],
+            )
         )
     files = _write(run, entry, _converted(entry, conversions, fetched))
     for name, special, count in lost:
-        run.warn(f"{entry.table}.{name}: {special} became NULL in {count:,} of its rows.")
+        run.warn(
+            say("{table}.{column}: {words} became NULL in {count:,} of its rows.", [entry.table, name, special, count])
+        )
     rows = sum(read_metadata(file).num_rows for file in files.values())
     return files, {"rows": rows, "files": len(files), "split": split, "reads": len(predicates)}
 
@@ -94,12 +100,12 @@ def _write(run: Run, entry: Entry, rows: DataFrame) -> dict[str, File]:
         by_partition.write.partitionBy(*entry.filters).parquet(folder, compression="zstd")
     except Exception as error:
         if DOES_NOT_FIT in (cause := root_cause(error)):
-            raise DataError(cause) from error
+            raise DataError(say("{words}", [str(cause)])) from error
         raise
     written = folders.data_files(folder)
     files = {"/".join([*name.split("/")[:-1], "part-0.parquet"]): file for name, file in written.items()}
     if len(files) < len(written):
-        raise DataError("Spark split a partition into several files. Unset spark.sql.files.maxRecordsPerFile.")
+        raise DataError(say("Spark split a partition into several files. Unset spark.sql.files.maxRecordsPerFile."))
     return files
 
 
@@ -108,7 +114,9 @@ def _filter(entry: Entry, columns: Mapping[str, Column]) -> str:
     for name, values in entry.filters.items():
         if name not in columns:
             fields = "min_year and max_year" if isinstance(values, range) else "cur"
-            raise DataError(f"There is no column {name}. Set {fields} to null, or configure the column's name.")
+            raise DataError(
+                say("There is no column {column}. Set {words} to null, or configure the column's name.", [name, fields])
+            )
         column = columns[name]
         if isinstance(values, range) and column.type_code not in TEXTS:
             conditions.append(f"{column.sql} BETWEEN {values[0]} AND {values[-1]}")
@@ -151,6 +159,8 @@ def _check_predicates(database: Database, filtered: str, predicates: Sequence[st
     ]
     if faults:
         raise DataError(
-            f"The predicates of {path} {' and '.join(faults)}. "
-            "Each row must match exactly one, also a row that holds NULL."
+            say(
+                "The predicates of {file} {words}. Each row must match exactly one, also a row that holds NULL.",
+                [path, " and ".join(faults)],
+            )
         )

@@ -9,6 +9,7 @@ from athenafarm.formats.parquet import check_names, column_name
 from athenafarm.formats.text_rows import Header, Lines
 from athenafarm.formats.values import is_amount
 from athenafarm.runtime.errors import DataError
+from athenafarm.runtime.message import say
 
 DELIMITERS = ",;\t|"
 MAX_TITLE_LINES = 100
@@ -48,6 +49,8 @@ def find_header(lines: Lines, kinds_of: KindsOf) -> Header:
         lines.take_back(seen[seen.index(nearest.line) + 1 :])
         return nearest
     raise DataError(
-        f"{lines.path} has no header in its first {MAX_TITLE_LINES} lines. "
-        f"Add one that names {', '.join(kinds_of([]))}."
+        say(
+            "{file} has no header in its first {count} lines. Add one that names {column}.",
+            [lines.path, MAX_TITLE_LINES, ", ".join(kinds_of([]))],
+        )
     )

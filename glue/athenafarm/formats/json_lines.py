@@ -7,6 +7,7 @@ from decimal import Decimal
 
 from athenafarm.formats.parquet import column_name
 from athenafarm.formats.text_rows import Lines
+from athenafarm.runtime.message import say
 
 NAME = re.compile(r"\.(json|jsonl|ndjson)(\.gz)?$", re.IGNORECASE)
 START = re.compile(r'\s*\{\s*["}]')
@@ -49,14 +50,17 @@ def _objects(lines: Lines) -> Iterator[dict[str, object]]:
         except (ValueError, RecursionError) as error:
             cause = getattr(error, "msg", error)
             raise lines.error(
-                f"the line is no whole JSON object ({cause}). The file is cut off, or is not JSON Lines. "
-                "Deliver it again, with one object to a line."
+                say(
+                    "the line is no whole JSON object ({cause}). The file is cut off, or is not JSON Lines. Deliver it "
+                    "again, with one object to a line.",
+                    [cause],
+                )
             ) from None
         if not isinstance(found, dict):
-            raise lines.error("the line is no JSON object. Deliver the file with one object to a line.")
+            raise lines.error(say("the line is no JSON object. Deliver the file with one object to a line."))
         row = {column_name(key): value for key, value in found.items()}
         if len(row) < len(found) or "" in row:
-            raise lines.error("a key is blank, or two differ only in their letter case. Remove or rename one.")
+            raise lines.error(say("a key is blank, or two differ only in their letter case. Remove or rename one."))
         yield row
 
 

@@ -2,6 +2,8 @@
 
 import re
 
+from athenafarm.runtime.message import say
+
 _GAP = "[, '\u2019\u00a0\u202f]"
 _THOUSANDS = rf"\d{{1,3}}(({_GAP}\d{{3}})+([.,]\d+)?|(\.\d{{3}}){{2,}}(,\d+)?|\.\d{{3}},\d+)"
 # 1.000 is left out, since it is also the id 1 with a fraction.
@@ -37,8 +39,12 @@ def refused_pattern(kind: str) -> str | None:
 
 def refusal(place: str, column: str, value: str) -> str:
     if re.match(TOTAL, value):
-        return f"{place}: {column} holds {value.strip()!r}, so the row is a total. Export the table without totals."
-    return (
-        f"{place}: {column} holds {value.strip()}, a number that a spreadsheet has reformatted. "
-        "Export it again, with that column as text."
+        return say(
+            "{file}: {column} holds {value!r}, so the row is a total. Export the table without totals.",
+            [place, column, value.strip()],
+        )
+    return say(
+        "{file}: {column} holds {value}, a number that a spreadsheet has reformatted. Export it again, with that "
+        "column as text.",
+        [place, column, value.strip()],
     )

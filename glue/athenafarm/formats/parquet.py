@@ -12,6 +12,7 @@ import pyarrow.parquet
 from athenafarm.formats.values import LOST_DIGITS
 from athenafarm.runtime import storage
 from athenafarm.runtime.errors import DataError
+from athenafarm.runtime.message import say
 from athenafarm.runtime.parquet_footer import MAGIC, read_metadata
 from athenafarm.runtime.sqltext import quoted
 from athenafarm.runtime.storage import File
@@ -141,7 +142,9 @@ def _rarities(path: str, metadata: Any, kinds: Collection[str]) -> frozenset[str
     group = metadata.row_group(0) if metadata.num_row_groups else None
     chunks = [group.column(index) for index in range(group.num_columns)] if group else []
     if any(chunk.compression == "LZO" for chunk in chunks):
-        raise DataError(f"{path} is compressed with LZO, which neither engine reads. Deliver it with Snappy or Zstd.")
+        raise DataError(
+            say("{file} is compressed with LZO, which neither engine reads. Deliver it with Snappy or Zstd.", [path])
+        )
     flat = [column for column in metadata.schema if column.path == column.name]
     has_rare_type = WIDE_DECIMAL in kinds or any(each.logical_type.type not in COMMON_LOGICAL_TYPES for each in flat)
     has_rare_storage = (
@@ -177,7 +180,7 @@ def read_footer(file: File) -> Footer:
             (each.name, flat.get(each.name) or _nested_type(each.type)) for each in metadata.schema.to_arrow_schema()
         ]
     except (pyarrow.ArrowException, OSError) as error:
-        raise DataError(f"{file.path} is cut off or damaged ({error}). Deliver it again.") from error
+        raise DataError(say("{file} is cut off or damaged ({cause}). Deliver it again.", [file.path, error])) from error
     return Footer(
         file.path,
         # Some writers leave the file's own count at 0.
@@ -192,12 +195,16 @@ def read_footer(file: File) -> Footer:
 
 def check_names(path: str, names: Sequence[str], required: Iterable[str]) -> None:
     if len(names) > MAX_COLUMNS:
-        raise DataError(f"{path} has {len(names):,} columns; the limit is {MAX_COLUMNS:,}. Deliver fewer.")
+        raise DataError(
+            say("{file} has {count:,} columns; the limit is {count:,}. Deliver fewer.", [path, len(names), MAX_COLUMNS])
+        )
     plain = [column_name(name) for name in names]
     if repeated := sorted({name for name in plain if plain.count(name) > 1}):
-        raise DataError(f"{path} has the column {repeated[0]} twice. Remove or rename one.")
+        raise DataError(say("{file} has the column {column} twice. Remove or rename one.", [path, repeated[0]]))
     if missing := [name for name in required if name not in plain]:
-        raise DataError(f"{path} lacks the column {', '.join(missing)}. Deliver it again with all columns.")
+        raise DataError(
+            say("{file} lacks the column {column}. Deliver it again with all columns.", [path, ", ".join(missing)])
+        )
 
 
 def check_columns(footer: Footer, kinds: Mapping[str, str]) -> None:
@@ -205,7 +212,10 @@ def check_columns(footer: Footer, kinds: Mapping[str, str]) -> None:
     for name, physical in footer.physical.items():
         if physical == "float" and kinds.get(name, "").startswith(("id", "number", "stamp", "date")):
             raise DataError(
-                f"{footer.path}: {name} is a 32-bit float and {LOST_DIGITS}. Deliver it as text or a whole number."
+                say(
+                    "{file}: {column} is a 32-bit float and {words}. Deliver it as text or a whole number.",
+                    [footer.path, name, LOST_DIGITS],
+                )
             )
 
 

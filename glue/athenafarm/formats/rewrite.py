@@ -12,6 +12,7 @@ import pyarrow.parquet
 from athenafarm.formats.parquet import RARE_NESTED, WIDE_DECIMAL, Footer, read_footer
 from athenafarm.formats.values import BAD_BYTES
 from athenafarm.runtime import storage
+from athenafarm.runtime.message import say
 from athenafarm.runtime.storage import File
 
 
@@ -62,7 +63,7 @@ def rewrite(paths: tuple[Footer, str]) -> Footer | str:
                 writer = writer or pyarrow.parquet.ParquetWriter(output.name, table.schema)
                 writer.write_table(table)
         except (pyarrow.ArrowException, OSError, OverflowError, ValueError) as error:
-            return f"{footer.path} cannot be read ({str(error).splitlines()[0]}). Deliver it again."
+            return say("{file} cannot be read ({cause}). Deliver it again.", [footer.path, str(error).splitlines()[0]])
         finally:
             if writer:
                 writer.close()

@@ -23,6 +23,7 @@ from athenafarm.formats.text_rows import NULL_WORDS, Lines
 from athenafarm.formats.values import DELIMITED, TIMES, is_amount
 from athenafarm.runtime import storage
 from athenafarm.runtime.errors import DataError
+from athenafarm.runtime.message import say
 from athenafarm.runtime.storage import File
 
 BATCH_FIELDS = 2_000_000
@@ -128,10 +129,10 @@ def _convert(
         return Lines(path, text)
 
     if not (first := next(filter(str.strip, from_start()), None)):
-        raise DataError(f"{path} is empty, with not even a header. Deliver it again.")
+        raise DataError(say("{file} is empty, with not even a header. Deliver it again.", [path]))
     if json_lines.START.match(first) or json_lines.NAME.search(path):
         if not (names := json_lines.names_of(from_start(), max_rows)):
-            raise DataError(f"{path} holds only empty objects. Deliver it again.")
+            raise DataError(say("{file} holds only empty objects. Deliver it again.", [path]))
         kinds = kinds_of(names)
         rows = json_lines.read_rows(from_start(), names, {name for name in kinds if is_amount(kinds[name])})
         footer, *_ = _write(path, names, islice(rows, max_rows), kinds, None, output)
@@ -158,9 +159,11 @@ def to_parquet(
                 content = gzip.decompress(content)
             footer = _convert(path, as_text(BytesIO(content)), kinds_of, max_rows, null_text, output)
         except (EOFError, gzip.BadGzipFile, zlib.error) as error:
-            raise DataError(f"{path} is cut off or damaged ({error}). Deliver it again.") from None
+            raise DataError(say("{file} is cut off or damaged ({cause}). Deliver it again.", [path, error])) from None
         except UnicodeError as error:
-            raise DataError(f"{path} is cut off or damaged ({error}). Save it again as UTF-8.") from None
+            raise DataError(
+                say("{file} is cut off or damaged ({cause}). Save it again as UTF-8.", [path, error])
+            ) from None
         output.seek(0)
         storage.write(target, output)
     return replace(footer, path=target)

@@ -10,6 +10,7 @@ from itertools import islice
 from typing import TextIO
 
 from athenafarm.runtime.errors import DataError
+from athenafarm.runtime.message import say
 
 MAX_LINE_LENGTH = 1_000_000
 ROWS_COMPARED = 100
@@ -50,15 +51,19 @@ class Lines(Iterator[str]):
             raise StopIteration
         self.number += 1
         if len(line) > MAX_LINE_LENGTH:
-            raise self.error(f"the line is longer than {MAX_LINE_LENGTH:,} characters. Check the line ends.")
+            raise self.error(
+                say("the line is longer than {count:,} characters. Check the line ends.", [MAX_LINE_LENGTH])
+            )
         if "\0" in line:
             if DAMAGE.search(line):
-                raise self.error("its zero bytes show that the file is cut off or damaged. Deliver it again.")
+                raise self.error(say("its zero bytes show that the file is cut off or damaged. Deliver it again."))
             line = line.replace("\0", "")
         if line.isascii():
             return line
         if self._text.encoding == "cp1252" and (garbled := GARBLED.search(line)):
-            raise self.error(f"{garbled[0]} shows that the file mixes UTF-8 with another encoding. Save it as UTF-8.")
+            raise self.error(
+                say("{value} shows that the file mixes UTF-8 with another encoding. Save it as UTF-8.", [garbled[0]])
+            )
         # Each of several files that were joined may start with a byte order mark. A Mac stores accents apart.
         return unicodedata.normalize("NFC", line.removeprefix("\ufeff"))
 
@@ -67,7 +72,7 @@ class Lines(Iterator[str]):
         self.number -= len(lines)
 
     def error(self, message: str, number: int | None = None) -> DataError:
-        return DataError(f"{self.path}:{number or self.number}: {message}")
+        return DataError(say("{file}:{count}: {message}", [self.path, number or self.number, message]))
 
 
 @dataclass(frozen=True)
@@ -143,13 +148,18 @@ def _quoted_row(first: str, lines: Lines, header: Header) -> list[str]:
         # An open quote is text only if a whole row follows it.
         is_cut_off = not _is_whole_row(taken[1], header) if taken[1:] else "end of data" in str(error)
         if is_cut_off or len(row) != len(header.names):
-            raise lines.error(f"{error}. The file is cut off or wrongly quoted. Deliver it again.", start) from None
+            raise lines.error(
+                say("{cause}. The file is cut off or wrongly quoted. Deliver it again.", [error]), start
+            ) from None
         lines.take_back(taken[1:])
         return row
     if len(taken) > 1 and _is_whole_row(first, header) and any(_is_whole_row(line, header) for line in taken[1:]):
         raise lines.error(
-            f"a quote opens a field that ends on line {lines.number}, but the lines in it look like rows of their own. "
-            'Export the file with its text quoted, so that a quote inside a text is written "".',
+            say(
+                "a quote opens a field that ends on line {count}, but the lines in it look like rows of their own. "
+                'Export the file with its text quoted, so that a quote inside a text is written "".',
+                [lines.number],
+            ),
             start,
         )
     return row
@@ -170,15 +180,21 @@ def read_rows(lines: Lines, header: Header, null_text: str | None) -> Iterator[t
             continue
         if len(row) != len(names):
             raise lines.error(
-                f"the row has {len(row)} fields, but the header has {len(names)}. It is cut off, wrongly quoted, "
-                "or a note below the table. Deliver the file again.",
+                say(
+                    "the row has {count} fields, but the header has {count}. It is cut off, wrongly quoted, or a note "
+                    "below the table. Deliver the file again.",
+                    [len(row), len(names)],
+                ),
                 number,
             )
         for index in unnamed:
             if value := row[index].strip():
                 raise lines.error(
-                    f"the row has {value!r} in a column with no name. Name the column, or if the row is a total, "
-                    "export the table without totals.",
+                    say(
+                        "the row has {value!r} in a column with no name. Name the column, or if the row is a total, "
+                        "export the table without totals.",
+                        [value],
+                    ),
                     number,
                 )
         if is_first and _is_second_header(row, lines, header, null_text):

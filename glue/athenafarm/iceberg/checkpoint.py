@@ -16,6 +16,7 @@ from athenafarm.iceberg.provenance import (
 from athenafarm.runtime import storage
 from athenafarm.runtime.errors import DataError
 from athenafarm.runtime.job import Run, write_json
+from athenafarm.runtime.message import say
 
 # Version 1 differs only in the files of its change log, which are no longer read.
 FORMAT_VERSION = 2
@@ -63,7 +64,10 @@ class Checkpoint(Generic[Source]):
             return {}
         if (version := stored["version"]) > FORMAT_VERSION:
             raise DataError(
-                f"{self._path(run)} was written by a newer athenafarm (format {version}). Upgrade this one."
+                say(
+                    "{file} was written by a newer athenafarm (format {count}). Upgrade this one.",
+                    [self._path(run), version],
+                )
             )
         migrated: dict[str, Any] = {"changes": []} if version == 1 else {}
         return {table: TableState(**state | migrated) for table, state in stored["tables"].items()}
@@ -71,7 +75,11 @@ class Checkpoint(Generic[Source]):
     def published(self, run: Run, tables: Sequence[str]) -> dict[str, TableState[Source]]:
         states = self.load(run)
         if missing := [table for table in tables if table not in states]:
-            raise DataError(f"{missing[0]} has never been loaded to the end. Run {self.job} first, or all of Main.")
+            raise DataError(
+                say(
+                    "{table} has never been loaded to the end. Run {job} first, or all of Main.", [missing[0], self.job]
+                )
+            )
         return states
 
     def save(self, run: Run, states: Mapping[str, TableState[Source]]) -> None:

@@ -16,6 +16,7 @@ from athenafarm.iceberg.metrics import metrics_of
 from athenafarm.iceberg.table import Table
 from athenafarm.runtime import storage
 from athenafarm.runtime.errors import TransientError, is_java
+from athenafarm.runtime.message import say
 from athenafarm.runtime.resources import Json
 from athenafarm.runtime.threads import in_parallel
 
@@ -48,7 +49,9 @@ def commit(table: Table, layout: Layout, base: str | None, staged: StagedFiles) 
     table.ensure(layout)
     if not staged:
         return base
-    raced = TransientError(f"Something else wrote {table.id} while this job ran. Run again: that repairs it.")
+    raced = TransientError(
+        say("Something else wrote {table} while this job ran. Run again: that repairs it.", [table.id])
+    )
     has_base_rows = table.has_snapshot(base) and base in table.same_rows(table.snapshot)
     if not has_base_rows or table.field_ids(layout) != staged.field_ids:
         raise raced

@@ -13,6 +13,7 @@ import fastavro
 from athenafarm.iceberg.table import Table
 from athenafarm.runtime import storage
 from athenafarm.runtime.errors import DataError
+from athenafarm.runtime.message import say
 from athenafarm.runtime.resources import Json
 from athenafarm.runtime.threads import in_parallel
 
@@ -47,7 +48,9 @@ def data_files(table: Table, snapshot: str | None) -> list[DataFile]:
         return []
     if not table.has_snapshot(snapshot):
         if snapshot not in table.same_rows(table.snapshot):
-            raise DataError(f"{table.id} no longer has the snapshot of its last load. Run all of Main to rebuild it.")
+            raise DataError(
+                say("{table} no longer has the snapshot of its last load. Run all of Main to rebuild it.", [table.id])
+            )
         snapshot = str(table.snapshot)  # Another program has compacted the table, and expired what came before.
     manifests = _read_avro(table.snapshots[snapshot]["manifest-list"])
     entries = [each for found in in_parallel(lambda each: _live_entries(table, each), manifests) for each in found]
@@ -56,8 +59,11 @@ def data_files(table: Table, snapshot: str | None) -> list[DataFile]:
         applying = [each for each in deletes if _applies(each, data)]
         if any(each.content == EQUALITY_DELETES for each in applying):
             raise DataError(
-                f"Something else wrote equality deletes to {table.id}. Run Maintenance, which applies them, "
-                "and then run again."
+                say(
+                    "Something else wrote equality deletes to {table}. Run Maintenance, which applies them, and then "
+                    "run again.",
+                    [table.id],
+                )
             )
         path, rows, size = (data.file[name] for name in ("file_path", "record_count", "file_size_in_bytes"))
         delete_paths = [each.file["file_path"] for each in applying]

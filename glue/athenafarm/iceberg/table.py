@@ -12,6 +12,7 @@ from athenafarm.iceberg.checkpoint import TableState
 from athenafarm.iceberg.layout import ICEBERG_TYPES, Layout
 from athenafarm.runtime import storage
 from athenafarm.runtime.errors import DataError, is_java
+from athenafarm.runtime.message import say
 from athenafarm.runtime.resources import Json
 
 OWNER_PROPERTY = "athenafarm.layout-version"
@@ -81,24 +82,36 @@ class Table:
         version = self.metadata.get("properties", {}).get(OWNER_PROPERTY)
         if version is None:
             raise DataError(
-                f"{self.id} exists, but athenafarm did not create it and will not touch it. "
-                "Give this pipeline another `project` name, or move that table away."
+                say(
+                    "{table} exists, but athenafarm did not create it and will not touch it. Give this pipeline "
+                    "another `project` name, or move that table away.",
+                    [self.id],
+                )
             )
         if version != LAYOUT_VERSION:
-            raise DataError(f"{self.id} was written by a newer athenafarm (layout {version}). Upgrade this one.")
+            raise DataError(
+                say("{table} was written by a newer athenafarm (layout {count}). Upgrade this one.", [self.id, version])
+            )
 
     def _check_location(self) -> None:
         location = storage.normalized(self.metadata["location"])
         home = location.removesuffix(f"/{self.database}/{self.name}")
-        found = f"A table lies in {home}, outside the warehouse {self.warehouse}. Nothing was changed."
+        found = say(
+            "A table lies in {file}, outside the warehouse {file}. Nothing was changed.", [home, self.warehouse]
+        )
         if storage.is_s3(self.warehouse):
             if not location.startswith(f"{self.warehouse}/"):
-                raise MisplacedTableError(f"{found} Set icebergWarehouse back to the folder that holds the tables.")
+                raise MisplacedTableError(
+                    say("{found} Set icebergWarehouse back to the folder that holds the tables.", [found])
+                )
         elif os.path.realpath(location) != os.path.realpath(f"{self.warehouse}/{self.database}/{self.name}"):
             raise MisplacedTableError(
-                f"{found} Iceberg records absolute paths, so a copied or moved warehouse still points to the "
-                f"original's files. If the original is still there, keep it and use it; else restore this backup to "
-                f"its path, or leave a symbolic link at {home} that points to the new place."
+                say(
+                    "{found} Iceberg records absolute paths, so a copied or moved warehouse still points to the "
+                    "original's files. If the original is still there, keep it and use it; else restore this backup to "
+                    "its path, or leave a symbolic link at {file} that points to the new place.",
+                    [found, home],
+                )
             )
 
     @property
@@ -157,9 +170,12 @@ class Table:
         lacking = [name for name, kind in layout.columns.items() if held.get(name) != kind.replace(" ", "")]
         if not layout.is_rebuildable and (name := next((name for name in lacking if name in held), None)):
             raise DataError(
-                f"{self.id} holds {name} as {held[name]}, but the config now makes it {layout.columns[name]}. "
-                "Nothing was changed, since the column's earlier values could not be made again. "
-                "Set its type back, or add a column of the new type under another name."
+                say(
+                    "{table} holds {column} as {type}, but the config now makes it {type}. Nothing was changed, since "
+                    "the column's earlier values could not be made again. Set its type back, or add a column of the "
+                    "new type under another name.",
+                    [self.id, name, held[name], layout.columns[name]],
+                )
             )
         return lacking
 
@@ -175,7 +191,9 @@ class Table:
         for spec in self.metadata["partition-specs"]:
             if [(each["transform"], each["source-id"]) for each in spec["fields"]] == wanted:
                 return dict(spec)
-        raise DataError(f"{self.id} must be partitioned by {layout.partition or 'nothing'}. Restore that.")
+        raise DataError(
+            say("{table} must be partitioned by {column}. Restore that.", [self.id, layout.partition or "nothing"])
+        )
 
     def ensure(self, layout: Layout) -> None:
         """Creates the table, or adds the columns that it lacks."""

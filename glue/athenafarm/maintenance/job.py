@@ -13,6 +13,7 @@ from athenafarm.maintenance.compaction import call_procedure, compact
 from athenafarm.runtime import storage
 from athenafarm.runtime.errors import DataError, JobError, root_cause
 from athenafarm.runtime.job import Run
+from athenafarm.runtime.message import joined, say
 from athenafarm.runtime.resources import Json
 
 LAYERS = ("raw", "ref", "cdc", "gold")
@@ -41,7 +42,7 @@ def maintain(run: Run) -> None:
             except MisplacedTableError:
                 raise
             except DataError as error:
-                failures[f"{database}.{name}"] = str(error)
+                failures[f"{database}.{name}"] = error.message
     spark, sizes = spark_of(run), {table.id: _size(table, "Before") for table in tables}
 
     def clean(table: Table) -> None:
@@ -81,8 +82,10 @@ def maintain(run: Run) -> None:
     for_each_table(clean)
     run.report["maintenance"] = {table: size for table, size in sorted(sizes.items()) if table not in failures}
     if failures:
-        causes = "; ".join(f"{table}: {cause}" for table, cause in sorted(failures.items()))
-        raise JobError(f"Maintenance failed for {causes}. The other tables are done, and no row was changed.")
+        causes = joined("; ", (say("{table}: {cause}", [table, cause]) for table, cause in sorted(failures.items())))
+        raise JobError(
+            say("Maintenance failed for {causes}. The other tables are done, and no row was changed.", [causes])
+        )
 
 
 def _size(table: Table, when: str) -> Json:

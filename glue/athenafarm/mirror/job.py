@@ -17,6 +17,7 @@ from athenafarm.postgres.snapshot import Snapshot, open_snapshot
 from athenafarm.postgres.source import CUSTOMERS, Source, catalog_columns, reference_source, target_source
 from athenafarm.runtime.errors import DataError
 from athenafarm.runtime.job import Run
+from athenafarm.runtime.message import say
 from athenafarm.runtime.resources import Json, added_columns
 
 
@@ -84,8 +85,8 @@ def _mirrored_targets(run: Run, pg: Transaction, needs_all_columns: bool) -> lis
             f"As the table's owner, first run: {' '.join(source.add_column(name) for source, name in pairs)}"
         )
         if needs_all_columns:
-            raise DataError(f"{found}. The sync wrote nothing. {fix}")
-        run.warn(f"{found}. No sync can run without it. {fix}")
+            raise DataError(say("{words}. The sync wrote nothing. {words}", [found, fix]))
+        run.warn(say("{words}. No sync can run without it. {words}", [found, fix]))
     return [
         replace(source, kinds={name: kind for name, kind in source.kinds.items() if name not in names})
         for source, names in lacking.items()

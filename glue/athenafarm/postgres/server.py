@@ -12,6 +12,7 @@ from athenafarm.runtime import storage
 from athenafarm.runtime.conventions import SECRET_DEFAULTS, SECRET_KEYS
 from athenafarm.runtime.errors import InputError
 from athenafarm.runtime.job import Run
+from athenafarm.runtime.message import say
 from athenafarm.runtime.resources import Json
 
 # A local run passes the secret's text in this environment variable.
@@ -102,7 +103,7 @@ def _parse_secret(name: str, text: str) -> Json:
         # The parser's own message could quote the password.
         secret = None
     if not isinstance(secret, dict):
-        raise InputError(f"The secret {name} is not JSON. Store it as key and value pairs.")
+        raise InputError(say("The secret {setting} is not JSON. Store it as key and value pairs.", [name]))
     return secret
 
 
@@ -115,5 +116,5 @@ def read_login(name: str, secret: Json) -> dict[str, str]:
             missing.append(f"{part} (or {', '.join(key for key in keys if key != part)})")
         login[part] = str(value)
     if missing:
-        raise InputError(f"The secret {name} lacks {', '.join(missing)}. Add it.")
+        raise InputError(say("The secret {setting} lacks {setting}. Add it.", [name, ", ".join(missing)]))
     return login

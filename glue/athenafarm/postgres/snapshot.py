@@ -19,6 +19,7 @@ from athenafarm.postgres.errors import LockTimeoutError, RefusedError, translati
 from athenafarm.postgres.server import Server
 from athenafarm.runtime.errors import TransientError
 from athenafarm.runtime.jvm import java_class
+from athenafarm.runtime.message import say
 
 POLL_SECONDS = 0.5
 # A loader may hold one table and want another that we hold. After a second, PostgreSQL would end it as deadlocked.
@@ -49,9 +50,12 @@ REPLACED_TABLES = """
 
 def _gave_way(server: Server, table: str) -> TransientError:
     return TransientError(
-        f"PostgreSQL at {server}: another session holds or waits for a lock on {table}, as ALTER TABLE does. "
-        "The job gave way, so that the table's other readers can go on. Run again once that session has ended. "
-        f"`rds.lockTimeoutSeconds` is {server.timeouts.lock}."
+        say(
+            "PostgreSQL at {server}: another session holds or waits for a lock on {table}, as ALTER TABLE does. The "
+            "job gave way, so that the table's other readers can go on. Run again once that session has ended. "
+            "`rds.lockTimeoutSeconds` is {setting}.",
+            [server, table, server.timeouts.lock],
+        )
     )
 
 
@@ -142,5 +146,8 @@ def open_snapshot(server: Server, tables: Collection[Sequence[str]]) -> Iterator
             has_ended.set()
     if replaced:
         raise TransientError(
-            f"PostgreSQL at {server}: {replaced[0][0]} was reloaded or replaced while the job read it. Run again."
+            say(
+                "PostgreSQL at {server}: {table} was reloaded or replaced while the job read it. Run again.",
+                [server, replaced[0][0]],
+            )
         )

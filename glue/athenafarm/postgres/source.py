@@ -12,6 +12,7 @@ from athenafarm.iceberg.layout import Layout
 from athenafarm.postgres.connection import Transaction, identifier, key_ranges
 from athenafarm.runtime.errors import DataError
 from athenafarm.runtime.job import Run
+from athenafarm.runtime.message import say
 from athenafarm.runtime.resources import Json
 from athenafarm.runtime.sqltext import listed, quoted
 
@@ -135,8 +136,11 @@ def _refuse_large_numbers(pg: Transaction, source: Source, where: str) -> None:
             is_large = f"abs(round({_number(identifier(name), 'numeric')}, {scale})) >= 1e{digits - scale}"
             if pg.rows(f"SELECT 1 FROM {source.sql} WHERE ({where}) AND {is_large} LIMIT 1"):
                 raise DataError(
-                    f"{source.schema}.{source.name} has a number in {name} that is too large for {kind}. "
-                    f"Give it more digits in `contract.reference.{source.name}.columns`."
+                    say(
+                        "{table}.{table} has a number in {column} that is too large for {type}. Give it more digits in "
+                        "`contract.reference.{table}.columns`.",
+                        [source.schema, source.name, name, kind, source.name],
+                    )
                 )
 
 
@@ -242,11 +246,19 @@ def describe(pg: Transaction, source: Source) -> Description:
     found = catalog_columns(pg, source)
     place = f"PostgreSQL at {pg.server} has no"
     if not found:
-        raise DataError(f"{place} table {source.schema}.{source.name}. Check the database, and `contract.postgres`.")
+        raise DataError(
+            say(
+                "{server} table {table}.{table}. Check the database, and `contract.postgres`.",
+                [place, source.schema, source.name],
+            )
+        )
     if missing := [name for name in source.kinds if name not in found]:
         raise DataError(
-            f"{place} column {', '.join(missing)} in {source.schema}.{source.name}. "
-            f"Check the names in the config's `contract`, or run: {' '.join(map(source.add_column, missing))}"
+            say(
+                "{server} column {column} in {table}.{table}. Check the names in the config's `contract`, or run: "
+                "{column}",
+                [place, ", ".join(missing), source.schema, source.name, " ".join(map(source.add_column, missing))],
+            )
         )
     types = {name: found[name].type for name in source.kinds}
     key = found[source.key]

@@ -26,6 +26,9 @@ class Message(str):
         message.public = public
         return message
 
+    def without(self, ending: str) -> "Message":
+        return Message.of(self.removesuffix(ending), self.public.removesuffix(ending))
+
 
 def public(text: object, otherwise: str = HIDDEN) -> str:
     return text.public if isinstance(text, Message) else otherwise

@@ -10,6 +10,7 @@ from typing import Any
 from athenafarm.engine.protocol import FILE_NUMBER, Engine
 from athenafarm.formats.values import SPACE, TEXTS, TIMES
 from athenafarm.runtime.errors import DataError
+from athenafarm.runtime.message import say
 from athenafarm.runtime.sqltext import literal, quoted
 
 MONTH, DAY, ONLY_DAY = "0?[1-9]|1[0-2]", r"0?[1-9]|[12]\d|3[01]", r"1[3-9]|2\d|3[01]"
@@ -54,13 +55,19 @@ def _is_day_first(found: Mapping[str, Any], index: int, place: str) -> bool:
     month_first, day_first, ambiguous = (found[f"{name}_{index}"] for name in ("month_first", "day_first", "ambiguous"))
     if month_first and day_first:
         raise DataError(
-            f"{place} holds both {month_first.strip()}, with the month first, and {day_first.strip()}, with the day "
-            "first. Export it again in one order, which `landing.dateOrder` can name."
+            say(
+                "{file} holds both {value}, with the month first, and {value}, with the day first. Export it again in "
+                "one order, which `landing.dateOrder` can name.",
+                [place, month_first.strip(), day_first.strip()],
+            )
         )
     if ambiguous and not (month_first or day_first):
         raise AmbiguousDateError(
-            f"{place} holds {ambiguous.strip()}, and no other date in that column shows whether the day or the month "
-            f"comes first. {ADVICE}"
+            say(
+                "{file} holds {value}, and no other date in that column shows whether the day or the month comes "
+                "first. {words}",
+                [place, ambiguous.strip(), ADVICE],
+            )
         )
     return bool(day_first)
 

@@ -11,6 +11,7 @@ from athenafarm.engine.protocol import FILE_NUMBER, Engine
 from athenafarm.formats import numbers
 from athenafarm.formats.values import SPACE, TEXTS, is_amount
 from athenafarm.runtime.errors import SettingError
+from athenafarm.runtime.message import say
 from athenafarm.runtime.sqltext import literal, quoted
 from athenafarm.sap.source import SourceTable
 
@@ -64,13 +65,19 @@ def _undecided(found: Mapping[str, Any], index: int, place: str, kind: str, else
         guess = "," if kind == "integer" and "." in value else "."
         reason = f'No number shows it, and {value} depends on it. The other choice is "{OTHER_MARK[guess]}".'
     others = (
-        f"both {found[f'point_{index}'].strip()} and {found[f'comma_{index}'].strip()} are in that column too"
+        say(
+            "both {value} and {value} are in that column too",
+            [found[f"point_{index}"].strip(), found[f"comma_{index}"].strip()],
+        )
         if _shown(found, index)
-        else "no other number in that column shows which"
+        else say("no other number in that column shows which")
     )
     return SettingError(
-        f"{place} holds {value}, whose mark may stand before decimals or between thousands, and {others}. "
-        'Set `landing.decimalMark` in the config to the mark before decimals, "." or ",".',
+        say(
+            "{file} holds {value}, whose mark may stand before decimals or between thousands, and {others}. Set "
+            '`landing.decimalMark` in the config to the mark before decimals, "." or ",".',
+            [place, value, others],
+        ),
         {"landing": {"decimalMark": guess}},
         reason,
     )

@@ -11,6 +11,7 @@ from athenafarm.engine.protocol import Engine
 from athenafarm.formats import parquet, values
 from athenafarm.formats.parquet import Footer
 from athenafarm.formats.values import Reading
+from athenafarm.runtime.message import say
 from athenafarm.runtime.sqltext import listed, quoted
 from athenafarm.sap import date_order, decimal_mark
 from athenafarm.sap.before_images import without_before_images
@@ -38,7 +39,12 @@ def _warn_of_unused_omissions(engine: Engine, footers: Footers, table: SourceTab
     """A misspelt name would leave the column in the raw table."""
     for name in table.omit:
         if footers and not any(name in table.our_names(footer.physical).values() for footer in footers.values()):
-            engine.run.warn(f"No file of {table.name} has the column {name}. Check `contract.sap.{table.name}.omit`.")
+            engine.run.warn(
+                say(
+                    "No file of {table} has the column {column}. Check `contract.sap.{table}.omit`.",
+                    [table.name, name, table.name],
+                )
+            )
 
 
 @dataclass(frozen=True)

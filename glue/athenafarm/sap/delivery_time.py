@@ -7,6 +7,7 @@ from urllib.parse import unquote
 
 from athenafarm.formats.stamps import MONTH, MONTHS
 from athenafarm.runtime.errors import SettingError
+from athenafarm.runtime.message import say
 from athenafarm.runtime.wording import config_line
 
 FIRST_YEAR = 1970
@@ -88,8 +89,11 @@ def named_times(folder: str, files: Sequence[tuple[str, float]], date_order: str
     name = next(name for (name, _), each in zip(files, readings, strict=True) if all(each) and each[0] != each[1])
     config = {"landing": {"dateOrder": "month-first"}}
     raise SettingError(
-        f"{folder}/{name} has a date in its name, and the table's other names do not show whether the day or the month "
-        f'comes first. That decides which file is the latest. Set {config_line(config)}, or "day-first" there.',
+        say(
+            "{file}/{file} has a date in its name, and the table's other names do not show whether the day or the "
+            'month comes first. That decides which file is the latest. Set {setting}, or "day-first" there.',
+            [folder, name, config_line(config)],
+        ),
         config,
     )
 

@@ -8,6 +8,7 @@ from itertools import accumulate, pairwise
 
 from athenafarm.engine.protocol import FILE_NUMBER, Rows
 from athenafarm.runtime.errors import DataError, SettingError
+from athenafarm.runtime.message import say
 from athenafarm.runtime.resources import Json
 from athenafarm.runtime.sqltext import inline_table
 from athenafarm.runtime.wording import config_line, counted, some
@@ -99,16 +100,27 @@ def _numbered(
 
 def _side_by_side(survey: Survey, names: Sequence[str], repeated: int, earlier: int) -> DataError:
     table = survey.delivery.table
-    found = (
-        f"{table.name} seems to hold whole exports side by side: {some(names, 3)} repeats {repeated:,} of the "
-        f"{earlier:,} keys of the files before it, and omits {counted(earlier - repeated, 'key')}, which would stay."
+    found = say(
+        "{table} seems to hold whole exports side by side: {file} repeats {count:,} of the {count:,} keys of the "
+        "files before it, and omits {count}, which would stay.",
+        [table.name, some(names, 3), repeated, earlier, counted(earlier - repeated, "key")],
     )
-    additive = f"each file only adds to the earlier ones, set {config_line(_setting(table.name, 'additive'))}."
+    additive = say(
+        "each file only adds to the earlier ones, set {setting}.", [config_line(_setting(table.name, "additive"))]
+    )
     # In a log, the changes that follow the newest export would be taken for it.
     if not table.delivery and not survey.updates:
         whole = _setting(table.name, "whole")
-        return SettingError(f"{found} If only the newest export counts, set {config_line(whole)}; if {additive}", whole)
-    return DataError(f"{found} Remove the older files, or list them in `landing.exclude`; or, if {additive}")
+        return SettingError(
+            say(
+                "{found} If only the newest export counts, set {setting}; if {fix}",
+                [found, config_line(whole), additive],
+            ),
+            whole,
+        )
+    return DataError(
+        say("{found} Remove the older files, or list them in `landing.exclude`; or, if {fix}", [found, additive])
+    )
 
 
 def _place(each: Delivered) -> tuple[int, str]:
@@ -133,7 +145,10 @@ def refuse_log_without_load(survey: Survey) -> None:
         how = " (in DMS, set the task's MigrationType to full-load-and-cdc, and reload the table)" * (tools == {DMS})
         additive = _setting(table.name, "additive")
         raise SettingError(
-            f"{table.name} has change files but no load, so it would lack every row that has not changed since they "
-            f"began. Deliver its load too{how}. If the table was empty then, set {config_line(additive)}.",
+            say(
+                "{table} has change files but no load, so it would lack every row that has not changed since they "
+                "began. Deliver its load too{words}. If the table was empty then, set {setting}.",
+                [table.name, how, config_line(additive)],
+            ),
             additive,
         )

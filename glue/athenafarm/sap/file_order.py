@@ -10,6 +10,7 @@ from typing import Any
 
 from athenafarm.changes.guards import Trip
 from athenafarm.formats.stamps import MONTH, MONTHS
+from athenafarm.runtime.message import say
 from athenafarm.runtime.storage import File
 from athenafarm.runtime.wording import counted, some
 from athenafarm.sap.arrivals import Arrivals
@@ -113,8 +114,10 @@ def doubted_winners(table: str, doubts: Sequence[tuple[Delivered, Delivered, int
         more = f" The same goes for {counted(len(doubts) - 1, 'more pair')} of files." if len(doubts) > 1 else ""
         yield Trip(
             GUARD,
-            f"in {table}, {winner.name} would overrule {other.name} for {counted(keys, 'key')}, but it {cause}.{more} "
-            f"{fix}",
+            say(
+                "in {table}, {file} would overrule {file} for {count}, but it {words}.{words} {words}",
+                [table, winner.name, other.name, counted(keys, "key"), cause, more, fix],
+            ),
         )
 
 
@@ -138,9 +141,11 @@ def changes_before_reload(table: str, folder: str, arrivals: Arrivals, judged: C
     if stale:
         yield Trip(
             GUARD,
-            f"{table} seems to have been reloaded, but older changes would overrule its LOAD files: "
-            f"{some([each.name for each in stale], 3)}. Move the files from before the reload out of {folder}, or "
-            "list them in `landing.exclude`",
+            say(
+                "{table} seems to have been reloaded, but older changes would overrule its LOAD files: {file}. Move "
+                "the files from before the reload out of {file}, or list them in `landing.exclude`",
+                [table, some([each.name for each in stale], 3), folder],
+            ),
             _exclusion(folder, stale, arrivals.files),
         )
 

@@ -11,6 +11,7 @@ from athenafarm.formats import parquet, text_file
 from athenafarm.formats.parquet import Footer
 from athenafarm.runtime import storage
 from athenafarm.runtime.errors import DataError, JobError, SettingError, root_cause
+from athenafarm.runtime.message import Message, say
 from athenafarm.runtime.threads import in_parallel
 from athenafarm.runtime.wording import some
 from athenafarm.sap.landing import Delivered
@@ -27,7 +28,7 @@ def inspect(engine: Engine, files: Sequence[Delivered], table: SourceTable, max_
             try:
                 footer = parquet.read_footer(each.file)
             except DataError as error:
-                raise DataError(_or_exclude(engine, str(error), [each])) from error
+                raise DataError(_or_exclude(engine, error.message, [each])) from error
             if footer.rows:
                 _check_columns(each, footer, table)
                 parquet.check_columns(footer, table.kinds_of(footer.physical))
@@ -35,7 +36,9 @@ def inspect(engine: Engine, files: Sequence[Delivered], table: SourceTable, max_
         if text_file.is_text(each.name):
             return None
         kinds = "Parquet nor delimited text (.csv, .tsv or .txt) nor JSON Lines (.json or .jsonl)"
-        raise DataError(_or_exclude(engine, f"{each.file.path} is neither {kinds}. Remove it.", [each]))
+        raise DataError(
+            _or_exclude(engine, say("{file} is neither {words}. Remove it.", [each.file.path, kinds]), [each])
+        )
 
     engine.step = "checking files"
     _refuse_empty(engine, [each for each in files if not each.file.size])
@@ -56,7 +59,8 @@ def _convert(table: SourceTable, max_rows: int | None, paths: tuple[str, str]) -
     try:
         return text_file.to_parquet(paths[0], table.kinds_of, paths[1], max_rows, table.null_text)
     except DataError as error:
-        return str(error)  # Raised on one of Spark's executors, it would be retried and come back inside a stack trace.
+        # Raised on one of Spark's executors, it would be retried and come back inside a stack trace.
+        return error.message
 
 
 def _below_landing(engine: Engine, files: Sequence[Delivered]) -> list[str]:
@@ -65,14 +69,15 @@ def _below_landing(engine: Engine, files: Sequence[Delivered]) -> list[str]:
 
 
 def _or_exclude(engine: Engine, message: str, files: Sequence[Delivered]) -> str:
+    cause = message.without(".") if isinstance(message, Message) else message.removesuffix(".")
     entries = some([json.dumps(path, ensure_ascii=False) for path in _below_landing(engine, files)], 5)
-    return f"{message.removesuffix('.')}, or add {entries} to `landing.exclude` to go on without those rows."
+    return say("{cause}, or add {file} to `landing.exclude` to go on without those rows.", [cause, entries])
 
 
 def _refuse_empty(engine: Engine, files: Sequence[Delivered]) -> None:
     """An export that failed leaves such a file, while one that had no rows writes a header or a footer."""
     if files:
-        found = f"{files[0].file.path} is empty (0 bytes), so its rows may be missing. Deliver it again."
+        found = say("{file} is empty (0 bytes), so its rows may be missing. Deliver it again.", [files[0].file.path])
         paths = _below_landing(engine, files)
         raise SettingError(
             _or_exclude(engine, found, files),
@@ -86,9 +91,12 @@ def _check_null_words(each: Delivered, footer: Footer, table: SourceTable) -> No
     for column, word, line in footer.null_words:
         if names[column] not in table.omit:
             raise SettingError(
-                f"{each.file.path}:{line}: {column} holds the word {word}, which may stand for no value. If it does, "
-                f"set `landing.nullText` in the config to {json.dumps(word)}; if it is text, set that to a word that "
-                'no file holds, such as "(no value)".',
+                say(
+                    "{file}:{count}: {column} holds the word {setting}, which may stand for no value. If it does, set "
+                    "`landing.nullText` in the config to {setting}; if it is text, set that to a word that no file "
+                    'holds, such as "(no value)".',
+                    [each.file.path, line, column, word, json.dumps(word)],
+                ),
                 {"landing": {"nullText": word}},
                 f"{word} is taken to stand for no value.",
             )
@@ -100,36 +108,50 @@ def _check_columns(each: Delivered, footer: Footer, table: SourceTable) -> None:
     for own, ours in table.our_names(footer.physical).items():
         if own_names.setdefault(ours, own) != own:
             raise DataError(
-                f"{path} has {own_names[ours]} and {own}, and by `{setting}.rename` both are {ours}. "
-                "Rename the one that is not meant to something else."
+                say(
+                    "{file} has {column} and {column}, and by `{setting}.rename` both are {column}. Rename the one "
+                    "that is not meant to something else.",
+                    [path, own_names[ours], own, setting, ours],
+                )
             )
     if lacking := [name for name in table.required_columns(own_names) if name not in own_names]:
         for old, new in table.rename.items():
             if new in lacking:
                 spare = [own for ours, own in own_names.items() if ours not in table.kinds]
                 raise DataError(
-                    f"{path} lacks the column {new}, and also {old}, which `{setting}.rename` takes for it. Its "
-                    f"unused columns: {some(spare, 12) or 'none'}. Correct the config, or deliver the file again."
+                    say(
+                        "{file} lacks the column {column}, and also {column}, which `{setting}.rename` takes for it. "
+                        "Its unused columns: {column}. Correct the config, or deliver the file again.",
+                        [path, new, old, setting, some(spare, 12) or "none"],
+                    )
                 )
         raise missing_columns(path, table, lacking)
     operation_columns = table.changes.columns_among(own_names)
     if len(operation_columns) > 1:
         raise DataError(
-            f"{path} has two operation columns, {' and '.join(operation_columns)}. "
-            f"Name the one that counts in `{setting}.changes.column`."
+            say(
+                "{file} has two operation columns, {column}. Name the one that counts in `{setting}.changes.column`.",
+                [path, " and ".join(operation_columns), setting],
+            )
         )
     unordered = [name for name in table.changes.order if name not in {*own_names, *table.kinds}]
     if unordered and operation_columns and not each.is_load:
         raise DataError(
-            f"{path} lacks the column {', '.join(unordered)}, which `{setting}.changes.order` names. "
-            "Deliver it again with that column, or correct the config."
+            say(
+                "{file} lacks the column {column}, which `{setting}.changes.order` names. Deliver it again with that "
+                "column, or correct the config.",
+                [path, ", ".join(unordered), setting],
+            )
         )
 
 
 def missing_columns(path: str, table: SourceTable, names: Sequence[str]) -> DataError:
     return DataError(
-        f"{path} lacks the column {', '.join(names)}. Deliver it again with all columns, "
-        f"or if it has another name for one, set `contract.sap.{table.name}.rename`."
+        say(
+            "{file} lacks the column {column}. Deliver it again with all columns, or if it has another name for one, "
+            "set `contract.sap.{table}.rename`.",
+            [path, ", ".join(names), table.name],
+        )
     )
 
 
@@ -145,6 +167,9 @@ def naming_the_file(engine: Engine, footers: Footers) -> Iterator[None]:
             cause = parquet.find_damage(*engine.run.downloads.local([footer.path]))
             if cause or each.file.path in unquote(str(error)):
                 raise DataError(
-                    f"{each.file.path} cannot be read ({cause or root_cause(error)}). Deliver it again."
+                    say(
+                        "{file} cannot be read ({cause}). Deliver it again.",
+                        [each.file.path, cause or root_cause(error)],
+                    )
                 ) from error
         raise

@@ -11,6 +11,7 @@ from athenafarm.iceberg.checkpoint import SAP_INGEST, TableState
 from athenafarm.iceberg.provenance import RawProvenance
 from athenafarm.runtime.downloads import Downloads
 from athenafarm.runtime.job import Run, flag
+from athenafarm.runtime.message import joined, say
 from athenafarm.runtime.resources import Json
 from athenafarm.sap import waiting
 from athenafarm.sap.landing import Listing
@@ -61,7 +62,7 @@ def ingest_sap(run: Run) -> None:
 
 def _plan(run: Run, listing: Listing, states: Mapping[str, TableState[RawProvenance]]) -> dict[str, Planned]:
     for found, fix in listing.warnings():
-        run.warn(f"{found} {fix}")
+        run.warn(say("{finding} {words}", [found, fix]))
     files = listing.all_delivered()
     everything = [each.file for table in files.values() for each in table]
     choose_engine(run, sum(file.size for file in everything))
@@ -84,8 +85,12 @@ def zone_trips(run: Run, planned: Mapping[str, Planned]) -> list[guards.Trip]:
     clients = {name: client for name, each in planned.items() if (client := each.plan.source.get("client"))}
     if len(counts := Counter(clients.values())) > 1:
         examples = {client: name for name, client in clients.items()}
-        found = " and ".join(f"{client.zfill(3)} (in {name})" for client, name in examples.items())
-        raise mixed_clients(f"The tables hold rows of the SAP clients {found}", counts.most_common(1)[0][0])
+        found = joined(
+            " and ", (say("{value} (in {table})", [client.zfill(3), name]) for client, name in examples.items())
+        )
+        raise mixed_clients(
+            say("The tables hold rows of the SAP clients {found}", [found]), counts.most_common(1)[0][0]
+        )
     undone = UndoneFiles.of_plans(run, (each.plan for each in planned.values())).trip
     return [undone] if undone else []
 
@@ -95,8 +100,11 @@ def _unreadable_values(by_table: Mapping[str, Unreadable]) -> Iterator[str]:
         if found.counts:
             worst = max(found.counts, key=found.counts.__getitem__)
             yield (
-                f"{table} has unreadable values: {_tally(found.counts)}. Correct them in SAP or in its export. "
-                f"One in {worst} is {found.examples[worst]}."
+                say(
+                    "{table} has unreadable values: {count}. Correct them in SAP or in its export. One in {column} is "
+                    "{example}.",
+                    [table, _tally(found.counts), worst, found.examples[worst]],
+                )
             )
 
 
@@ -104,7 +112,7 @@ def _rows_left_out(tables: Mapping[str, Json]) -> Iterator[str]:
     """One warning for each cause, so that a notification stays short however many tables have it."""
     for fault, (meaning, fix) in LEFT_OUT.items():
         if counts := {table: report[fault] for table, report in tables.items() if report.get(fault)}:
-            yield f"{meaning}: {_tally(counts)}. {fix}"
+            yield say("{words}: {count}. {words}", [meaning, _tally(counts), fix])
 
 
 def _tally(counts: Mapping[str, int]) -> str:

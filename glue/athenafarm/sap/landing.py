@@ -14,6 +14,7 @@ from datetime import UTC, date, datetime
 from athenafarm.runtime import storage
 from athenafarm.runtime.errors import DataError, SettingError
 from athenafarm.runtime.folders import is_data
+from athenafarm.runtime.message import say
 from athenafarm.runtime.resources import Json
 from athenafarm.runtime.storage import File
 from athenafarm.runtime.wording import config_line, some
@@ -181,21 +182,25 @@ class Listing:
 
     def delivered(self, table: str) -> list[Delivered]:
         if len(self.tables[table]) > MAX_FILES:
-            raise DataError(f"{self._place(table)} holds more than {MAX_FILES:,} files. {FEWER_FILES}")
+            raise DataError(
+                say("{file} holds more than {count:,} files. {words}", [self._place(table), MAX_FILES, FEWER_FILES])
+            )
         return in_delivery_order(self._place(table), self.tables[table], self.settings["dateOrder"])
 
     def all_delivered(self) -> dict[str, list[Delivered]]:
         """Each table's files in the order of delivery."""
         self.refuse_transaction_files()
         missing = [table for table, files in self.tables.items() if not files]
-        lacks = f"The landing zone has no data for {', '.join(missing)}"
+        lacks = say("The landing zone has no data for {table}", [", ".join(missing)])
         if self.is_empty:
-            raise DataError(f"{lacks}: {self.root} is missing or empty. Check the path.")
+            raise DataError(say("{finding}: {file} is missing or empty. Check the path.", [lacks, self.root]))
         if missing:
             elsewhere = " If they lie in another folder, `athenafarm doctor` prints the config for it."
             raise DataError(
-                f"{lacks}: the folder {self._place(missing[0])} is missing or empty. "
-                f"Deliver the files and run again.{elsewhere if self.others else ''}"
+                say(
+                    "{finding}: the folder {file} is missing or empty. Deliver the files and run again.{words}",
+                    [lacks, self._place(missing[0]), elsewhere if self.others else ""],
+                )
             )
         return {table: self.delivered(table) for table in self.tables}
 
@@ -204,9 +209,12 @@ class Listing:
             if DMS_TRANSACTIONS.search(path):
                 config = {"landing": {"exclude": [*self.settings["exclude"], "*CDC_TXN-*"]}}
                 raise SettingError(
-                    f"{file.path} holds the changes of several tables, which no table would get. On DMS's S3 endpoint, "
-                    "set PreserveTransactions to false and clear CdcPath, and then reload the tables. "
-                    f"If the changes are not of our tables, set {config_line(config)}.",
+                    say(
+                        "{file} holds the changes of several tables, which no table would get. On DMS's S3 endpoint, "
+                        "set PreserveTransactions to false and clear CdcPath, and then reload the tables. If the "
+                        "changes are not of our tables, set {setting}.",
+                        [file.path, config_line(config)],
+                    ),
                     config,
                 )
 
@@ -214,18 +222,27 @@ class Listing:
         """Each is what was found, and what to do about it."""
         for entry in self.unmatched_exclusions:
             yield (
-                f'"{entry}" in `landing.exclude` matches no file in {self.root}.',
+                say('"{setting}" in `landing.exclude` matches no file in {file}.', [entry, self.root]),
                 "Write its path below the landing zone, or remove the entry.",
             )
         for table, files in self.tables.items():
             if WARN_AT_FILES <= len(files) <= MAX_FILES:
                 place = self._place(table)
-                yield f"{place} holds {len(files):,} files, and a run refuses more than {MAX_FILES:,}.", FEWER_FILES
+                yield (
+                    say(
+                        "{file} holds {count:,} files, and a run refuses more than {count:,}.",
+                        [place, len(files), MAX_FILES],
+                    ),
+                    FEWER_FILES,
+                )
         hours = {table: (time.time() - self._newest(table)) / 3600 for table, files in self.tables.items() if files}
         if stale := [table for table in hours if hours[table] > self.settings["staleAfterHours"]]:
             least = min(hours[table] for table in stale)
             yield (
-                f"No new delivery of {some(stale, 9)} has reached {self.root} for {least:,.0f} hours.",
+                say(
+                    "No new delivery of {table} has reached {file} for {count:,.0f} hours.",
+                    [some(stale, 9), self.root, least],
+                ),
                 "Check SAP's export.",
             )
 

@@ -7,6 +7,7 @@ from athenafarm.changes.guards import Trip
 from athenafarm.engine.meaning import by_meaning, unreadable_flag
 from athenafarm.engine.protocol import FILE_NUMBER, POSITION_BITS
 from athenafarm.formats import values
+from athenafarm.runtime.message import say
 from athenafarm.runtime.sqltext import equal, inline_table, listed, quoted
 from athenafarm.runtime.storage import File
 from athenafarm.runtime.wording import counted, some
@@ -61,10 +62,15 @@ def replaced_by_unreadable(compared: Compared, columns: Collection[str]) -> Iter
             row = found[f"row{index}"]
             yield Trip(
                 "unreadable",
-                f"in {counted(count, 'row')} of {table.name}, an unreadable {name} would replace a readable one. "
-                f"The first is {_text(delivery, row, name)[:60]!r} in {_place(delivery, row)}",
-                fix="Gold would get NULL there, or A as a tract's status. Fix the source, or add a new code to "
-                "`contract.codes`",
+                say(
+                    "in {count} of {table}, an unreadable {column} would replace a readable one. The first is "
+                    "{value!r} in {file}",
+                    [counted(count, "row"), table.name, name, _text(delivery, row, name)[:60], _place(delivery, row)],
+                ),
+                fix=say(
+                    "Gold would get NULL there, or A as a tract's status. Fix the source, or add a new code to "
+                    "`contract.codes`"
+                ),
             )
 
 
@@ -99,8 +105,11 @@ def lost_keys(compared: Compared, known: Collection[File]) -> Iterator[Trip]:
     if found["n"]:
         yield Trip(
             "unreadable",
-            f"rows of {table.name} whose key ({', '.join(table.key)}) is partly empty or unreadable {effect}. "
-            f"The delivery has {found['n']:,}, and the first is {_place(delivery, found['first'])}",
+            say(
+                "rows of {table} whose key ({column}) is partly empty or unreadable {words}. The delivery has "
+                "{count:,}, and the first is {file}",
+                [table.name, ", ".join(table.key), effect, found["n"], _place(delivery, found["first"])],
+            ),
         )
 
 
@@ -124,10 +133,17 @@ def blanked_by_updates(compared: Compared, known: Collection[File]) -> Iterator[
         first = min(step["first"] for step in emptied or steps if step["before"] & ~step["after"])
         yield Trip(
             "blanked_values",
-            f"{counted(updates, 'update')} of {delivery.table.name} would blank {counted(by_column.total(), 'value')}, "
-            f"in {some([name for name, _ in by_column.most_common()], 5)}. One is {_place(delivery, first)}. "
-            "An update must carry its whole row, so have the source log all columns (supplemental logging), and "
-            "reload the table",
+            say(
+                "{count} of {table} would blank {count}, in {column}. One is {file}. An update must carry its whole "
+                "row, so have the source log all columns (supplemental logging), and reload the table",
+                [
+                    counted(updates, "update"),
+                    delivery.table.name,
+                    counted(by_column.total(), "value"),
+                    some([name for name, _ in by_column.most_common()], 5),
+                    _place(delivery, first),
+                ],
+            ),
         )
 
 

@@ -6,6 +6,7 @@ from datetime import timedelta
 from athenafarm.engine.protocol import FILE_NUMBER
 from athenafarm.formats.values import spark_type
 from athenafarm.runtime.errors import DataError
+from athenafarm.runtime.message import say
 from athenafarm.runtime.sqltext import inline_table, quoted
 from athenafarm.runtime.wording import some
 from athenafarm.sap.delivery import Delivery
@@ -42,7 +43,10 @@ def newest_export(files: Sequence[Delivered], delivery: Delivery) -> list[Delive
     is_mixed = len(set(folders[start:])) > 1 and not set(folders[start:]).isdisjoint(folders[:start])
     if is_mixed or any(row["_place"] < start and row["_place"] not in older for row in found):
         raise DataError(
-            f"{table.name} holds several exports whose files lie in no clear order: "
-            f"{some([each.name for each in files], 6)}. Remove the older ones, or list them in `landing.exclude`."
+            say(
+                "{table} holds several exports whose files lie in no clear order: {file}. Remove the older ones, or "
+                "list them in `landing.exclude`.",
+                [table.name, some([each.name for each in files], 6)],
+            )
         )
     return list(files[start:])

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from athenafarm.formats.parquet import column_name
 from athenafarm.runtime.errors import InputError
 from athenafarm.runtime.job import Run
+from athenafarm.runtime.message import say
 from athenafarm.runtime.resources import added_columns
 from athenafarm.sap.change_files import OPERATION_NAME, ChangeRules
 
@@ -39,7 +40,12 @@ class SourceTable:
     def __post_init__(self) -> None:
         needed = {*self.kinds, *CLIENT_COLUMNS, *self.changes.columns, *self.changes.order}
         if name := next((name for name in self.omit if name in needed), None):
-            raise InputError(f"`contract.sap.{self.name}.omit` lists {name}, which the ingest needs. Remove it there.")
+            raise InputError(
+                say(
+                    "`contract.sap.{table}.omit` lists {column}, which the ingest needs. Remove it there.",
+                    [self.name, name],
+                )
+            )
 
     @staticmethod
     def of(run: Run, name: str) -> "SourceTable":

@@ -7,6 +7,7 @@ from athenafarm.engine.meaning import unreadable_flag
 from athenafarm.engine.protocol import FILE_NUMBER, POSITION, Rows
 from athenafarm.formats.values import LOST_DIGITS, spark_type
 from athenafarm.runtime.errors import DataError, SettingError
+from athenafarm.runtime.message import joined, say
 from athenafarm.runtime.resources import Json
 from athenafarm.runtime.sqltext import listed, literal, quoted
 from athenafarm.runtime.wording import config_line
@@ -132,14 +133,16 @@ def _refusal(delivery: Delivery, rows: object, place: int) -> DataError:
     )
     path, group, table = delivery.paths[row["file"]], delivery.group_of(row["file"]), delivery.table
     if group.operations and (code := row["_unknown_operation"]) is not None:
-        place_and_code = f"{path}: row {row['row_in_file']:,} has " + (
-            f"the unknown operation {code[:40]!r}" if code else "no operation"
-        )
+        fault = say("the unknown operation {value!r}", [code[:40]]) if code else say("no operation")
+        place_and_code = say("{file}: row {count:,} has {fault}", [path, row["row_in_file"], fault])
         return _unknown_operation(delivery, rows, group.operations, place_and_code)
     for name in delivery.ids_held_as_doubles:
         if row[lost_digits_flag(name)]:
             return DataError(
-                f"{path}: {name} is a double above 2^53 and {LOST_DIGITS}. Deliver it as text or a whole number."
+                say(
+                    "{file}: {column} is a double above 2^53 and {words}. Deliver it as text or a whole number.",
+                    [path, name, LOST_DIGITS],
+                )
             )
     return missing_columns(path, table, group.lacking)
 
@@ -150,10 +153,11 @@ def _unknown_operation(delivery: Delivery, rows: object, operations: Operations,
     counts = delivery.engine.fetch(f"SELECT DISTINCT _unknown_operation AS code FROM {rows} ORDER BY 1 LIMIT 20")
     codes = {row["code"] for row in counts}
     writes, deletions = sorted(codes & {*USUAL.inserts, *USUAL.updates} - {""}), sorted(codes & DELETION_WORDS)
-    message = (
-        f"{found} in {operations.column}, where {known} are known. Correct the file, or set "
-        f"`contract.sap.{name}.changes`: its `write`, `delete` and `before` list the codes of a written row, a "
-        "deletion and a before image, and false says that the column means something else."
+    message = say(
+        "{found} in {column}, where {setting} are known. Correct the file, or set `contract.sap.{table}.changes`: "
+        "its `write`, `delete` and `before` list the codes of a written row, a deletion and a before image, and "
+        "false says that the column means something else.",
+        [found, operations.column, known, name],
     )
     changes: Json | bool = False
     if codes <= {*writes, *deletions, None}:
@@ -169,16 +173,22 @@ def _second_client(delivery: Delivery, index: Rows, clients: Sequence[str]) -> S
         [first] = delivery.engine.fetch(
             f"SELECT min({FILE_NUMBER}) AS file FROM {index} WHERE {IS_KEPT} AND _client = {literal(client)}"
         )
-        return f"{client.zfill(3)} (in {delivery.paths[first['file']]})"
+        return say("{value} (in {file})", [client.zfill(3), delivery.paths[first["file"]]])
 
-    found = f"{delivery.table.name} holds rows of the SAP clients {' and '.join(map(with_file, clients))}"
+    found = say(
+        "{table} holds rows of the SAP clients {clients}",
+        [delivery.table.name, joined(" and ", map(with_file, clients))],
+    )
     return mixed_clients(found, clients[0])
 
 
 def mixed_clients(found: str, likely: str) -> SettingError:
     config = {"landing": {"client": likely.zfill(3)}}
     return SettingError(
-        f"{found}, and the joins cannot tell them apart. Set `landing.client` to the one that you report on, such as "
-        f"{config_line(config)}.",
+        say(
+            "{found}, and the joins cannot tell them apart. Set `landing.client` to the one that you report on, such "
+            "as {value}.",
+            [found, config_line(config)],
+        ),
         config,
     )

@@ -7,6 +7,7 @@ from athenafarm.changes.guards import Trip
 from athenafarm.engine.meaning import unreadable_flag
 from athenafarm.engine.protocol import FILE_NUMBER, POSITION_BITS, Rows
 from athenafarm.formats.values import TIMES, is_amount
+from athenafarm.runtime.message import joined, say
 from athenafarm.runtime.resources import fingerprint
 from athenafarm.runtime.sqltext import quoted
 from athenafarm.runtime.wording import counted
@@ -29,9 +30,14 @@ def with_suspects(
     suspects = [each for check in checks for each in check(found, delivery, index)]
     if not (fresh := [each for each in suspects if each[0] not in known and each[2] not in passed]):
         return found
-    findings = [f"{delivery.files[number].file.path} {finding}" for number, finding, _ in fresh[:FILES_NAMED]]
-    findings += [f"There are {counted(len(fresh) - FILES_NAMED, 'more such case')}"] * (len(fresh) > FILES_NAMED)
-    trips = [*found.trips, Trip("unreadable", ". ".join(findings))]
+    findings = [
+        say("{file} {finding}", [delivery.files[number].file.path, finding])
+        for number, finding, _ in fresh[:FILES_NAMED]
+    ]
+    findings += [say("There are {count}", [counted(len(fresh) - FILES_NAMED, "more such case")])] * (
+        len(fresh) > FILES_NAMED
+    )
+    trips = [*found.trips, Trip("unreadable", joined(". ", findings))]
     return replace(found, trips=trips, passed=[*(digest for *_, digest in fresh), *found.passed])
 
 
@@ -50,7 +56,9 @@ def _cut_off(found: Unreadable, delivery: Delivery, index: Rows) -> Iterator[Sus
     for place, (name, end) in ends.items():
         if place in unreadable or end.is_short:
             fault = "unreadable" if place in unreadable else "shorter than in all other rows"
-            finding = f"seems to be cut off: its last row has no line end, and its {name} is {fault}"
+            finding = say(
+                "seems to be cut off: its last row has no line end, and its {column} is {words}", [name, fault]
+            )
             yield place >> POSITION_BITS, finding, fingerprint(end.line)
 
 
@@ -66,7 +74,10 @@ def _in_another_notation(found: Unreadable, delivery: Delivery, index: Rows) -> 
             number, faults = row["file"], row["faults"] or 0
             rows, each = delivery.footers[number].rows, delivery.files[number]
             if faults >= FEWEST_VALUES and faults * 2 > rows:
-                finding = f"has an unreadable {name} in {faults:,} of its {rows:,} rows. One is {found.examples[name]}"
+                finding = say(
+                    "has an unreadable {column} in {count:,} of its {count:,} rows. One is {example}",
+                    [name, faults, rows, found.examples[name]],
+                )
                 yield number, finding, fingerprint(each.name, each.file.size, name)
 
 
@@ -82,5 +93,5 @@ def _with_worded_numbers(found: Unreadable, delivery: Delivery, index: Rows) -> 
         for row in delivery.engine.fetch(f"""
             SELECT file, min(text) AS text, count(*) AS n FROM ({" UNION ALL ".join(texts)}) AS texts
             WHERE text RLIKE '[0-9]' AND text RLIKE '[A-Za-z%]' AND NOT startswith(text, '#') GROUP BY 1 ORDER BY 1"""):
-            finding = f"holds {row['text'][:60]!r} in {name}, and NULL would lose the number in it"
+            finding = say("holds {value!r} in {column}, and NULL would lose the number in it", [row["text"][:60], name])
             yield row["file"], finding, fingerprint(name, row["text"], row["n"])

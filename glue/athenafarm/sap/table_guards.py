@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from athenafarm.changes import guards
 from athenafarm.changes.guards import Trip
 from athenafarm.iceberg.provenance import RawProvenance
+from athenafarm.runtime.message import say
 from athenafarm.sap import file_order, lost_values
 from athenafarm.sap.arrivals import Arrivals
 from athenafarm.sap.comparison import Compared
@@ -43,12 +44,12 @@ def trips(
     if delivery.has_operations or before.get("isLog"):
         found += file_order.changes_before_reload(name, folder_of(name, run.contract["sap"][name]), arrivals, known)
     if loss := guards.source_row_loss(run, difference):
-        found.append(Trip(loss.guard, loss.finding + arrivals.describe()))
+        found.append(Trip(loss.guard, say("{finding}{file}", [loss.finding, arrivals.describe()])))
     left_out = compared.survey.null_keys + compared.winners.ties
     loss = None if KEY in confirmed else guards.row_loss(run, name, left_out, left_out + difference.rows_after)
     if loss:
         advice = f", whose key is not whole or is that of another row in their file. Check `contract.sap.{name}.key`"
-        found.append(Trip(loss.guard, loss.finding + advice))
+        found.append(Trip(loss.guard, say("{finding}{words}", [loss.finding, advice])))
     present = {KEY, *(each.name for each in arrivals.files)}
     forced = {*confirmed, *(winner.name for winner, _, _ in doubts), *([KEY] if loss else [])}
     return found, sorted(forced & present)

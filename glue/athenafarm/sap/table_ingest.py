@@ -14,6 +14,7 @@ from athenafarm.formats.parquet import Footer
 from athenafarm.iceberg.provenance import RawProvenance
 from athenafarm.runtime import storage
 from athenafarm.runtime.errors import DataError, SettingError
+from athenafarm.runtime.message import say
 from athenafarm.runtime.resources import fingerprint
 from athenafarm.runtime.storage import File
 from athenafarm.sap import table_guards, winners
@@ -189,9 +190,12 @@ class TableIngest:
         changes = self._table.changes
         if changes.columns and changes != ChangeRules() and not all(each.is_load for each in self._files):
             self._target.run.warn(
-                f"No file of {self._table.name} has the column {' or '.join(changes.columns)}, so none of its rows is "
-                f"a deletion. Check `contract.sap.{self._table.name}.changes.column` in the config."
+                say(
+                    "No file of {table} has the column {column}, so none of its rows is a deletion. Check "
+                    "`contract.sap.{table}.changes.column` in the config.",
+                    [self._table.name, " or ".join(changes.columns), self._table.name],
+                )
             )
 
     def _no_data(self, cause_and_fix: str) -> DataError:
-        return DataError(f"The landing zone has no data for {self._table.name}: {cause_and_fix}.")
+        return DataError(say("The landing zone has no data for {table}: {words}.", [self._table.name, cause_and_fix]))

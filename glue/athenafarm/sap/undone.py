@@ -14,6 +14,7 @@ from athenafarm.iceberg.checkpoint import SAP_INGEST, TRANSFORMS, TableState
 from athenafarm.iceberg.provenance import RawProvenance
 from athenafarm.runtime import storage
 from athenafarm.runtime.job import Run, write_json
+from athenafarm.runtime.message import say
 from athenafarm.runtime.wording import some
 from athenafarm.sap.landing import folder_of
 from athenafarm.sap.past_files import Files, PastFiles, files_of
@@ -139,8 +140,11 @@ class UndoneFiles:
         paths = some(sorted({path for _, path in found}), FILES_NAMED)
         return Trip(
             GUARD,
-            f"the rollback to run {found[-1][0]['restored']} undid {paths}, which this run would publish again",
-            fix="Correct or remove each bad file, or name it in `landing.exclude`; put back a lost one",
+            say(
+                "the rollback to run {run} undid {file}, which this run would publish again",
+                [found[-1][0]["restored"], paths],
+            ),
+            fix=say("Correct or remove each bad file, or name it in `landing.exclude`; put back a lost one"),
         )
 
     def settle(self) -> None:
@@ -161,5 +165,5 @@ def refuse_undone_rows(run: Run, states: Mapping[str, TableState[Any]]) -> None:
     if any(state.source.get("isRestored") for state in states.values()):
         undone = UndoneFiles(run, _as_ingested(run))
         if trip := undone.trip:
-            guards.enforce(run, [replace(trip, fix=f"{trip.fix}, and run all of Main")])
+            guards.enforce(run, [replace(trip, fix=say("{fix}, and run all of Main", [trip.fix]))])
             undone.settle()

@@ -9,6 +9,7 @@ from difflib import get_close_matches
 from athenafarm.engine.meaning import by_meaning
 from athenafarm.formats import values
 from athenafarm.runtime.errors import SettingError
+from athenafarm.runtime.message import say
 from athenafarm.runtime.resources import Json
 from athenafarm.runtime.sqltext import literal, quoted
 from athenafarm.runtime.wording import config_line, tally
@@ -105,10 +106,10 @@ def _suspect(
     if order := [each for each in spare if ORDER_NAME.search(each)][:1]:
         changes["order"] = order
     config: Json = {"contract": {"sap": {name: {"changes": changes}}}}
-    message = (
-        f"{delivery.paths[group.numbers[-1]]}: {column} seems to mark deleted rows, which a run would keep. It holds "
-        f"{tally(codes)}. If so, set {config_line(config)}; if it means something else, set "
-        f"`contract.sap.{name}.changes` to false."
+    message = say(
+        "{file}: {column} seems to mark deleted rows, which a run would keep. It holds {codes}. If so, set "
+        "{setting}; if it means something else, set `contract.sap.{table}.changes` to false.",
+        [delivery.paths[group.numbers[-1]], column, tally(codes), config_line(config), name],
     )
     # A code that nobody has explained may delete a row too.
     may_delete = deletions or (PLAIN_NAME.fullmatch(column) and set(codes) - {"", *WRITES})

@@ -11,6 +11,7 @@ from athenafarm.engine.protocol import FILE_NUMBER, POSITION_BITS, Engine, Rows
 from athenafarm.formats import values
 from athenafarm.formats.look_alikes import refusal, refused_pattern
 from athenafarm.runtime.errors import DataError
+from athenafarm.runtime.message import say
 from athenafarm.runtime.resources import Json
 from athenafarm.runtime.sqltext import listed, literal, quoted
 
@@ -72,15 +73,19 @@ def find(
 
     faults = _faults(engine, survey, groups, definition["key"], list(counts))
     is_fresh = f"{is_new} AND digest NOT IN ({', '.join(map(literal, passed))})" if passed else is_new
-    examples, trips, tripping = {}, [], []
+    examples: dict[str, str] = {}
+    trips, tripping = [], []
     for column in _summary(engine, faults, {name: kinds[name] for name in counts}, is_fresh):
         name = column["name"]
         path, row = paths[column["place"] >> POSITION_BITS], column["place"] % 2**POSITION_BITS + 1
         if column["is_refused"]:
             raise DataError(refusal(f"{path}, row {row:,}", name, column["value"]))
-        examples[name] = f"{column['value'][:60]!r} in row {row:,} of {path}{_hint(kinds[name], column['value'])}"
+        examples[name] = say(
+            "{value!r} in row {count:,} of {file}{words}",
+            [column["value"][:60], row, path, _hint(kinds[name], column["value"])],
+        )
         if why := _why_it_trips(engine, name, column["fresh"], totals["_new"]):
-            trips.append(Trip("unreadable", f"{why}. The first is {examples[name]}"))
+            trips.append(Trip("unreadable", say("{why}. The first is {example}", [why, examples[name]])))
             tripping.append(name)
     return Unreadable(counts, examples, trips, _now_passed(engine, faults, tripping, passed))
 
@@ -133,11 +138,14 @@ def _hint(kind: str, value: str) -> str:
 
 
 def _why_it_trips(engine: Engine, column: str, faults: int, new_rows: int) -> str | None:
-    finding = f"{engine.subject} has an unreadable {column} in {faults:,} of its {new_rows:,} new rows"
+    finding = say(
+        "{table} has an unreadable {column} in {count:,} of its {count:,} new rows",
+        [engine.subject, column, faults, new_rows],
+    )
     if faults and column in DECISIVE_COLUMNS:
-        return f"{finding}, and {column} decides which rows exist"
+        return say("{finding}, and {column} decides which rows exist", [finding, column])
     if faults > engine.run.settings["guards"]["minRows"] and faults * 100 > MOST_PERCENT * new_rows:
-        return f"{finding} ({faults / new_rows:.1%}; the limit is {MOST_PERCENT}%)"
+        return say("{finding} ({count:.1%}; the limit is {count}%)", [finding, faults / new_rows, MOST_PERCENT])
     return None
 
 

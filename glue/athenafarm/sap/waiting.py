@@ -9,6 +9,7 @@ from athenafarm.iceberg.provenance import RawProvenance
 from athenafarm.runtime import storage
 from athenafarm.runtime.errors import TransientError
 from athenafarm.runtime.job import Run
+from athenafarm.runtime.message import say
 from athenafarm.runtime.storage import File
 from athenafarm.runtime.wording import config_line, some
 from athenafarm.sap.change_files import DATASPHERE
@@ -54,7 +55,10 @@ def complete_listing(run: Run, last_time: Mapping[str, RawProvenance], is_schedu
                 return listing
             if (seconds_left := started + minutes * 60 - time.monotonic()) <= 0:
                 raise TransientError(
-                    f"After {minutes:g} minutes the delivery of {', '.join(late)} is still not complete: {cause}. {fix}"
+                    say(
+                        "After {count:g} minutes the delivery of {table} is still not complete: {words}. {words}",
+                        [minutes, ", ".join(late), cause, fix],
+                    )
                 )
             if waiting_for != (waiting_for := f"Waiting for the delivery of {', '.join(late)}: {cause}."):
                 print(waiting_for, fix, flush=True)
@@ -93,6 +97,9 @@ def refuse_changed(root: str, files: Iterable[File]) -> None:
     """A file is read more than once, and its rows are told apart by their place, so it must have stayed as it was."""
     if changed := sorted(file.path for file in set(files) - set(storage.walk(root))):
         raise ChangedMeanwhileError(
-            f"{some(changed, 3)} changed while the landing zone was being read. Nothing was changed. "
-            "Run again when the delivery is complete."
+            say(
+                "{file} changed while the landing zone was being read. Nothing was changed. Run again when the "
+                "delivery is complete.",
+                [some(changed, 3)],
+            )
         )
