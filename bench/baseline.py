@@ -30,11 +30,11 @@ from athenafarm.runtime import storage
 from athenafarm.runtime.job import Run, run_job
 from athenafarm.runtime.sqltext import listed, quoted
 from athenafarm.runtime.threads import in_parallel
-from athenafarm.sap import waiting, winners
-from athenafarm.sap.comparison import raw_layout
-from athenafarm.sap.delivery import Delivery
-from athenafarm.sap.inspection import inspect
-from athenafarm.sap.source import SourceTable
+from athenafarm.sources.files import waiting, winners
+from athenafarm.sources.files.comparison import raw_layout
+from athenafarm.sources.files.delivery import Delivery
+from athenafarm.sources.files.inspection import inspect
+from athenafarm.sources.files.source import SourceTable
 
 CONNECTIONS_PER_TABLE = 2
 

@@ -17,7 +17,7 @@ export const isShippedConfig = (file: string): boolean => resolve(file) === SHIP
 
 /** The text of each model that ships with athenafarm, by its name. */
 export function shippedModels(): Map<string, string> {
-  const folder = packagePath("glue", "athenafarm", "sql");
+  const folder = packagePath("glue", "athenafarm", "farm", "models");
   const files = readdirSync(folder).filter((file) => file.endsWith(".sql"));
   return new Map(files.sort().map((file) => [basename(file, ".sql"), readFileSync(join(folder, file), "utf8")]));
 }

@@ -1,5 +1,5 @@
 /**
- * Which table a file of the landing zone belongs to. glue/athenafarm/sap/landing.py decides the same for the ingest, and
+ * Which table a file of the landing zone belongs to. glue/athenafarm/sources/files/landing.py decides the same for the ingest, and
  * the cases in glue/tests/landing_cases.json hold the two equal.
  */
 import type { ListedFile } from "../common/aws/s3-folder";

@@ -3,8 +3,8 @@
 import sys
 from collections.abc import Sequence
 
-from athenafarm.consolidate.job import consolidate
 from athenafarm.runtime.job import run_job
+from athenafarm.tools.consolidate.job import consolidate
 
 
 def main(argv: Sequence[str]) -> None:

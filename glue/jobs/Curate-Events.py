@@ -3,8 +3,8 @@
 import sys
 from collections.abc import Sequence
 
-from athenafarm.curate.job import curate
 from athenafarm.runtime.job import run_job
+from athenafarm.tools.curate.job import curate
 
 
 def main(argv: Sequence[str]) -> None:

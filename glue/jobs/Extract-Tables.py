@@ -3,8 +3,8 @@
 import sys
 from collections.abc import Sequence
 
-from athenafarm.extract.job import extract
 from athenafarm.runtime.job import run_job
+from athenafarm.tools.extract.job import extract
 
 
 def main(argv: Sequence[str]) -> None:

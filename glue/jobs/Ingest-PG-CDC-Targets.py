@@ -3,8 +3,8 @@
 import sys
 from collections.abc import Sequence
 
-from athenafarm.mirror.job import ingest_targets
 from athenafarm.runtime.job import run_job
+from athenafarm.sources.postgres.job import ingest_targets
 
 
 def main(argv: Sequence[str]) -> None:

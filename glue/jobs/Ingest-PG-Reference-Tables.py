@@ -3,8 +3,8 @@
 import sys
 from collections.abc import Sequence
 
-from athenafarm.mirror.job import ingest_reference
 from athenafarm.runtime.job import run_job
+from athenafarm.sources.postgres.job import ingest_reference
 
 
 def main(argv: Sequence[str]) -> None:

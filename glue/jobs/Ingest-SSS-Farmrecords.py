@@ -4,7 +4,7 @@ import sys
 from collections.abc import Sequence
 
 from athenafarm.runtime.job import run_job
-from athenafarm.sap.job import ingest_sap
+from athenafarm.sources.files.job import ingest_sap
 
 
 def main(argv: Sequence[str]) -> None:

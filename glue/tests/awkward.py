@@ -5,12 +5,12 @@ import random
 import re
 import uuid
 
-from athenafarm.queries.analysis import analyze
-from athenafarm.queries.catalyst import type_of
-from athenafarm.queries.forms import GROUPS, PLAIN
-from athenafarm.queries.functions import SECTIONS
-from athenafarm.queries.parsing import Query, parse_query
-from athenafarm.queries.portable import Portable, to_duckdb
+from athenafarm.project.sql.analysis import analyze
+from athenafarm.project.sql.catalyst import type_of
+from athenafarm.project.sql.forms import GROUPS, PLAIN
+from athenafarm.project.sql.functions import SECTIONS
+from athenafarm.project.sql.parsing import Query, parse_query
+from athenafarm.project.sql.portable import Portable, to_duckdb
 from athenafarm.runtime.sqltext import literal
 
 TEXTS = [

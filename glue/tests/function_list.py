@@ -4,7 +4,7 @@
 import re
 from textwrap import fill
 
-from athenafarm.queries.functions import SECTIONS, casts, time_texts
+from athenafarm.project.sql.functions import SECTIONS, casts, time_texts
 
 INTRODUCTION = """# Functions on DuckDB
 

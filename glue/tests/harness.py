@@ -36,7 +36,7 @@ def sourced(table):
 
 def ejected(name, *edits):
     """The project's file for a shipped model. Each pair of `edits` is a piece of its text, and what replaces that."""
-    text = read_text("sql", f"{name}.sql")
+    text = read_text("farm", "models", f"{name}.sql")
     for old, new in zip(edits[::2], edits[1::2], strict=True):
         assert old in text
         text = text.replace(old, new, 1)

@@ -9,7 +9,7 @@ from one_table import HEADER, ingest, others, run, text, use_one_table
 from world import write_parquet
 
 from athenafarm.runtime.errors import DataError, GuardError
-from athenafarm.sap import table_ingest
+from athenafarm.sources.files import table_ingest
 
 DMS, ODP = f"Op,{HEADER}", f"ODQ_CHANGEMODE,{HEADER}"
 BY_SEQUENCE = {"changes": {"order": ["SEQ"]}}

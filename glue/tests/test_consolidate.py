@@ -11,9 +11,9 @@ import pyarrow.parquet
 import pytest
 from botocore.stub import Stubber
 
-from athenafarm.consolidate.times import read_times
 from athenafarm.runtime import folders, storage
 from athenafarm.runtime.errors import DataError, InputError
+from athenafarm.tools.consolidate.times import read_times
 
 DAY = "year=2025/month=11/day=02"
 

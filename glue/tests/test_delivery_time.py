@@ -4,7 +4,7 @@ from datetime import UTC, datetime
 
 import pytest
 
-from athenafarm.sap.delivery_time import named_times
+from athenafarm.sources.files.delivery_time import named_times
 
 MODIFIED = datetime(2026, 12, 26, 9, 15, tzinfo=UTC).timestamp()
 NO_DATE = None

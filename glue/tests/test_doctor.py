@@ -10,11 +10,11 @@ from harness import GOLD
 from worked_example import CASE, SCHEMA, assert_gold_is, run_script
 from world import World, qualified, write_parquet
 
+from athenafarm.doctor import names, sample
 from athenafarm.operate.actions import operate
-from athenafarm.operate.diagnosis import names, sample
 from athenafarm.runtime.errors import JobError
 from athenafarm.runtime.job import Run
-from athenafarm.sap.job import ingest_sap
+from athenafarm.sources.files.job import ingest_sap
 
 TRACT_TABLE, FARM_TABLE = GOLD
 OPEN = "99991231235959"

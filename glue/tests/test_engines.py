@@ -39,7 +39,7 @@ def test_rows_that_differ_little_have_different_hashes(new_engine, tmp_path, nam
 
 @pytest.mark.parametrize(
     ("module", "call"),
-    [("engine.translation", "to_duckdb('SELECT 1L')"), ("queries.parsing", "parse_query('a.sql', 'SELECT 1L')")],
+    [("engine.translation", "to_duckdb('SELECT 1L')"), ("project.sql.parsing", "parse_query('a.sql', 'SELECT 1L')")],
 )
 def test_sql_dialects_are_whole_before_any_thread_can_use_them(module, call):
     # A thread that found one half built wrote another dialect's SQL.

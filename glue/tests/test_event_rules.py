@@ -6,8 +6,8 @@ import random
 import pyarrow
 import pytest
 
-from athenafarm.curate.records import split_file, split_line
-from athenafarm.curate.rules import read_event
+from athenafarm.tools.curate.records import split_file, split_line
+from athenafarm.tools.curate.rules import read_event
 
 GOOD = {"message_id": "m", "idempotency_key": "k", "publish_time": "2026-01-10T12:00:00Z", "payload": '{"a": 1}'}
 NOON = 1_768_046_400_000_000

@@ -7,9 +7,9 @@ from threading import Thread
 import pyarrow.parquet
 import pytest
 
-from athenafarm.extract import afterwards
 from athenafarm.runtime.errors import DataError, InputError
 from athenafarm.runtime.jvm import java_class
+from athenafarm.tools.extract import afterwards
 
 WHOLE = {"min_year": None, "max_year": None, "cur": None}
 ADDN = {"table_name": "ias.addn", "min_year": 2020, "max_year": 2021, "cur": ["Y", "D"], "predicates_path": None}

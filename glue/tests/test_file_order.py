@@ -8,8 +8,8 @@ from one_table import HEADER, ingest, others, run, text, use_one_table
 
 from athenafarm.runtime.errors import DataError, GuardError
 from athenafarm.runtime.storage import File
-from athenafarm.sap.file_order import is_in_suggested_order, with_suggested_ranks
-from athenafarm.sap.landing import in_delivery_order
+from athenafarm.sources.files.file_order import is_in_suggested_order, with_suggested_ranks
+from athenafarm.sources.files.landing import in_delivery_order
 
 DMS = f"Op,{HEADER}"
 NOW, HOUR, DAY = 1_798_000_000, 3_600, 86_400

@@ -9,7 +9,7 @@ from sqlglot import exp
 from athenafarm.engine.translation import to_duckdb
 from athenafarm.gold.models import as_sql
 from athenafarm.models.groups import Groups
-from athenafarm.queries.qualified import qualified
+from athenafarm.project.sql.qualified import qualified
 
 SCHEMA = {name: {"x": "bigint", "y": "bigint"} for name in "abc"}
 JOINS = ["INNER", "INNER", "LEFT", "LEFT", "RIGHT", "FULL", "LEFT SEMI", "LEFT ANTI"]

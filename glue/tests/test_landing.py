@@ -9,7 +9,7 @@ import pytest
 from athenafarm.runtime import storage
 from athenafarm.runtime.errors import DataError, TransientError
 from athenafarm.runtime.job import Run
-from athenafarm.sap import landing, waiting
+from athenafarm.sources.files import landing, waiting
 
 CASES = json.loads((Path(__file__).parent / "landing_cases.json").read_text())
 DAY = 86_400

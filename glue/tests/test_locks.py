@@ -10,10 +10,10 @@ from harness import CONTRACT, REFERENCE
 from test_extract import WHOLE, extract, files
 from test_mirror import COLUMNS, TABLE, assert_mirrored, connect, mirror_only
 
-from athenafarm.extract import table as extracting
 from athenafarm.postgres import snapshot, source
 from athenafarm.postgres.connection import Transaction
 from athenafarm.runtime.errors import TransientError
+from athenafarm.tools.extract import table as extracting
 
 QUICK = {"rds": {"lockTimeoutSeconds": 1}}
 GAVE_WAY = rf"waits for a lock on {TABLE}, as ALTER TABLE does"

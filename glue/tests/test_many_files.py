@@ -9,7 +9,7 @@ from worked_example import CASE, deliver
 from world import write_parquet
 
 from athenafarm.runtime.errors import DataError
-from athenafarm.sap import landing
+from athenafarm.sources.files import landing
 
 OPEN, ENDED = "99991231235959", "20261223000000"
 LOAD = [("I", 11, OPEN), ("I", 12, OPEN), ("I", 13, OPEN)]

@@ -8,11 +8,11 @@ import pytest
 from harness import CONTRACT, REFERENCE
 
 from athenafarm.changes import log
-from athenafarm.mirror import refresh
 from athenafarm.postgres import source
 from athenafarm.postgres.connection import Transaction, key_ranges
 from athenafarm.runtime import job
 from athenafarm.runtime.errors import DataError, TransientError
+from athenafarm.sources.postgres import refresh
 
 TABLE = "farm_records_reporting.tract_year"
 COLUMNS = "tract_year_identifier, farm_year_identifier, tract_identifier, farmland_acreage"

@@ -16,14 +16,14 @@ from psycopg.conninfo import make_conninfo
 from test_locks import await_row
 from test_mirror import COLUMNS, TABLE, assert_mirrored, mirror_only
 
-from athenafarm.mirror import refresh
-from athenafarm.operate.diagnosis.postgres import _table_faults
+from athenafarm.doctor.postgres import _table_faults
 from athenafarm.postgres.connection import transaction
 from athenafarm.postgres.server import Server
 from athenafarm.postgres.source import reference_source
 from athenafarm.runtime import job
 from athenafarm.runtime.errors import DataError
 from athenafarm.runtime.job import Run
+from athenafarm.sources.postgres import refresh
 
 KEY = "tract_year_identifier"
 CUSTOMERS = "crm_ods.but000"

@@ -1,4 +1,4 @@
-"""Each model of glue/athenafarm/sql on a few rows: what goes in, and what comes out.
+"""Each model of glue/athenafarm/farm/models on a few rows: what goes in, and what comes out.
 
 A test gives the tables and models that its model reads directly. A column that it leaves out is NULL, as is an empty
 cell. Only the columns that it expects are compared.
@@ -63,7 +63,7 @@ def check(new_engine, either_engine):
 
 
 def test_every_model_has_a_test():
-    names = [path.stem for path in (Path(models.__file__).parents[1] / "sql").glob("*.sql")]
+    names = [path.stem for path in (Path(models.__file__).parents[1] / "farm" / "models").glob("*.sql")]
     assert names
     assert [name for name in names if not any(test.startswith(f"test_{name}_") for test in globals())] == []
 

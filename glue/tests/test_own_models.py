@@ -6,8 +6,8 @@ import re
 import pytest
 from harness import MAINTENANCE, MODELS, SYNC, as_texts
 
-from athenafarm.queries import portable
-from athenafarm.queries.functions import times
+from athenafarm.project.sql import portable
+from athenafarm.project.sql.functions import times
 from athenafarm.runtime.errors import DataError, GuardError, InputError
 from athenafarm.runtime.resources import read_text
 
@@ -222,7 +222,9 @@ def test_a_plan_foretells_the_next_run_and_writes_nothing(world):
         "reference": {"region": region},
         "gold": {"farm_producer_year": {"columns": {"region": "text"}}},
     }
-    outcomes = read_text("sql", "farm_outcomes.sql").replace("candidates.*,", "candidates.*, region.name AS region,")
+    outcomes = read_text("farm", "models", "farm_outcomes.sql").replace(
+        "candidates.*,", "candidates.*, region.name AS region,"
+    )
     join = "LEFT JOIN region ON farm_years.farm_identifier = region.farm_identifier"
     pipeline.files = {
         "models/farm_outcomes.sql": f"{outcomes} {join}",

@@ -10,11 +10,11 @@ import pytest
 from awkward import ROW_BY_ROW, RefusedError, SparkFailsError, nested, on_columns, rows_differ, rows_sql, spellings
 from function_list import page
 
-from athenafarm.queries import expressions
-from athenafarm.queries.analysis import analyze, spark_sql
-from athenafarm.queries.functions import FORMS
-from athenafarm.queries.parsing import parse_query
-from athenafarm.queries.portable import Portable, to_duckdb
+from athenafarm.project.sql import expressions
+from athenafarm.project.sql.analysis import analyze, spark_sql
+from athenafarm.project.sql.functions import FORMS
+from athenafarm.project.sql.parsing import parse_query
+from athenafarm.project.sql.portable import Portable, to_duckdb
 from athenafarm.runtime.sqltext import literal
 
 PAGE = Path(__file__).parents[2] / "docs" / "functions.md"
@@ -211,8 +211,8 @@ def test_each_form_is_equal_for_each_type_that_it_takes(awkward, monkeypatch):
         used.add((node.kind, form := form_of(node)))
         return form
 
-    monkeypatch.setattr("athenafarm.queries.expressions.form_of", noting)
-    monkeypatch.setattr("athenafarm.queries.plans.form_of", noting)
+    monkeypatch.setattr("athenafarm.project.sql.expressions.form_of", noting)
+    monkeypatch.setattr("athenafarm.project.sql.plans.form_of", noting)
     aggregates, windows = ([*map(on_columns, spellings(each))] for each in ("Aggregates", "Window functions"))
     over = " OVER (PARTITION BY id % 4 ORDER BY id)"
     windows += [each for each in aggregates if not re.search(r"DISTINCT|FILTER|collect|_agg|median|percentile", each)]

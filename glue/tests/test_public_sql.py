@@ -16,7 +16,7 @@ import sqlglot
 from awkward import RefusedError, SparkFailsError, rows_differ
 from sqlglot import exp
 
-from athenafarm.queries.parsing import parse_query
+from athenafarm.project.sql.parsing import parse_query
 from athenafarm.runtime.errors import InputError
 
 pytestmark = pytest.mark.slow

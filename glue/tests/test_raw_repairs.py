@@ -6,7 +6,7 @@ import pytest
 from one_table import ingest, others, text, use_one_table
 
 from athenafarm.runtime.errors import TransientError
-from athenafarm.sap import comparison
+from athenafarm.sources.files import comparison
 
 LINES = [f"{key},,{key % 7},," for key in range(20)]
 
@@ -73,7 +73,7 @@ def test_doubled_and_lost_rows_are_repaired(pipeline, repair):
 
         patch.setattr(comparison, "stage", damaged)
         if repair == "an upgrade":
-            patch.setattr("athenafarm.sap.winners.RULES_VERSION", 3)
+            patch.setattr("athenafarm.sources.files.winners.RULES_VERSION", 3)
         ingest(pipeline)
     assert [key for key, _ in rows(pipeline)].count("2") == 2
     report = ingest(pipeline, full_load=repair == "a full load")

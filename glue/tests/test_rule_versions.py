@@ -9,8 +9,8 @@ from athenafarm.formats import values
 from athenafarm.gold import outcomes
 from athenafarm.gold.products import PRODUCTS
 from athenafarm.runtime.resources import fingerprint, load_settings
-from athenafarm.sap import change_files, winners
-from athenafarm.sap.source import SourceTable
+from athenafarm.sources.files import change_files, winners
+from athenafarm.sources.files.source import SourceTable
 
 RUN = SimpleNamespace(contract=CONTRACT, settings=load_settings({}))
 KINDS = ("text", "code", "code:farm_hel", "id", "number:7", "guid", "stamp", "date", "integer", "decimal")

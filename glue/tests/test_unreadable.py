@@ -9,7 +9,7 @@ from athenafarm.engine.meaning import by_meaning
 from athenafarm.formats import parquet, values
 from athenafarm.runtime import storage
 from athenafarm.runtime.errors import DataError
-from athenafarm.sap import date_order, unreadable
+from athenafarm.sources.files import date_order, unreadable
 
 KINDS = {"ibase": "id", "valto": "stamp", "crtim": "stamp", "state": "number:2", "name": "text"}
 

@@ -14,7 +14,7 @@ from model import Model
 from world import qualified
 
 from athenafarm.runtime.errors import JobError
-from athenafarm.sap import comparison, waiting
+from athenafarm.sources.files import comparison, waiting
 
 HOUR = 3_600
 # The guards on shares are off: a few nights change much of this small world, and they must not hide a wrong run.

@@ -7,7 +7,7 @@ import pytest
 
 from athenafarm.gold.models import shipped_names
 from athenafarm.models.project import Project
-from athenafarm.queries import portable
+from athenafarm.project.sql import portable
 from athenafarm.runtime.errors import InputError
 from athenafarm.runtime.job import Run
 

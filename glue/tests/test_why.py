@@ -97,7 +97,7 @@ def test_why_does_not_blame_a_neighbours_row(world, either_engine):
     ],
 )
 def test_why_answers_when_a_join_cannot_be_followed(world, model, old, new):
-    shipped = read_text("sql", f"{model}.sql")
+    shipped = read_text("farm", "models", f"{model}.sql")
     assert old in shipped
     world.pipeline.files = {f"models/{model}.sql": shipped.replace(old, new)}
     farm, _, customer = operator_of(world, 0)

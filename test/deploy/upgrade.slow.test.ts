@@ -101,7 +101,7 @@ async function expectSqlEditToChangeOnlyWhatShipsIt(): Promise<void> {
   };
   const [files, oldLibrary] = [await current.keys(current.places.code), await library()];
   const oldContent = await current.get(oldLibrary);
-  await appendFile(join(current.project.folder, "glue/athenafarm/sql/farms.sql"), "-- changed\n");
+  await appendFile(join(current.project.folder, "glue/athenafarm/farm/models/farms.sql"), "-- changed\n");
 
   expect(plannedChanges(await current.cdktf("deploy"))).toEqual([
     ...JOBS.map(() => "aws_glue_job updated"),

@@ -11,7 +11,7 @@ export function pathsOf(project: string, name: string): Record<"model" | "origin
   return {
     model: relative(".", join(project, "models", `${name}.sql`)),
     original: relative(".", join(project, "models", ".ejected", `${name}.sql`)),
-    shipped: relative(".", packagePath("glue", "athenafarm", "sql", `${name}.sql`)),
+    shipped: relative(".", packagePath("glue", "athenafarm", "farm", "models", `${name}.sql`)),
   };
 }
 

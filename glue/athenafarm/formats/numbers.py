@@ -1,6 +1,6 @@
 """The ways to write an integer or a decimal, as patterns that mean the same to both engines.
 
-They take the point for the decimal mark: sap/decimal_mark.py swaps the points and commas of the other notation first.
+They take the point for the decimal mark: decimal_mark.py swaps the points and commas of the other notation first.
 """
 
 from athenafarm.runtime.sqltext import literal

@@ -1,6 +1,6 @@
 """The ways to write a stamp, as SQL that rewrites each in ISO 8601 and then parses that.
 
-Dates such as 3/4/2026 are not among them: sap/date_order.py turns those into 2026/3/4 first.
+Dates such as 3/4/2026 are not among them: sources/files/date_order.py turns those into 2026/3/4 first.
 """
 
 from athenafarm.runtime.sqltext import literal

@@ -9,16 +9,16 @@ from athenafarm.gold.models import as_sql, bound, shipped, shipped_names
 from athenafarm.gold.products import Product
 from athenafarm.iceberg.layout import Layout
 from athenafarm.postgres.source import reference_source
-from athenafarm.queries.analysis import Schema
-from athenafarm.queries.mistakes import Mistakes
-from athenafarm.queries.order import in_order
-from athenafarm.queries.parsing import Query, parse_query
-from athenafarm.queries.portable import Portable, Translator, rules_of
-from athenafarm.queries.qualified import qualified
+from athenafarm.project.sql.analysis import Schema
+from athenafarm.project.sql.mistakes import Mistakes
+from athenafarm.project.sql.order import in_order
+from athenafarm.project.sql.parsing import Query, parse_query
+from athenafarm.project.sql.portable import Portable, Translator, rules_of
+from athenafarm.project.sql.qualified import qualified
 from athenafarm.runtime.errors import InputError
 from athenafarm.runtime.job import Run
 from athenafarm.runtime.resources import SHIPPED_CONTRACT, added_columns
-from athenafarm.sap.comparison import raw_layout
+from athenafarm.sources.files.comparison import raw_layout
 
 
 class ProductModels:

@@ -28,7 +28,7 @@ from athenafarm.runtime.message import say
 from athenafarm.runtime.resources import fingerprint
 from athenafarm.runtime.sqltext import equal
 from athenafarm.runtime.wording import counted
-from athenafarm.sap.undone import refuse_undone_rows
+from athenafarm.sources.files.undone import refuse_undone_rows
 
 MIN_SHARE_OF_LAST_YEAR = 0.9
 SHARED_KEYS = "the models give the same key to rows of several farms"

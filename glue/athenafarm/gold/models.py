@@ -7,19 +7,19 @@ from importlib.resources import files
 from sqlglot import exp
 from sqlglot.dialects.spark import Spark
 
-from athenafarm.queries.parsing import Query, cte_of, parse_query
+from athenafarm.project.sql.parsing import Query, cte_of, parse_query
 from athenafarm.runtime.resources import Json, read_text
 
 
 @cache
 def shipped_names() -> list[str]:
-    names = (each.name for each in (files("athenafarm") / "sql").iterdir())
+    names = (each.name for each in (files("athenafarm") / "farm" / "models").iterdir())
     return sorted(name.removesuffix(".sql") for name in names if name.endswith(".sql"))
 
 
 @cache
 def shipped(name: str) -> Query:
-    return parse_query(f"athenafarm's own {name}.sql", read_text("sql", f"{name}.sql"))
+    return parse_query(f"athenafarm's own {name}.sql", read_text("farm", "models", f"{name}.sql"))
 
 
 def as_sql(tree: exp.Expr) -> str:

@@ -27,9 +27,9 @@ class RawProvenance(Provenance):
     lastOrder: NotRequired[str]
     # The one client that the rows name.
     client: NotRequired[str | None]
-    # The unreadable values that were let through by force. See sap/unreadable.py.
+    # The unreadable values that were let through by force. See sources/files/unreadable.py.
     passed: NotRequired[list[str]]
-    # What else was let through by force, such as a file's place in the order. See sap/table_guards.py.
+    # What else was let through by force, such as a file's place in the order. See sources/files/table_guards.py.
     confirmed: NotRequired[list[str]]
     # A fingerprint of the files among which `files` were found to be the newest export.
     chosenFrom: NotRequired[str | None]

@@ -12,7 +12,7 @@ from itertools import permutations
 
 from sqlglot import exp
 
-from athenafarm.queries.analysis import Schema
+from athenafarm.project.sql.analysis import Schema
 
 # A table's alias in one SELECT, and one of its columns.
 Cell = tuple[str, str]

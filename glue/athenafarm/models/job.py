@@ -14,7 +14,7 @@ from athenafarm.models.project import Project
 from athenafarm.models.warehouse import Warehouse
 from athenafarm.runtime.job import Run
 from athenafarm.runtime.message import say
-from athenafarm.sap.undone import refuse_undone_rows
+from athenafarm.sources.files.undone import refuse_undone_rows
 
 
 def transform_models(run: Run) -> None:

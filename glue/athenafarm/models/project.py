@@ -9,11 +9,11 @@ from sqlglot import exp
 from athenafarm.gold.models import shipped, shipped_names
 from athenafarm.iceberg.layout import Layout
 from athenafarm.models.warehouse import pipeline_tables
-from athenafarm.queries.analysis import Schema
-from athenafarm.queries.mistakes import Mistakes
-from athenafarm.queries.order import in_order, note_unknown_tables
-from athenafarm.queries.parsing import Query, cte_of, parse_query
-from athenafarm.queries.portable import Portable, Translator, rules_of
+from athenafarm.project.sql.analysis import Schema
+from athenafarm.project.sql.mistakes import Mistakes
+from athenafarm.project.sql.order import in_order, note_unknown_tables
+from athenafarm.project.sql.parsing import Query, cte_of, parse_query
+from athenafarm.project.sql.portable import Portable, Translator, rules_of
 from athenafarm.runtime.errors import InputError
 from athenafarm.runtime.job import Run
 from athenafarm.runtime.message import say

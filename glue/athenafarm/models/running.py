@@ -11,7 +11,7 @@ from athenafarm.iceberg.provenance import QueryProvenance
 from athenafarm.models.groups import Groups
 from athenafarm.models.project import Model, Statement
 from athenafarm.models.warehouse import Warehouse
-from athenafarm.queries.qualified import qualified
+from athenafarm.project.sql.qualified import qualified
 from athenafarm.runtime.errors import DataError, JobError, explained, root_cause
 from athenafarm.runtime.message import say
 from athenafarm.runtime.sqltext import quoted

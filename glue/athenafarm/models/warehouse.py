@@ -21,7 +21,7 @@ from athenafarm.postgres.source import reference_source
 from athenafarm.runtime.errors import DataError
 from athenafarm.runtime.job import Run
 from athenafarm.runtime.message import say
-from athenafarm.sap.comparison import raw_layout
+from athenafarm.sources.files.comparison import raw_layout
 
 
 @dataclass(frozen=True)

@@ -5,10 +5,10 @@ common/pipeline/answers.ts has the type of each --request and of each answer.
 
 from collections.abc import Callable
 
+from athenafarm.doctor.examination import doctor
 from athenafarm.engine.choice import choose_engine
 from athenafarm.operate.changes import changes
 from athenafarm.operate.diff import diff
-from athenafarm.operate.doctor import doctor
 from athenafarm.operate.plan import plan
 from athenafarm.operate.preview import preview_rollback
 from athenafarm.operate.query import query

@@ -17,7 +17,7 @@ from athenafarm.models.running import groups_of
 from athenafarm.models.warehouse import Warehouse
 from athenafarm.operate.comparison import compare
 from athenafarm.operate.plan_sources import show_new_sources, warn_of_targets
-from athenafarm.queries.mistakes import Mistakes
+from athenafarm.project.sql.mistakes import Mistakes
 from athenafarm.runtime.job import Run
 from athenafarm.runtime.resources import Json, load_contract
 from athenafarm.runtime.sqltext import listed, quoted

@@ -4,7 +4,6 @@ from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
 
 from athenafarm.changes.stored import read_snapshot
-from athenafarm.mirror.job import customer_database
 from athenafarm.models.project import Model
 from athenafarm.models.warehouse import Warehouse
 from athenafarm.postgres.connection import transaction
@@ -13,6 +12,7 @@ from athenafarm.postgres.snapshot import open_snapshot
 from athenafarm.postgres.source import CUSTOMERS, describe, read_rows, reference_source, target_source
 from athenafarm.runtime.errors import DataError
 from athenafarm.runtime.job import Run
+from athenafarm.sources.postgres.job import customer_database
 from athenafarm.sync.own_definition import require_table
 
 

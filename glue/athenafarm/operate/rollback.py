@@ -25,7 +25,7 @@ from athenafarm.runtime.message import say
 from athenafarm.runtime.resources import Json
 from athenafarm.runtime.sqltext import listed
 from athenafarm.runtime.wording import some
-from athenafarm.sap.undone import FILES_NAMED, remember_undone
+from athenafarm.sources.files.undone import FILES_NAMED, remember_undone
 from athenafarm.sync.plan import ReportingTable
 
 

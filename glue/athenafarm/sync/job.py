@@ -7,7 +7,6 @@ from athenafarm.changes import history
 from athenafarm.engine.choice import open_engine
 from athenafarm.iceberg.checkpoint import CHECKS, SYNC, TableState
 from athenafarm.iceberg.provenance import Agreement, SyncProvenance
-from athenafarm.mirror.job import refresh_targets
 from athenafarm.models.checks import enforce_checks
 from athenafarm.postgres.server import Server
 from athenafarm.runtime.job import Run
@@ -15,6 +14,7 @@ from athenafarm.runtime.message import say
 from athenafarm.runtime.resources import Json
 from athenafarm.runtime.threads import in_parallel
 from athenafarm.runtime.wording import counted
+from athenafarm.sources.postgres.job import refresh_targets
 from athenafarm.sync.closed_years import ClosedYear, changed_closed_years
 from athenafarm.sync.own_tables import OwnTable
 from athenafarm.sync.plan import PendingWrites, ReportingTable

@@ -1,0 +1,1 @@
+"""The project that ships with athenafarm: who owns and rents which land."""

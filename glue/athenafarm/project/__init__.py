@@ -1,0 +1,1 @@
+"""A project's declaration and SQL, and the catalog of the tables that they name."""

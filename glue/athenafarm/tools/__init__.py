@@ -1,0 +1,1 @@
+"""Jobs that stand apart from Main."""
