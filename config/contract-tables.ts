@@ -1,6 +1,6 @@
 /** Checks the columns and source tables that the config adds to the shipped ones. */
 import { closest, distance } from "fastest-levenshtein";
-import shipped from "../glue/athenafarm/contract.json";
+import { contract as shipped } from "../glue/athenafarm/farm/config.json";
 import { shippedModels } from "./project";
 import type { Config } from "./schema";
 import { SQL_NAME } from "./schema/contract";

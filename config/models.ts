@@ -1,6 +1,6 @@
 /** What follows from the config's `models` and `checks`. */
 import { UsageError } from "../common/errors";
-import shipped from "../glue/athenafarm/contract.json";
+import { contract as shipped } from "../glue/athenafarm/farm/config.json";
 import { type ProjectFiles, shippedModels } from "./project";
 import type { Config } from "./schema";
 

@@ -1,6 +1,6 @@
 /** Where the SAP tables lie and what their columns are called, with the config's overrides applied. */
 import { distance } from "fastest-levenshtein";
-import contract from "../glue/athenafarm/contract.json";
+import { contract } from "../glue/athenafarm/farm/config.json";
 import type { Config } from "./schema";
 
 /** SAP's client goes by either name, in any table. */

@@ -3,7 +3,7 @@
  * the cases in glue/tests/landing_cases.json hold the two equal.
  */
 import type { ListedFile } from "../common/aws/s3-folder";
-import contract from "../glue/athenafarm/contract.json";
+import { contract } from "../glue/athenafarm/farm/config.json";
 import rules from "../glue/athenafarm/landing.json";
 
 /** The config's `folder` of each table that has one, and its `landing.exclude`. */

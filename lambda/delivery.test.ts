@@ -1,5 +1,5 @@
 import fc from "fast-check";
-import contract from "../glue/athenafarm/contract.json";
+import { contract } from "../glue/athenafarm/farm/config.json";
 import { type Delivery, findDelivery } from "./delivery";
 import { sortIntoTables } from "./delivery-layout";
 

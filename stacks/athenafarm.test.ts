@@ -1,7 +1,7 @@
 import { AwsProvider } from "@cdktf/provider-aws/lib/provider";
 import { Vpc } from "@cdktf/provider-aws/lib/vpc";
 import { TerraformStack, Testing } from "cdktf";
-import contract from "../glue/athenafarm/contract.json";
+import { contract } from "../glue/athenafarm/farm/config.json";
 import { ALL_EXISTING, ALL_OPTIONS } from "../test/deploy/configs";
 import { synth } from "../test/deploy/synthesized";
 import { Athenafarm, parseConfig } from "../index";

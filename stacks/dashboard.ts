@@ -1,7 +1,7 @@
 import { CloudwatchDashboard } from "@cdktf/provider-aws/lib/cloudwatch-dashboard";
 import { Construct } from "constructs";
 import type { MachineName } from "../common/pipeline/input";
-import contract from "../glue/athenafarm/contract.json";
+import { contract } from "../glue/athenafarm/farm/config.json";
 import type { Context } from "./context";
 
 export interface DashboardProps extends Context {

@@ -1,6 +1,6 @@
 // zod/mini, because the bundles of the Lambdas and the scheduler then hold only the parts that are used here.
 import * as z from "zod/mini";
-import contract from "../../glue/athenafarm/contract.json";
+import { contract } from "../../glue/athenafarm/farm/config.json";
 import { UsageError } from "../errors";
 import { shorten } from "../wording";
 import { ENGINE_CHOICES, type EngineChoice } from "./engines";

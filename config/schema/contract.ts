@@ -1,5 +1,5 @@
 import { z } from "zod";
-import shipped from "../../glue/athenafarm/contract.json";
+import { contract as shipped } from "../../glue/athenafarm/farm/config.json";
 import { text } from "./infrastructure";
 import { belowLanding, textOrNumber } from "./job-settings";
 

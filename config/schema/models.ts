@@ -1,5 +1,5 @@
 import { z } from "zod";
-import contract from "../../glue/athenafarm/contract.json";
+import { contract } from "../../glue/athenafarm/farm/config.json";
 import { NAME_RULE, SQL_NAME } from "./contract";
 
 const name = z.string().regex(SQL_NAME, NAME_RULE);

@@ -3,13 +3,12 @@
 import sys
 from collections.abc import Sequence
 
-from athenafarm.gold.job import transform
-from athenafarm.gold.products import FARM
+from athenafarm.build.job import transform
 from athenafarm.runtime.job import run_job
 
 
 def main(argv: Sequence[str]) -> None:
-    run_job("Transform-Farm-Producer-Year", lambda run: transform(run, FARM), argv)
+    run_job("Transform-Farm-Producer-Year", transform, argv)
 
 
 if __name__ == "__main__":

@@ -3,12 +3,12 @@
 import sys
 from collections.abc import Sequence
 
-from athenafarm.models.job import transform_models
+from athenafarm.build.job import transform
 from athenafarm.runtime.job import run_job
 
 
 def main(argv: Sequence[str]) -> None:
-    run_job("Transform-Models", transform_models, argv)
+    run_job("Transform-Models", transform, argv)
 
 
 if __name__ == "__main__":

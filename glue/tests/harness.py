@@ -13,9 +13,10 @@ import psycopg
 
 from athenafarm.engine.spark_session import open_session
 from athenafarm.runtime.errors import JobFailedError
-from athenafarm.runtime.resources import load_contract, read_text
+from athenafarm.runtime.resources import load_contract, load_settings, read_text, shipped_project
 
-CONTRACT = load_contract({})
+SETTINGS = load_settings({})
+CONTRACT = load_contract({}, shipped_project(SETTINGS))
 JOBS = Path(__file__).parents[1] / "jobs"
 SAP, REFERENCE, TARGETS = INGESTS = ("Ingest-SSS-Farmrecords", "Ingest-PG-Reference-Tables", "Ingest-PG-CDC-Targets")
 TRACTS, FARMS = TRANSFORMS = ("Transform-Tract-Producer-Year", "Transform-Farm-Producer-Year")

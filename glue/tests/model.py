@@ -3,7 +3,7 @@
 from collections import Counter
 from datetime import date
 
-from harness import CONTRACT, as_texts, sourced
+from harness import CONTRACT, SETTINGS, as_texts, sourced
 
 CODES = CONTRACT["codes"]
 NEVER = date(9999, 12, 31)
@@ -151,7 +151,7 @@ class Model:
                 (row[n] is None, row[n]) for n in sourced(table)
             ]
 
-        key = CONTRACT["gold"][table]["key"]
+        key = SETTINGS["models"][table]["key"]
         winners = {tuple(row[name] for name in key): row for row in sorted(rows, key=order, reverse=True)}
         return as_texts([row[name] for name in sourced(table)] for row in winners.values()), dict(rejected)
 

@@ -1,7 +1,7 @@
 """What `changes` says of a night, and what a rollback does to it."""
 
 import pytest
-from harness import CONTRACT, FARMS, GOLD, MAINTENANCE, MODELS, SAP, SYNC, TARGETS
+from harness import CONTRACT, FARMS, GOLD, MAINTENANCE, MODELS, SAP, SETTINGS, SYNC, TARGETS
 from questions import ask, expire_history, exported
 from world import World, qualified
 
@@ -12,7 +12,7 @@ KINDS = ("inserted", "updated", "deleted")
 
 
 def key_of(table):
-    return ["time_period_identifier", *CONTRACT["gold"][table]["key"]]
+    return ["time_period_identifier", *SETTINGS["models"][table]["key"]]
 
 
 def gold(pipeline):

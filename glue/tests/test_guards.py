@@ -5,8 +5,8 @@ from harness import FARMS, REFERENCE, SAP
 from model import Model, assert_gold_is_right
 from world import World
 
+from athenafarm.build.judgement import anomaly
 from athenafarm.changes import guards
-from athenafarm.gold.anomaly import anomaly
 from athenafarm.runtime.errors import DataError, GuardError
 from athenafarm.runtime.resources import load_settings
 

@@ -7,10 +7,10 @@ cell. Only the columns that it expects are compared.
 from pathlib import Path
 
 import pytest
+from athenafarm.gold import models
 from harness import CONTRACT
 from sqlglot.optimizer.qualify import qualify
 
-from athenafarm.gold import models
 from athenafarm.runtime.sqltext import literal
 
 PERIOD = 29

@@ -1,6 +1,6 @@
 import { join } from "node:path";
 import type { Client } from "pg";
-import contract from "../../glue/athenafarm/contract.json";
+import { contract } from "../../glue/athenafarm/farm/config.json";
 import { inPostgres, REFERENCE_TABLES, type Table, TARGET_TABLES } from "./tables";
 import { copyIn, literal, withClient, type Workbench } from "./workbench";
 import { findChanges, type World } from "./world";

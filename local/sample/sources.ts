@@ -4,7 +4,7 @@ import { readdir } from "node:fs/promises";
 import { join } from "node:path";
 import type { DuckDBConnection } from "@duckdb/node-api";
 import type { Client } from "pg";
-import contract from "../../glue/athenafarm/contract.json";
+import { contract } from "../../glue/athenafarm/farm/config.json";
 import { inPostgres, REFERENCE_TABLES, SAP_TABLES, type Table } from "./tables";
 import { copyOut, literal, type Workbench } from "./workbench";
 

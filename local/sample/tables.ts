@@ -1,4 +1,4 @@
-import contract from "../../glue/athenafarm/contract.json";
+import { contract } from "../../glue/athenafarm/farm/config.json";
 
 export interface Table {
   readonly name: string;

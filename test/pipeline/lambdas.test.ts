@@ -12,7 +12,7 @@ import { S3Folder } from "../../common/aws/s3-folder";
 import { type ExecutionContext, type NotifyEvent, runIdOf } from "../../common/pipeline/execution";
 import { reportsFolder } from "../../common/pipeline/report";
 import { LEASE_KEY } from "../../config/lambda-environment";
-import contract from "../../glue/athenafarm/contract.json";
+import { contract } from "../../glue/athenafarm/farm/config.json";
 import { handler as begin } from "../../lambda/begin";
 import { handler as notify } from "../../lambda/notify";
 import { handler as trigger } from "../../lambda/trigger";

@@ -3,7 +3,7 @@ import { cpSync, existsSync, readdirSync, readFileSync, rmSync } from "node:fs";
 import { join } from "node:path";
 import { packagePath } from "../../common/paths";
 import type { RunSummary } from "../../common/pipeline/report";
-import contract from "../../glue/athenafarm/contract.json";
+import { contract } from "../../glue/athenafarm/farm/config.json";
 import { type Postgres, startPostgres } from "../../local/setup/postgres";
 import { ensurePostgres } from "../../local/setup/tools";
 import { expectFailure, jsonOf, RUN_TIMEOUT_MS, startCli, temporaryFolder } from "./cli";

@@ -1,5 +1,5 @@
 import type { Since, System } from "../../../common/pipeline/answers";
-import reasons from "../../../glue/athenafarm/reject_reasons.json";
+import { contract } from "../../../glue/athenafarm/farm/config.json";
 
 const MEANINGS: Readonly<Record<string, string>> = reasons;
 

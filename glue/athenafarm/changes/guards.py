@@ -64,13 +64,13 @@ def row_loss(run: Run, table: str, lost: int, rows: int) -> Trip | None:
     return _trip_above_share(run, "row_loss", "rowLossPercent", say("{table} would lose", [table]), lost, rows)
 
 
-def new_year_row_loss(run: Run, table: str, rows: int, last_year: str, last_rows: int) -> Trip | None:
+def new_period_row_loss(run: Run, table: str, rows: int, last_year: str, last_rows: int) -> Trip | None:
     finding = say(
         "{table} would start its period with {count:,} rows. Compared with {year}, it would lack",
         [table, rows, last_year],
     )
     trip = _trip_above_share(run, "row_loss", "rowLossPercent", finding, last_rows - rows, last_rows)
-    return trip and replace(trip, fix=say("Check that PostgreSQL has the period's farm years and tract years"))
+    return trip and replace(trip, fix=say("Check that the sources have their rows for the new period"))
 
 
 def source_row_loss(run: Run, difference: Difference[Source]) -> Trip | None:
@@ -79,7 +79,7 @@ def source_row_loss(run: Run, difference: Difference[Source]) -> Trip | None:
     trip = row_loss(run, table.name, lost, difference.rows_before)
     if not trip or not state:
         return trip
-    gold = (gold for job in checkpoint.TRANSFORMS.values() for gold in job.load(run).values())
+    gold = checkpoint.built(run).values()
     accepted = [seen["inserted_ever"] for each in gold if (seen := each.source.get("inputs", {}).get(table.id))]
     unaccepted = state.inserted_ever - min(accepted, default=state.inserted_ever)
     return trip if row_loss(run, table.name, lost - unaccepted, difference.rows_before) else None
@@ -104,18 +104,5 @@ def reject_share(run: Run, table: str, before: tuple[int, int], after: tuple[int
             "the rejects of {table} would rise from {count:.1%} ({count:,}) to {count:.1%} ({count:,}); the limit is "
             "{setting} points",
             [table, old, before[1], new, after[1], limits["rejectRisePoints"]],
-        ),
-    )
-
-
-def old_period(table: str, year: int, this_year: int, newest: int) -> Trip | None:
-    if year >= min(this_year, newest):
-        return None
-    return Trip(
-        "old_period",
-        say(
-            "program year {year} of {table} would be overwritten with SAP's present, but today is in {year} and gold "
-            "already holds {year}",
-            [year, table, this_year, newest],
         ),
     )

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from athenafarm.iceberg import checkpoint
 from athenafarm.iceberg.checkpoint import REFERENCE_INGEST, SAP_INGEST, SYNC, TARGET_INGEST, TableState
-from athenafarm.iceberg.provenance import GoldProvenance, SyncProvenance
+from athenafarm.iceberg.provenance import ModelProvenance, SyncProvenance
 from athenafarm.iceberg.table import Table
 from athenafarm.runtime import storage
 from athenafarm.runtime.errors import InputError
@@ -44,7 +44,7 @@ class PastRun:
     run_id: str
     started_at: str
     # The keys are `database.table`. A table that the run did not reach has the state that the run before left.
-    states: dict[str, TableState[GoldProvenance]]
+    states: dict[str, TableState[ModelProvenance]]
     # The snapshots of the raw and reference tables, likewise.
     sources: dict[str, str | None]
     reached_gold: bool
@@ -72,7 +72,7 @@ class Version(NamedTuple):
 
     made_by: PastRun | None
     # The last state with this revision.
-    state: TableState[GoldProvenance]
+    state: TableState[ModelProvenance]
     snapshot: str | None
 
 
@@ -137,7 +137,7 @@ class History:
 
     def _replay(self, reports: Iterable[Json]) -> list[PastRun]:
         found: dict[str, PastRun] = {}
-        states: dict[str, TableState[GoldProvenance]] = {}
+        states: dict[str, TableState[ModelProvenance]] = {}
         sources: dict[str, str | None] = {}
         made_at: dict[str, str] = {}
         for report in sorted(reports, key=lambda each: each["startedAt"]):
@@ -150,7 +150,7 @@ class History:
             if layer := SOURCE_LAYERS.get(report["job"]):
                 database, tables = self._run.database(layer), report.get("tables", {})
                 sources = sources | {f"{database}.{name}": each["snapshot"] for name, each in tables.items()}
-            written = {table: TableState(**state) for table, state in report.get("checkpoint", {}).items()}
+            written = checkpoint.embedded(report)
             reached_gold = "checkpoint" in report
             if not reached_gold and run_id in found and found[run_id].reached_gold:
                 continue

@@ -14,7 +14,7 @@ from athenafarm.iceberg.files import DataFile
 from athenafarm.iceberg.layout import Layout
 from athenafarm.runtime.errors import DataError
 from athenafarm.runtime.message import say
-from athenafarm.runtime.sqltext import equal, listed, quoted
+from athenafarm.runtime.sqltext import equal, grouping, listed, quoted
 
 # In a raw table, the hash of each row as it was delivered. A new hash alone does not count as an update.
 HASH = "_hash"
@@ -97,7 +97,7 @@ def stage(
 
 
 def _count_repeated_keys(engine: Engine, key: Sequence[str], rows: object) -> int:
-    return engine.count(f"(SELECT 1 AS one FROM {rows} GROUP BY {listed(key)} HAVING count(*) > 1) AS repeated")
+    return engine.count(f"(SELECT 1 AS one FROM {rows} GROUP BY {grouping(key)} HAVING count(*) > 1) AS repeated")
 
 
 def refuse_repeated_keys(engine: Engine, table: str, key: Sequence[str], rows: object) -> None:
@@ -113,7 +113,7 @@ def refuse_repeated_keys(engine: Engine, table: str, key: Sequence[str], rows: o
 
 def _changed_keys(engine: Engine, layout: Layout, compared: Layout, new: object, old: object, repeats: bool) -> Rows:
     """Each changed key, with its operation `_op` and the place of its old row. Only keys and hashes are joined."""
-    key = listed(layout.key)
+    key = grouping(layout.key)
     digest = engine.hash({quoted(name): kind for name, kind in compared.columns.items()})
     shown = f"{key}, {digest} AS _digest, {HASH if HASH in layout.columns else 0} AS {HASH}"
     # The further rows of a key that is stored twice match nothing, and so are deleted.
@@ -122,7 +122,7 @@ def _changed_keys(engine: Engine, layout: Layout, compared: Layout, new: object,
         WITH new_rows AS (SELECT {shown}, 1 AS _copy FROM {new}),
         old_rows AS (SELECT {shown}, {copy} AS _copy, _row FROM {old})
         SELECT
-            {", ".join(f"new_rows.{quoted(name)}" for name in layout.key)},
+            {"".join(f"new_rows.{quoted(name)}, " for name in layout.key)}
             old_rows._row,
             CASE
                 WHEN old_rows._row IS NULL THEN 'insert'

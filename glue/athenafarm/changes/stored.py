@@ -31,7 +31,7 @@ def read_snapshot(
     """The layout's columns, of all rows or of one partition's. A column that the table lacks is NULL."""
     files, where = data_files(table, snapshot), "true"
     if partition is not None and layout.partition and files:
-        spec = table.spec(layout)["spec-id"]
+        spec = table.spec(layout).get("spec-id")
         files = [file for file in files if file.spec_id != spec or partition in file.partition.values()]
         where = f"{quoted(layout.partition)} = {partition}"
     if not files:

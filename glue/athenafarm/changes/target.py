@@ -47,15 +47,15 @@ class Target(Generic[Source]):
         """The rules alone do not show this if a run died while it changed a column, and the config was set back."""
         return "its columns changed" if self.table.lacks(layout) else None
 
-    def warn_of_dropped_columns(self, layout: Layout, setting: str) -> None:
+    def warn_of_dropped_columns(self, layout: Layout, place: str) -> None:
         # A name that starts with _ is our own.
         if dropped := [name for name in self.table.columns if name not in layout.columns and name[0] != "_"]:
             self.run.warn(
                 say(
-                    "`{setting}.{table}.columns` no longer has {column}. {table} keeps such a column and its values, "
-                    "but a row that changes from now on gets NULL there. Add it to the config again to keep it up to "
+                    "{setting} no longer has {column}. {table} keeps such a column and its values, "
+                    "but a row that changes from now on gets NULL there. Add it there again to keep it up to "
                     "date.",
-                    [setting, self.table.name, ", ".join(dropped), self.table.id],
+                    [place, ", ".join(dropped), self.table.id],
                 )
             )
 

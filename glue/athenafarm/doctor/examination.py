@@ -7,13 +7,12 @@ from athenafarm.doctor.findings import Findings, checked
 from athenafarm.doctor.forecast import outside_writes
 from athenafarm.doctor.landing_zone import LandingCheck
 from athenafarm.doctor.postgres import check_postgres
-from athenafarm.gold.definition import ProductModels
-from athenafarm.gold.products import PRODUCTS, Product
 from athenafarm.iceberg.table import Table
-from athenafarm.models.project import Project
+from athenafarm.project.loader import Project
+from athenafarm.project.warehouse import Warehouse
 from athenafarm.runtime import storage
 from athenafarm.runtime.job import Run
-from athenafarm.runtime.resources import SHIPPED_CONTRACT, Json
+from athenafarm.runtime.resources import Json
 
 
 def _open_a_table(warehouse: str) -> Findings:
@@ -22,17 +21,21 @@ def _open_a_table(warehouse: str) -> Findings:
         yield "ok", f"{Table(warehouse, *metadata.parts[-4:-2]).id} can be opened.", None
 
 
-def _models(run: Run, product: Product) -> Findings:
-    models = ProductModels(run, product)
-    models.check()
-    if models.ejected:
-        yield "ok", f"With {', '.join(models.ejected)}, its models give every column.", None
+def _project(run: Run, has_warehouse: bool) -> list[Json]:
+    projects: list[Project] = []
 
+    def load() -> Findings:
+        projects.append(project := Project(run))
+        statements = [*(each.select for each in project.models.values()), *project.views.values(), *project.checks]
+        if files := sorted({each.query.file for each in statements} & run.project_files.keys()):
+            yield "ok", f"The SQL is valid in {', '.join(files)}.", None
 
-def _own_sql(run: Run) -> Findings:
-    project = Project(run)
-    if files := [each.query.file for each in [*project.models, *project.checks]]:
-        yield "ok", f"The SQL is valid in {', '.join(files)}.", None
+    findings = checked("SQL", load)
+    for project in projects if has_warehouse else ():
+        with Warehouse(project) as warehouse:
+            for name, model in project.models.items():
+                findings += checked(name, partial(outside_writes, warehouse, model))
+    return findings
 
 
 def doctor(run: Run, request: Json) -> Json:
@@ -43,13 +46,7 @@ def doctor(run: Run, request: Json) -> Json:
         findings += checked("warehouse", lambda: _open_a_table(warehouse))
         if all(each["level"] == "ok" for each in findings):
             run = run.reading(storage.normalized(warehouse))
-    if all(each["level"] == "ok" for each in findings):
-        for product in PRODUCTS.values():
-            findings += checked(product.name, partial(outside_writes, run, product))
-    if run.project_files or run.contract["gold"] != SHIPPED_CONTRACT["gold"]:
-        for product in PRODUCTS.values():
-            findings += checked(product.name, partial(_models, run, product))
-    findings += checked("own SQL", partial(_own_sql, run))
+    findings += _project(run, has_warehouse=all(each["level"] == "ok" for each in findings))
     if root := run.argument("landing_path"):
         check = LandingCheck(run, storage.normalized(root))
         findings += check.findings()

@@ -1,32 +1,27 @@
 """Says for `doctor` whether another program's write to gold would stop the next run, which decides by the same code."""
 
-from athenafarm.changes import guards
+from athenafarm.build.output import outputs_of
+from athenafarm.build.outside_writes import find_drift, lost_columns
 from athenafarm.changes.history import History
-from athenafarm.changes.target import Target
 from athenafarm.doctor.findings import Findings
 from athenafarm.doctor.reading import would_stop
-from athenafarm.engine.choice import open_engine
-from athenafarm.gold.outside_writes import find_drift, lost_columns
-from athenafarm.gold.period import program_year
-from athenafarm.gold.products import Product
-from athenafarm.iceberg.checkpoint import TRANSFORMS
-from athenafarm.runtime.job import Run
+from athenafarm.project.period import Calendar
+from athenafarm.project.statement import Model
+from athenafarm.project.warehouse import Warehouse
 
 
-def outside_writes(run: Run, product: Product) -> Findings:
-    if not (states := TRANSFORMS[product.name].load(run)):
+def outside_writes(warehouse: Warehouse, model: Model) -> Findings:
+    if not (model.layout.partition and warehouse.state(model.name)):
         return
-    gold, rejects = (Target.find(run, "gold", name, states) for name in (product.name, product.rejects))
-    yield from map(would_stop, lost_columns(product, gold, rejects, str(program_year(run.as_of))))
-    if gold.is_at_checkpoint and rejects.is_at_checkpoint:
+    period = Calendar(warehouse).on(warehouse.run.as_of)
+    outputs = outputs_of(warehouse, model, period.name)
+    yield from map(would_stop, lost_columns(outputs, period.name))
+    if all(each.target.is_at_checkpoint for each in outputs):
         return
-    with open_engine(run, product.name) as engine:
-        found = find_drift(engine, product, gold, rejects)
-    last_run = next((each.run_id for each in reversed(History(run).runs) if each.reached_gold), "RUN")
-    for drift in found:
-        totals = drift.years.get(str(program_year(run.as_of)))
-        period = totals["period"] if totals else None
-        if totals and period in drift.outside:
-            yield "warning", f"Since the last run, {drift.describe([period])}.", "The next run makes that year again."
-        if trip := drift.trip(period, last_run):
-            yield "failure", f"A run would stop. {guards.describe([trip])}", guards.advice([trip], [trip.guard])
+    last_run = next((each.run_id for each in reversed(History(warehouse.run).runs) if each.reached_gold), "RUN")
+    for drift in find_drift(warehouse.engine, outputs):
+        if period.value in drift.outside:
+            found = f"Since the last run, {drift.describe([period.value])}."
+            yield "warning", found, "The next run makes that period again."
+        if trip := drift.trip(period.value, last_run):
+            yield would_stop(trip)

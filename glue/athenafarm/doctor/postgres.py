@@ -3,7 +3,6 @@
 from functools import partial
 
 from athenafarm.doctor.findings import Findings, checked
-from athenafarm.gold.period import program_year
 from athenafarm.postgres.connection import Transaction, identifier, transaction
 from athenafarm.postgres.server import Server
 from athenafarm.postgres.source import CUSTOMERS, Source, reference_source, repeated_keys, target_source
@@ -110,7 +109,7 @@ def _login(run: Run) -> Findings:
 
 
 def _period(run: Run, server: Server) -> Findings:
-    year, table = program_year(run.as_of), reference_source(run, "time_period").sql
+    year, table = run.as_of.year + (run.as_of.month >= 10), reference_source(run, "time_period").sql
     is_active = "upper(trim(data_status_code)) = 'A' AND trim(time_period_name::text) = ?"
     with transaction(server) as pg:
         periods = pg.rows(f"SELECT time_period_identifier FROM {table} WHERE {is_active}", str(year))

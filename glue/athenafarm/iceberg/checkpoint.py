@@ -6,8 +6,8 @@ from dataclasses import asdict, dataclass, field
 from typing import Any, Generic, TypedDict, TypeVar
 
 from athenafarm.iceberg.provenance import (
+    WHOLE,
     CheckProvenance,
-    GoldProvenance,
     MirrorProvenance,
     ModelProvenance,
     RawProvenance,
@@ -17,9 +17,9 @@ from athenafarm.runtime import storage
 from athenafarm.runtime.errors import DataError
 from athenafarm.runtime.job import Run, write_json
 from athenafarm.runtime.message import say
+from athenafarm.runtime.resources import Json
 
-# Version 1 differs only in the files of its change log, which are no longer read.
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 Source = TypeVar("Source")
 
@@ -52,6 +52,30 @@ class TableState(Generic[Source]):
         return self.changes[starts.index(revision) :] if revision in starts else None
 
 
+def _migrated(state: Json, version: int) -> TableState[Any]:
+    if version < 2:
+        # The change log had other files, which are no longer read.
+        state = state | {"changes": []}
+    if version < 3 and "period" in (source := state["source"]):
+        # A project's own models and checks named their inputs in another way, and no such model had periods.
+        totals = {"period": None, "rows": state["rows"], "rejected": {}, "revision": state["revision"]}
+        years = {"year": WHOLE, "years": {WHOLE: totals}} if "key" in source else {}
+        state = state | {"source": source | {"inputs": {}} | years}
+    return TableState(**state)
+
+
+def embed(run: Run, states: Mapping[str, TableState[Any]]) -> None:
+    """Puts into the report what a rollback to this run restores."""
+    run.report["checkpoint"] = {table: asdict(state) for table, state in states.items()}
+    run.report["checkpointVersion"] = FORMAT_VERSION
+
+
+def embedded(report: Json) -> dict[str, TableState[Any]]:
+    # The entries of a change log still say which revision followed which, so the first step is left out.
+    version = report.get("checkpointVersion", 2)
+    return {table: _migrated(state, version) for table, state in report.get("checkpoint", {}).items()}
+
+
 @dataclass(frozen=True)
 class Checkpoint(Generic[Source]):
     job: str
@@ -69,8 +93,7 @@ class Checkpoint(Generic[Source]):
                     [self._path(run), version],
                 )
             )
-        migrated: dict[str, Any] = {"changes": []} if version == 1 else {}
-        return {table: TableState(**state | migrated) for table, state in stored["tables"].items()}
+        return {table: _migrated(state, version) for table, state in stored["tables"].items()}
 
     def published(self, run: Run, tables: Sequence[str]) -> dict[str, TableState[Source]]:
         states = self.load(run)
@@ -98,13 +121,20 @@ class Checkpoint(Generic[Source]):
 SAP_INGEST = Checkpoint[RawProvenance]("Ingest-SSS-Farmrecords")
 REFERENCE_INGEST = Checkpoint[MirrorProvenance]("Ingest-PG-Reference-Tables")
 TARGET_INGEST = Checkpoint[MirrorProvenance]("Ingest-PG-CDC-Targets")
-TRANSFORMS = {
-    "tract_producer_year": Checkpoint[GoldProvenance]("Transform-Tract-Producer-Year"),
-    "farm_producer_year": Checkpoint[GoldProvenance]("Transform-Farm-Producer-Year"),
-}
 MODELS = Checkpoint[ModelProvenance]("Transform-Models")
 CHECKS = Checkpoint[CheckProvenance]("Transform-Models-Checks")
 SYNC = Checkpoint[SyncProvenance]("Sync-Iceberg-To-RDS")
+
+
+def of_model(run: Run, name: str) -> Checkpoint[ModelProvenance]:
+    """Each shipped model has a job of its own, which is named after it."""
+    return Checkpoint(f"Transform-{name.title().replace('_', '-')}") if name in run.shipped["models"] else MODELS
+
+
+def built(run: Run) -> dict[str, TableState[ModelProvenance]]:
+    """The tables of all models."""
+    jobs = dict.fromkeys([*(of_model(run, name) for name in run.settings["models"]), MODELS])
+    return {table: state for job in jobs for table, state in job.load(run).items()}
 
 
 def all_stored(run: Run) -> list[Checkpoint[object]]:

@@ -56,6 +56,7 @@ def commit(table: Table, layout: Layout, base: str | None, staged: StagedFiles) 
     if not has_base_rows or table.field_ids(layout) != staged.field_ids:
         raise raced
     table.record_retention()
+    table.partition_as(layout)
     delta = table.java.newRowDelta().validateNoConflictingDataFiles().validateNoConflictingDeleteFiles()
     # Those two overlook a compaction, which moves the rows that we delete into other files.
     delta.validateDeletedFiles()

@@ -56,46 +56,43 @@ class InputPosition(TypedDict):
 UNKNOWN_REVISION = ""
 
 
+# Stands for the period's name in a table that is not kept per period.
+WHOLE = ""
+
+
 class YearTotals(TypedDict):
-    period: int
+    """Of one period, or of a whole table."""
+
+    period: int | None
     rows: int
     # By reason.
     rejected: dict[str, int]
-    # Changes when the year's rows do.
+    # Changes when these rows do.
     revision: str
 
 
-class GoldProvenance(Provenance, total=False):
-    """For a table of rejects, only `rules` is set."""
-
+class QueryProvenance(Provenance, total=False):
     # By `database.table`.
     inputs: dict[str, InputPosition]
-    # The program year of the last run, and whether that ran in the year's last month.
-    year: str
-    isLastMonth: bool
-    years: dict[str, YearTotals]
-    # How many rows each of the last nights changed.
-    deltas: list[int]
-    # Warnings about the coming year, which an idle run repeats.
-    outlook: list[str]
-    # Whether an ejected model gives one key to several farms, which then cannot be computed apart.
-    hasSharedKeys: bool
-
-
-class QueryProvenance(Provenance):
-    """Of a project's own SQL."""
-
-    # The revision of each table that it reads, by name.
-    inputs: dict[str, str]
-    # None if it does not use `:period`.
+    # None if the SQL does not use `:period`.
     period: int | None
 
 
-class ModelProvenance(QueryProvenance):
-    # A model's columns and key may change, so a rollback needs to know those that each snapshot had.
+class ModelProvenance(QueryProvenance, total=False):
+    """A table of rejects has only `rules` and its layout."""
+
+    # The layout may change, so a rollback needs to know the one that each snapshot had.
     columns: dict[str, str]
     key: list[str]
+    partition: str | None
     fieldIds: dict[str, int]
+    # The name of the last run's period, and the totals by each period's name.
+    year: str
+    years: dict[str, YearTotals]
+    # How many rows each of the last nights changed.
+    deltas: list[int]
+    # Whether the SQL gives one key to several units, which then cannot be computed apart.
+    hasSharedKeys: bool
 
 
 class CheckProvenance(QueryProvenance):

@@ -171,7 +171,7 @@ class Table:
         if not layout.is_rebuildable and (name := next((name for name in lacking if name in held), None)):
             raise DataError(
                 say(
-                    "{table} holds {column} as {type}, but the config now makes it {type}. Nothing was changed, since "
+                    "{table} holds {column} as {type}, but the project now makes it {type}. Nothing was changed, since "
                     "the column's earlier values could not be made again. Set its type back, or add a column of the "
                     "new type under another name.",
                     [self.id, name, held[name], layout.columns[name]],
@@ -186,14 +186,21 @@ class Table:
         return {name: added.get(name) or held[name] for name in layout.columns}
 
     def spec(self, layout: Layout) -> Json:
-        """The layout's partitioning. Iceberg keeps it, even if someone has since given the table another."""
-        wanted = [("identity", self.columns[layout.partition])] if layout.partition else []
-        for spec in self.metadata["partition-specs"]:
-            if [(each["transform"], each["source-id"]) for each in spec["fields"]] == wanted:
-                return dict(spec)
-        raise DataError(
-            say("{table} must be partitioned by {column}. Restore that.", [self.id, layout.partition or "nothing"])
+        """The layout's partitioning, or nothing if the table has never had it. Iceberg keeps each earlier one."""
+        wanted = [("identity", self.columns.get(layout.partition))] if layout.partition else []
+        specs = self.metadata["partition-specs"]
+        return next(
+            (each for each in specs if [(f["transform"], f["source-id"]) for f in each["fields"]] == wanted), {}
         )
+
+    def partition_as(self, layout: Layout) -> None:
+        """Gives the table the layout's partitioning, unless it has had that. Its files stay as they are."""
+        if not self.spec(layout):
+            change = self.java.updateSpec()
+            for field in self.java.spec().fields():
+                change.removeField(field.name())
+            (change.addField(layout.partition) if layout.partition else change).commit()
+            self.refresh()
 
     def ensure(self, layout: Layout) -> None:
         """Creates the table, or adds the columns that it lacks."""
@@ -229,7 +236,11 @@ class Table:
 
     def drop_other_columns(self, layout: Layout) -> None:
         """Drops those that the layout lacks. Older snapshots keep them."""
-        if dropped := [name for name in self.columns if name not in layout.columns]:
+        # Iceberg cannot read a table again once it has lost a column by which it was ever partitioned.
+        needed = {field["source-id"] for each in self.metadata["partition-specs"] for field in each["fields"]}
+        if dropped := [
+            name for name, number in self.columns.items() if name not in layout.columns and number not in needed
+        ]:
             change = self.java.newTransaction()
             _sort(change, layout)
             for name in dropped:

@@ -7,29 +7,17 @@ from collections.abc import Callable
 
 from athenafarm.doctor.examination import doctor
 from athenafarm.engine.choice import choose_engine
-from athenafarm.operate.changes import changes
-from athenafarm.operate.diff import diff
 from athenafarm.operate.plan import plan
-from athenafarm.operate.preview import preview_rollback
-from athenafarm.operate.query import query
-from athenafarm.operate.rejects import rejects
 from athenafarm.operate.rollback import list_restorable, roll_back
-from athenafarm.operate.why.answer import why
 from athenafarm.runtime.errors import InputError
 from athenafarm.runtime.job import Run, json_object
 from athenafarm.runtime.resources import Json
 
 ACTIONS: dict[str, Callable[[Run, Json], Json]] = {
-    "changes": changes,
-    "diff": diff,
     "doctor": doctor,
     "plan": plan,
-    "rejects": rejects,
     "restorable": list_restorable,
     "rollback": roll_back,
-    "rollback-preview": preview_rollback,
-    "sql": query,
-    "why": why,
 }
 
 

@@ -1,19 +1,19 @@
 """What `plan` needs from outside the warehouse: sources that no run has loaded yet, and the state of the targets."""
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
+from functools import partial
 
 from athenafarm.changes.stored import read_snapshot
-from athenafarm.models.project import Model
-from athenafarm.models.warehouse import Warehouse
 from athenafarm.postgres.connection import transaction
 from athenafarm.postgres.server import Server
 from athenafarm.postgres.snapshot import open_snapshot
 from athenafarm.postgres.source import CUSTOMERS, describe, read_rows, reference_source, target_source
+from athenafarm.project.warehouse import Warehouse
 from athenafarm.runtime.errors import DataError
 from athenafarm.runtime.job import Run
 from athenafarm.sources.postgres.job import customer_database
-from athenafarm.sync.own_definition import require_table
+from athenafarm.sync.own_definition import null_key_advice, require_table
 
 
 def _read_postgres(warehouse: Warehouse, name: str) -> str:
@@ -34,10 +34,10 @@ def show_new_sources(warehouse: Warehouse, names: Collection[str], has_postgres:
         if state and not table.lacks(place.layout):
             continue
         if place.layer == "ref" and has_postgres:
-            warehouse.show(name, _read_postgres(warehouse, name))
+            warehouse.show(name, partial(_read_postgres, warehouse, name))
             continue
         snapshot = state.snapshot if state else None
-        warehouse.show(name, read_snapshot(warehouse.engine, table, snapshot, place.layout).name)
+        warehouse.show(name, read_snapshot(warehouse.engine, table, snapshot, place.layout).__str__)
         taken = f"{', '.join(table.lacks(place.layout))} of {name} as NULL" if state else f"{name} as empty"
         fix = " With --pg it reads the table from PostgreSQL." if place.layer == "ref" else ""
         warehouse.run.warn(
@@ -53,13 +53,21 @@ def _as_warning(run: Run) -> Iterator[None]:
         run.warn(f"The sync would stop. {error}".replace(" Nothing was written.", ""))
 
 
-def warn_of_targets(run: Run, models: Sequence[Model]) -> None:
+def warn_of_targets(warehouse: Warehouse, has_postgres: bool) -> None:
     """Gives the statements that PostgreSQL needs before the next sync."""
+    run = warehouse.run
+    own = {
+        name: model for name, model in warehouse.project.models.items() if isinstance(model.declaration.sync_to, str)
+    }
+    for name, model in own.items():
+        if warehouse.engine.count(warehouse.rows(name), " OR ".join(f"`{each}` IS NULL" for each in model.layout.key)):
+            run.warn(f"The sync would stop. {null_key_advice(name, model.layout.key)}")
+    if not has_postgres:
+        return
     with transaction(Server.of(run)) as pg:
         for name in run.contract["gold"]:
             with _as_warning(run):
                 describe(pg, target_source(run, name))
-        for model in models:
-            if sync_to := run.settings["models"][model.name].get("syncTo"):
-                with _as_warning(run):
-                    require_table(pg, model.name, sync_to, model.layout)
+        for name, model in own.items():
+            with _as_warning(run):
+                require_table(pg, name, str(model.declaration.sync_to), model.layout)

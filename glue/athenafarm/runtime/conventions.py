@@ -13,8 +13,8 @@ CATALOG_SETTINGS: Json = _CONVENTIONS["catalog"]
 # For each part of a login, the keys of the database secret that may hold it. The first key that has a value wins.
 SECRET_KEYS: dict[str, list[str]] = _CONVENTIONS["secret"]["keys"]
 SECRET_DEFAULTS: Json = _CONVENTIONS["secret"]["defaults"]
-# What each reason means, in the order in which the SQL tests them.
-REJECT_REASONS: dict[str, str] = json.loads(read_text("reject_reasons.json"))
+# The names that `force` takes, beside those of checks.
+GUARDS: list[str] = _CONVENTIONS["guards"]
 
 # The settings of Spark that decide what SQL means.
 MEANING = {

@@ -14,16 +14,16 @@ from datetime import UTC, date, datetime
 from functools import cached_property
 from io import BytesIO
 from tempfile import gettempdir, mkdtemp
-from threading import Lock
+from threading import RLock
 from typing import Any, TypeVar, cast
 
 from athenafarm.runtime import disk, storage
-from athenafarm.runtime.conventions import DISK_IS_FULL, STATE_FOLDER
+from athenafarm.runtime.conventions import DISK_IS_FULL, GUARDS, STATE_FOLDER
 from athenafarm.runtime.downloads import Downloads
 from athenafarm.runtime.errors import GuardError, InputError, JobError, JobFailedError, TransientError, explained
 from athenafarm.runtime.message import public, say
 from athenafarm.runtime.progress import Progress
-from athenafarm.runtime.resources import Json, load_contract, load_settings, release
+from athenafarm.runtime.resources import Json, load_contract, load_settings, release, shipped_project
 
 REPORT_VERSION = 1
 WORKER_IS_FULL = (
@@ -88,7 +88,7 @@ class Run:
         # The guards that have tripped, forced or not.
         self.tripped: set[str] = set()
         self._shared: dict[object, object] = {}
-        self._shared_lock = Lock()
+        self._shared_lock = RLock()
 
     def once(self, make: "Callable[[Run], Value]") -> Value:
         """Calls `make` the first time, and gives all of the run's threads that same result."""
@@ -128,12 +128,21 @@ class Run:
         return load_settings(self.argument("settings", json_object, "a JSON object") or {})
 
     @cached_property
+    def shipped(self) -> Json:
+        return shipped_project(self.settings)
+
+    @cached_property
     def contract(self) -> Json:
-        return load_contract(self.argument("contract", json_object, "a JSON object") or {})
+        return load_contract(self.argument("contract", json_object, "a JSON object") or {}, self.shipped)
+
+    def added_columns(self, part: str, table: str) -> list[str]:
+        """The columns that the config adds to a table of `sap`, `reference` or `gold`. For a new one, that is all."""
+        shipped = self.shipped["contract"][part].get(table, {}).get("columns", {})
+        return [name for name in self.contract[part][table]["columns"] if name not in shipped]
 
     @cached_property
     def project_files(self) -> dict[str, str]:
-        """The text of each of the project's SQL files, by a path such as `models/farms.sql`."""
+        """The text of each of the project's SQL files, by a path such as `models/orders.sql`."""
         path = self.argument("project_files")
         return dict(json.loads(storage.read(path))) if path else {}
 
@@ -149,7 +158,7 @@ class Run:
     @cached_property
     def forced(self) -> set[str]:
         """The names of the guards and checks that --force switches off."""
-        guards: list[str] = [*self.contract["guards"], *self.settings["checks"]]
+        guards: list[str] = [*GUARDS, *self.settings["checks"]]
         text = (self.argument("force") or "false").lower()
         forced = set(guards) if text == "true" else set(re.findall(r"\w+", text)) - {"false"}
         if not forced <= set(guards):

@@ -2,11 +2,16 @@
 
 import hashlib
 import json
+from copy import deepcopy
+from functools import cache
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
 Json = dict[str, Any]
+
+# The folder of the project that ships with the package, and the setting that includes it.
+SHIPPED = "farm"
 
 
 def read_text(*path: str) -> str:
@@ -31,12 +36,29 @@ def overlaid(base: Json, override: Json) -> Json:
     return merged
 
 
+@cache
+def shipped_sql() -> dict[str, str]:
+    """The text of each of the shipped project's models, by its name."""
+    found = (each for each in (files("athenafarm") / SHIPPED / "models").iterdir() if each.name.endswith(".sql"))
+    return {each.name.removesuffix(".sql"): each.read_text(encoding="utf-8") for each in found}
+
+
+def shipped_project(settings: Json) -> Json:
+    """The config to which the project's own adds. It is empty if the settings leave the shipped project out."""
+    contract: Json = {"postgres": {"schema": "public"}} | {
+        part: {} for part in ("sap", "reference", "gold", "codes", "reasons")
+    }
+    empty = {"period": {}, "models": {}, "contract": contract}
+    return dict(json.loads(read_text(SHIPPED, "config.json"))) if settings.get(SHIPPED, True) else empty
+
+
 def load_settings(override: Json) -> Json:
-    return overlaid(json.loads(read_text("settings.json")), override)
+    shipped = {name: value for name, value in shipped_project(override).items() if name != "contract"}
+    return overlaid(overlaid(json.loads(read_text("settings.json")), shipped), override)
 
 
-def load_contract(override: Json) -> Json:
-    contract = overlaid(json.loads(read_text("contract.json")), override)
+def load_contract(override: Json, shipped: Json) -> Json:
+    contract = overlaid(deepcopy(shipped["contract"]), override)
     # A code table is replaced whole, or no code could ever be taken out.
     contract["codes"] |= override.get("codes", {})
     for table in contract["sap"].values():
@@ -44,18 +66,11 @@ def load_contract(override: Json) -> Json:
         table["columns"] |= {column: "text" for column in table["key"] if column not in table["columns"]}
     for name, table in override.get("gold", {}).items():
         # A shipped column without a source has one once the config lists it.
-        unsourced = contract["gold"][name]["unsourced"]
-        contract["gold"][name]["unsourced"] = [each for each in unsourced if each not in table.get("columns", {})]
+        unsourced = (
+            each for each in contract["gold"][name].get("unsourced", ()) if each not in table.get("columns", {})
+        )
+        contract["gold"][name]["unsourced"] = table.get("unsourced", list(unsourced))
     return contract
-
-
-SHIPPED_CONTRACT = load_contract({})
-
-
-def added_columns(contract: Json, part: str, table: str) -> list[str]:
-    """The columns that the config adds to a table of `sap`, `reference` or `gold`. For a new source, that is all."""
-    shipped = SHIPPED_CONTRACT[part].get(table, {}).get("columns", {})
-    return [name for name in contract[part][table]["columns"] if name not in shipped]
 
 
 def fingerprint(*parts: object) -> str:

@@ -11,6 +11,11 @@ def listed(names: Iterable[str], prefix: str = "") -> str:
     return ", ".join(prefix + quoted(name) for name in names)
 
 
+def grouping(names: Iterable[str]) -> str:
+    """For GROUP BY and PARTITION BY, and first in their SELECT. With no name, all rows form one group."""
+    return listed(names) or "1"
+
+
 def literal(value: object) -> str:
     if isinstance(value, int):
         return str(value)
@@ -19,7 +24,7 @@ def literal(value: object) -> str:
 
 def equal(names: Iterable[str], left: str, right: str, operator: str = "=") -> str:
     """Returns the condition of a join on these columns. With the operator `<=>`, NULL equals NULL."""
-    return " AND ".join(f"{left}.{quoted(name)} {operator} {right}.{quoted(name)}" for name in names)
+    return " AND ".join(f"{left}.{quoted(name)} {operator} {right}.{quoted(name)}" for name in names) or "true"
 
 
 def inline_table(rows: Iterable[Iterable[object]], alias: str) -> str:

@@ -3,11 +3,11 @@
 from collections.abc import Iterable, Mapping
 from contextlib import ExitStack
 
+from athenafarm.build.checks import enforce_checks
 from athenafarm.changes import history
 from athenafarm.engine.choice import open_engine
 from athenafarm.iceberg.checkpoint import CHECKS, SYNC, TableState
 from athenafarm.iceberg.provenance import Agreement, SyncProvenance
-from athenafarm.models.checks import enforce_checks
 from athenafarm.postgres.server import Server
 from athenafarm.runtime.job import Run
 from athenafarm.runtime.message import say
@@ -36,7 +36,7 @@ def _sync(run: Run, engines: ExitStack) -> None:
     own = [
         OwnTable(run, name, state.source.get("agreed") if (state := states.get(f"postgres.{name}")) else None)
         for name, model in run.settings["models"].items()
-        if model.get("syncTo")
+        if isinstance(model.get("syncTo"), str)
     ]
 
     def agreed(table: ReportingTable) -> Agreement | None:

@@ -14,9 +14,9 @@ from athenafarm.engine.protocol import Engine
 from athenafarm.iceberg.checkpoint import MODELS
 from athenafarm.iceberg.provenance import Agreement
 from athenafarm.iceberg.table import Table
-from athenafarm.models.project import own_layout
 from athenafarm.postgres.connection import Transaction, identifier
 from athenafarm.postgres.errors import RefusedError, translating_errors
+from athenafarm.project.catalog import built_layout
 from athenafarm.runtime.errors import DataError
 from athenafarm.runtime.job import Run
 from athenafarm.runtime.message import say
@@ -40,7 +40,7 @@ class OwnTable:
         self.run, self.name, self.agreed = run, name, agreed
         self.table = Table(run.warehouse, run.database("gold"), name)
         self.state = MODELS.published(run, [self.table.id])[self.table.id]
-        self.layout = own_layout(self.state.source["columns"], self.state.source["key"])
+        self.layout = built_layout(run, self.table, self.state.source)
         self.sync_to: str = run.settings["models"][name]["syncTo"]
         self.target = identifier(*self.sync_to.split("."))
 

@@ -9,18 +9,19 @@ from athenafarm.changes.log import FullComparisonError, changed_rows
 from athenafarm.changes.stored import read_snapshot
 from athenafarm.engine.choice import open_engine
 from athenafarm.engine.protocol import Engine, Rows
-from athenafarm.gold.period import program_year
-from athenafarm.gold.products import PERIOD, PRODUCTS
-from athenafarm.iceberg.checkpoint import TARGET_INGEST, TRANSFORMS, TableState
-from athenafarm.iceberg.provenance import Agreement, GoldProvenance
+from athenafarm.iceberg.checkpoint import TARGET_INGEST, TableState, of_model
+from athenafarm.iceberg.provenance import Agreement, ModelProvenance
 from athenafarm.iceberg.table import Table
 from athenafarm.postgres.source import target_source
+from athenafarm.project.catalog import declared_places
+from athenafarm.project.period import period_of
 from athenafarm.runtime.errors import DataError
 from athenafarm.runtime.job import Run
 from athenafarm.runtime.message import say
 from athenafarm.runtime.sqltext import equal, listed, quoted
 from athenafarm.runtime.wording import counted
 
+PERIOD = "time_period_identifier"
 # The columns by which people find a row's farm.
 FARM_COLUMNS = ("state_fsa_code", "county_fsa_code", "farm_number")
 IS_ACTIVE = "NOT coalesce(data_status_code IN ('I', 'D'), false)"
@@ -67,7 +68,7 @@ class ReportingTable:
         self,
         run: Run,
         name: str,
-        gold_state: TableState[GoldProvenance] | None = None,
+        gold_state: TableState[ModelProvenance] | None = None,
         year: str | None = None,
         snapshots: Mapping[str, str | None] | None = None,
     ) -> None:
@@ -76,23 +77,27 @@ class ReportingTable:
         To look ahead to a rollback, give the `gold_state` that it restores, and the `snapshots` of the years it keeps.
         """
         self.run, self.name, self.snapshots = run, name, snapshots or {}
-        definition, product = run.contract["gold"][name], PRODUCTS[name]
+        definition = run.settings["models"][name]
         self.key: list[str] = definition["key"]
         # The sync writes only the columns that have a source in SAP.
-        self.sourced = product.sourced(run.contract)
-        self.layout = product.layout(run.contract).only(self.sourced)
+        self.sourced = [
+            each
+            for each in run.contract["gold"][name]["columns"]
+            if each not in run.contract["gold"][name]["unsourced"]
+        ]
+        self.layout = declared_places(run)[name].layout.only(self.sourced)
         self.identifier = f"{name}_identifier"
         self._mirrored = target_source(run, name).layout.only([self.identifier, *self.sourced])
-        codes = run.contract["codes"][definition["involvements"]].values()
+        codes = run.contract["codes"][name.split("_")[0] + "_involvement"].values()
         self.involvement_codes = ", ".join(str(int(code)) for code in codes)
         self.gold, self.mirror = (Table(run.warehouse, run.database(layer), name) for layer in ("gold", "cdc"))
-        self.gold_state = gold_state or TRANSFORMS[name].published(run, [self.gold.id])[self.gold.id]
+        self.gold_state = gold_state or of_model(run, name).published(run, [self.gold.id])[self.gold.id]
         self.mirror_state = TARGET_INGEST.published(run, [self.mirror.id])[self.mirror.id]
         if lacking := self.gold.lacks(self.layout):  # Else NULL would overwrite what PostgreSQL holds there.
             raise DataError(
                 say("Gold's {table} has no column {column} yet. Run Main first.", [name, ", ".join(lacking)])
             )
-        self.years, self.year = self.gold_state.source["years"], year or str(program_year(run.as_of))
+        self.years, self.year = self.gold_state.source["years"], year or run.once(period_of).name
         # A rollback in October must reach PostgreSQL even if no run has begun the new year.
         if (gold_state or self.gold_state.source.get("isRestored")) and not year:
             self.year = min(self.year, max(self.years))

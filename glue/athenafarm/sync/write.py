@@ -7,7 +7,6 @@ from functools import partial
 
 from athenafarm.changes import guards
 from athenafarm.changes.guards import Trip
-from athenafarm.gold.products import PERIOD
 from athenafarm.postgres.connection import Transaction, transaction
 from athenafarm.postgres.errors import RefusedError
 from athenafarm.postgres.server import Server
@@ -17,7 +16,7 @@ from athenafarm.runtime.message import joined, say
 from athenafarm.runtime.wording import counted
 from athenafarm.sync.closed_years import LEAVE_ALONE, ClosedYear
 from athenafarm.sync.own_tables import OwnTable, Synced
-from athenafarm.sync.plan import PendingWrites, ReportingTable
+from athenafarm.sync.plan import PERIOD, PendingWrites, ReportingTable
 from athenafarm.sync.refusal import describe_refusal
 from athenafarm.sync.replay import Refusal, find_refusal
 from athenafarm.sync.statements import apply_changes, apply_inserts, delete_all, qualified_name

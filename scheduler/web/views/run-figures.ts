@@ -2,7 +2,7 @@
 import { html } from "hono/html";
 import { MAIN_STAGES } from "../../../common/pipeline/jobs";
 import { count, plural, size } from "../../../common/wording";
-import reasons from "../../../glue/athenafarm/reject_reasons.json";
+import { contract } from "../../../glue/athenafarm/farm/config.json";
 import type { TableFigures } from "../figures";
 import type { RunDetail } from "../run-details";
 import { isOutside } from "../usual";

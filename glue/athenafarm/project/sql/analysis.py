@@ -63,7 +63,10 @@ def _code_table(table: Json) -> str:
 def _pieces(query: Query, tables: Mapping[str, str], codes: Mapping[str, Json], period: str) -> list[Piece]:
     """The user's text, character by character, with a query for each table and a value for each parameter."""
     # A bare number in GROUP BY would mean a column's position.
-    values = {"period": f"coalesce({period})"} | {name: _code_table(table) for name, table in codes.items()}
+    values = {"period": f"coalesce({period})"}
+    # The SQL that gives the period has none yet, so it gets the day's number in its place.
+    values["as_of"] = f"date_from_unix_date(int(coalesce({period})))"
+    values |= {name: _code_table(table) for name, table in codes.items()}
     pieces: list[Piece] = [(each, at) for at, each in enumerate(query.text[: query.tokens[-1].end + 1])]
     for name, start, end in reversed(query.parameter_places):
         if name in values:
@@ -175,7 +178,7 @@ def analyze(
     mistakes = [query.error(*each) for each in sorted(found)]
     if not plan:
         return None, mistakes
-    is_open = period == ANY_PERIOD and "period" in query.parameters
+    is_open = period == ANY_PERIOD and bool({"period", "as_of"} & query.parameters)
     folds_period = is_open and not _plan(_text(_pieces(query, stand_ins, codes, NO_CONSTANT)))[0]
     return Analysis(query, plan, pieces, folds_period), mistakes
 

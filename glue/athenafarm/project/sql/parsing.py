@@ -159,5 +159,5 @@ def _problems(query: Query) -> Iterator[tuple[int, str]]:
             yield query.place_of(table), f"{named!r} is not a table's plain name. {ONLY_THE_WAREHOUSE}"
     for each in query.tree.find_all(exp.Placeholder):
         is_code_table = each.arg_key == "this" and isinstance(each.parent, exp.Bracket | exp.MapContainsKey)
-        if each.name != "period" and not is_code_table:
+        if each.name not in ("period", "as_of") and not is_code_table:
             yield query.place_with(each.name), f":{each.name} is unknown. {PARAMETERS}"

@@ -3,7 +3,6 @@
 Spark runs the text as it was written. DuckDB runs a translation of the plan that Spark's analyzer makes of that text.
 """
 
-import json
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -17,15 +16,16 @@ from athenafarm.project.sql.analysis import Analysis, Schema, analyze, spark_sql
 from athenafarm.project.sql.arguments import wrong_arguments
 from athenafarm.project.sql.catalyst import UnsupportedError
 from athenafarm.project.sql.expressions import PERIOD
+from athenafarm.project.sql.memo import Memo
 from athenafarm.project.sql.mistakes import ONLY_ON_DUCKDB, Mistakes
 from athenafarm.project.sql.parsing import Query
 from athenafarm.project.sql.plans import Plans
-from athenafarm.runtime import storage
+from athenafarm.project.sql.templates import identifier
 from athenafarm.runtime.errors import InputError
-from athenafarm.runtime.job import Run, write_json
+from athenafarm.runtime.job import Run
 from athenafarm.runtime.jvm import JavaObject
 from athenafarm.runtime.resources import Json, fingerprint, release
-from athenafarm.runtime.sqltext import listed, quoted
+from athenafarm.runtime.sqltext import listed
 
 # Raise it when a translation changes. Then each table that a user's SQL makes is compared whole, once.
 RULES_VERSION = 3
@@ -47,20 +47,27 @@ class Portable:
     def has_lost_names(self) -> bool:
         return self.is_partial and any(re.search(r"\bnull\b", name) for name, _ in self.output)
 
-    def select(self, engine: Engine, rows: Mapping[str, str], period: int, names: Sequence[str] = ()) -> str:
-        """A query of the result. `rows` has a FROM clause for each table that it reads."""
-        views = {
-            name: engine.view(f"SELECT {listed(columns)} FROM {rows[name]}") for name, columns in self.inputs.items()
-        }
+    def view(self, engine: Engine, rows: Mapping[str, str], period: int) -> str:
+        """A view of the result, whose columns are called as `headings` says. `rows` has a relation for each table."""
         if engine.name == "duckdb":
             sql = self.duckdb.replace(PERIOD, str(period)) or self._translated_for(period)
-            sql = re.sub(r"\$table_(\w+)", lambda found: views[found[1]], sql)
+            sql = re.sub(r"\$table_(\w+)", lambda found: rows[found[1]], sql)
+            names = ", ".join(map(identifier, self.headings))
         else:
-            tables = {name: f"SELECT * FROM {view}" for name, view in views.items()}
-            numbered = ", ".join(f"v{at}" for at in range(len(self.output)))
-            sql = f"SELECT * FROM ({spark_sql(self.query, tables, self.codes, period)}) AS result ({numbered})"
-        columns = (f"v{at} AS {quoted(name)}" for at, name in enumerate(names or [name for name, _ in self.output]))
-        return f"SELECT {', '.join(columns)} FROM {engine.native_view(sql)}"
+            tables = {name: f"SELECT {listed(columns)} FROM {rows[name]}" for name, columns in self.inputs.items()}
+            sql, names = spark_sql(self.query, tables, self.codes, period), listed(self.headings)
+        return engine.native_view(f"SELECT * FROM ({sql}) AS result ({names})")
+
+    @cached_property
+    def headings(self) -> list[str]:
+        """The columns' names. Those of a check may repeat, and are then told apart."""
+        headings: list[str] = []
+        for name, _ in self.output:
+            heading = name.replace("count(1)", "count(*)")
+            while heading in headings:
+                heading += "_"
+            headings.append(heading)
+        return headings
 
     def _translated_for(self, period: int) -> str:
         found = Mistakes()
@@ -113,58 +120,32 @@ def rules_of(query: Query, codes: Mapping[str, Json]) -> list[object]:
     return [RULES_VERSION, query.wording, {name: codes[name] for name in codes if name in query.parameters}]
 
 
-class Translator:
-    """Spark's analyzer takes seconds to start, so it sees only SQL that no run has accepted for this `owner` yet."""
+def translate(run: Run, query: Query, tables: Schema, found: Mistakes) -> Portable | None:
+    """Notes the query's mistakes. None if they hide its columns, or if a mistake elsewhere hides a table's.
 
-    def __init__(self, run: Run, owner: str) -> None:
-        self._run, self._owner = run, owner
-        self._used: Json = {}
-
-    @property
-    def _path(self) -> str:
-        return self._run.state_path("translations", f"{self._owner}.json")
-
-    @cached_property
-    def _known(self) -> Json:
-        try:
-            return dict(json.loads(storage.read_if_present(self._path) or "{}"))
-        except ValueError:
-            return {}
-
-    def translate(self, query: Query, tables: Schema, found: Mistakes, *, is_run: bool = True) -> Portable | None:
-        """Notes the query's mistakes. None if they hide its columns, or if a mistake elsewhere hides a table's.
-
-        Without `is_run`, only its columns are wanted.
-        """
-        inputs, codes = {name: tables[name] for name in query.tables if name in tables}, self._run.contract["codes"]
-        is_blind = len(inputs) < len(query.tables)
-        engine = choose_engine(self._run) if is_run else ""
-        key = fingerprint(translator_version(), rules_of(query, codes), inputs, engine)
-        if key not in self._known:
-            analysis, mistakes = analyze(query, inputs, codes)
-            found.add(*mistakes)
-            if not analysis:
-                return None
-            sql, refusals = to_duckdb(analysis) if engine == "duckdb" else ("", [])
-            if mistakes:
-                # These would speak of the NULL that took a mistake's place.
-                refusals = [each for each in refusals if not re.search(r"for NULL as|\bvoid\b", str(each))]
-            if is_blind:
-                # Any other refusal may be due to a type that is not known.
-                refusals = [
-                    each for each in refusals if re.search("for the function|in a pattern|in a regular", str(each))
-                ]
-            refusals += [query.error(*each) for each in (wrong_arguments(analysis) if is_run else ())]
-            found.add(*refusals)
-            if is_blind:
-                return None
-            if mistakes or refusals:
-                return Portable(query, inputs, codes, analysis.output, is_partial=bool(mistakes))
-            self._used[key] = {"output": analysis.output, "duckdb": sql}
-        else:
-            self._used[key] = self._known[key]
-        return Portable(query, inputs, codes, **self._used[key])
-
-    def save(self) -> None:
-        if self._used and self._used.keys() != self._known.keys():
-            write_json(self._path, self._used)
+    Spark's analyzer takes seconds to start, so it sees only SQL that no run has accepted yet.
+    """
+    inputs, codes = {name: tables[name] for name in query.tables if name in tables}, run.contract["codes"]
+    memo, engine = run.once(Memo), choose_engine(run)
+    key = fingerprint(translator_version(), rules_of(query, codes), inputs, engine)
+    if known := memo.find(key):
+        return Portable(query, inputs, codes, **known)
+    analysis, mistakes = analyze(query, inputs, codes)
+    found.add(*mistakes)
+    if not analysis:
+        return None
+    sql, refusals = to_duckdb(analysis) if engine == "duckdb" else ("", [])
+    if mistakes:
+        # These would speak of the NULL that took a mistake's place.
+        refusals = [each for each in refusals if not re.search(r"for NULL as|\bvoid\b", str(each))]
+    if is_blind := len(inputs) < len(query.tables):
+        # Any other refusal may be due to a type that is not known.
+        refusals = [each for each in refusals if re.search("for the function|in a pattern|in a regular", str(each))]
+    refusals += [query.error(*each) for each in wrong_arguments(analysis)]
+    found.add(*refusals)
+    if is_blind:
+        return None
+    if mistakes or refusals:
+        return Portable(query, inputs, codes, analysis.output, is_partial=bool(mistakes))
+    memo.keep(key, {"output": (output := analysis.output), "duckdb": sql})
+    return Portable(query, inputs, codes, output, sql)

@@ -7,7 +7,6 @@ from athenafarm.formats.parquet import column_name
 from athenafarm.runtime.errors import InputError
 from athenafarm.runtime.job import Run
 from athenafarm.runtime.message import say
-from athenafarm.runtime.resources import added_columns
 from athenafarm.sources.files.change_files import OPERATION_NAME, ChangeRules
 
 # SAP's names for the client.
@@ -60,7 +59,7 @@ class SourceTable:
             ChangeRules.of(definition.get("changes", {}), rename),
             None if client is None else _as_id(str(client).strip()),
             definition.get("delivery"),
-            [column for column in added_columns(run.contract, "sap", name) if column not in definition["key"]],
+            [column for column in run.added_columns("sap", name) if column not in definition["key"]],
             # The config may call a renamed column by either name.
             omit=sorted({rename.get(each, each) for each in map(column_name, definition.get("omit", ()))}),
             decimal_mark=run.settings["landing"]["decimalMark"],

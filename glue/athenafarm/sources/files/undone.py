@@ -10,7 +10,7 @@ from athenafarm.changes import guards
 from athenafarm.changes.difference import Plan
 from athenafarm.changes.guards import Trip
 from athenafarm.changes.history import History, PastRun
-from athenafarm.iceberg.checkpoint import SAP_INGEST, TRANSFORMS, TableState
+from athenafarm.iceberg.checkpoint import SAP_INGEST, TableState, built
 from athenafarm.iceberg.provenance import RawProvenance
 from athenafarm.runtime import storage
 from athenafarm.runtime.job import Run, write_json
@@ -47,7 +47,7 @@ def _load(run: Run) -> list[Undone]:
         return list(json.loads(stored)["undone"])
     # Release 0.1.0 kept no such file. If gold is still as one of its rollbacks left it, the reports tell the same.
     memory: list[Undone] = []
-    if any(state.source.get("isRestored") for job in TRANSFORMS.values() for state in job.load(run).values()):
+    if any(state.source.get("isRestored") for state in built(run).values()):
         history = History(run)
         for rollback in (each for each in history.runs if each.restored):
             if before := history.before(rollback):

@@ -17,7 +17,7 @@ from athenafarm.postgres.source import CUSTOMERS, Source, catalog_columns, refer
 from athenafarm.runtime.errors import DataError
 from athenafarm.runtime.job import Run
 from athenafarm.runtime.message import say
-from athenafarm.runtime.resources import Json, added_columns
+from athenafarm.runtime.resources import Json
 from athenafarm.sources.postgres.refresh import plan_refresh
 
 
@@ -65,12 +65,12 @@ def ingest_reference(run: Run) -> None:
     run.report["tables"] = publish(run, REFERENCE_INGEST, plans)
     for source, plan in zip(sources, plans, strict=True):
         if (state := plan.difference.target.state) and state.source["rules"] != plan.source["rules"]:
-            plan.difference.target.warn_of_dropped_columns(source.layout, "contract.reference")
+            plan.difference.target.warn_of_dropped_columns(source.layout, f"`contract.reference.{source.name}.columns`")
 
 
 def _unmatched_columns(run: Run, pg: Transaction, source: Source) -> list[str]:
     """The columns that the config adds to gold, and that PostgreSQL's table lacks."""
-    added = added_columns(run.contract, "gold", source.name)
+    added = run.added_columns("gold", source.name)
     present = catalog_columns(pg, source) if added else {}
     return [name for name in added if present and name not in present]
 

@@ -1,0 +1,1 @@
+"""Brings the models up to date, runs the checks, and undoes both."""

@@ -1,0 +1,1 @@
+"""Finds the part of a model that a night's changes touch."""

@@ -1,0 +1,56 @@
+"""The tables of the warehouse by their plain names: where each lies, and which columns it has."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+from athenafarm.changes.stage import HASH
+from athenafarm.iceberg.checkpoint import REFERENCE_INGEST, SAP_INGEST, Checkpoint
+from athenafarm.iceberg.layout import Layout
+from athenafarm.iceberg.provenance import ModelProvenance
+from athenafarm.iceberg.table import Table
+from athenafarm.postgres.source import reference_source
+from athenafarm.project.declaration import declared
+from athenafarm.runtime.job import Run
+from athenafarm.sources.files.comparison import raw_layout
+
+
+@dataclass(frozen=True)
+class Place:
+    layer: str
+    checkpoint: Checkpoint[Any]
+    layout: Layout
+
+    @cached_property
+    def columns(self) -> dict[str, str]:
+        """Those that SQL may read. One whose name starts with _ is the pipeline's own."""
+        return {name: kind for name, kind in self.layout.columns.items() if name[0] != "_"}
+
+
+def declared_places(run: Run) -> dict[str, Place]:
+    """The tables whose columns the config gives: the sources, and the shipped models. Others follow from their SQL."""
+    places = {
+        name: Place("raw", SAP_INGEST, raw_layout(each).without([HASH])) for name, each in run.contract["sap"].items()
+    }
+    for name in run.contract["reference"]:
+        places[name] = Place("ref", REFERENCE_INGEST, reference_source(run, name).layout)
+    for each in (each for each in declared(run).values() if each.is_shipped):
+        layouts = each.layouts({}, run.settings["period"]["column"])
+        places |= {name: Place("gold", each.checkpoint, layout) for name, layout in layouts.items()}
+    return places
+
+
+def gold_table(run: Run, name: str) -> Table:
+    return Table(run.warehouse, run.database("gold"), name)
+
+
+def gold_id(run: Run, name: str) -> str:
+    return f"{run.database('gold')}.{name}"
+
+
+def built_layout(run: Run, table: Table, source: ModelProvenance) -> Layout:
+    """That with which a run built a table of gold, whatever the config says now."""
+    if "key" in source:
+        return Layout(source["columns"], source["key"], source.get("partition"), is_rebuildable=True)
+    # Release 0.1.0 recorded none for a shipped model, whose key was fixed and whose columns were never dropped.
+    return replace(declared_places(run)[table.name].layout, columns=table.types)
