@@ -9,10 +9,12 @@ import pytest
 from awkward import Engines
 from harness import Pipeline, connect
 from model import assert_gold_is_right
+from shop import Shop
 from world import Backup, World
 
 from athenafarm.engine.choice import open_engine
 from athenafarm.engine.spark_session import SMALL_TUNING, open_session
+from athenafarm.project.sql.memo import Memo
 from athenafarm.runtime.job import Run
 
 # The tests' data is tiny, so these favour a quick start. local/worker/spark-launch.ts explains each.
@@ -45,6 +47,22 @@ def jvm_settings(tmp_path_factory):
     }
     # As in local/worker/worker.py: parsing SQL makes many small objects, which the default would search too often.
     gc.set_threshold(50_000)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def shared_translations():
+    """Each new warehouse would translate the same SQL again, which takes seconds."""
+    known, find, keep = {}, Memo.find, Memo.keep
+
+    def remember(memo, key, value):
+        if isinstance(value, dict) and "duckdb" in value:
+            known[key] = value
+        return keep(memo, key, value)
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(Memo, "keep", remember)
+        patch.setattr(Memo, "find", lambda memo, key: keep(memo, key, known[key]) if key in known else find(memo, key))
+        yield
 
 
 @pytest.fixture(scope="session")
@@ -111,6 +129,19 @@ def loaded_world(new_pipeline):
     assert_gold_is_right(made, made.pipeline.load(run_id="first"))
     made.pipeline.sync()
     return Backup(made)
+
+
+@pytest.fixture(scope="session")
+def loaded_shop(new_pipeline):
+    made = Shop(new_pipeline(), seed=1)
+    made.night(run_id="first")
+    return Backup(made)
+
+
+@pytest.fixture
+def shop(loaded_shop):
+    """A project with no farms, loaded by the run `first` but not synced. Each test gets it afresh."""
+    return loaded_shop.restore()
 
 
 @pytest.fixture

@@ -66,8 +66,8 @@ class Pipeline:
         self.secret = secret
         # The project's SQL files, by paths such as `models/farms.sql`, and its config's `contract`.
         self.files, self.contract = {}, {}
-        # Its config's `models` and `checks`.
-        self.models, self.checks = {}, {}
+        # Its config's `models` and `checks`, and other settings that every job gets.
+        self.models, self.checks, self.settings = {}, {}, {}
 
     @cached_property
     def spark(self):
@@ -89,8 +89,9 @@ class Pipeline:
             given["project_files"].write_text(json.dumps(self.files))
         given |= {"contract": self.contract} if self.contract else {}
         given |= {"as_of": "2026-12-24", "run_id": attempt, "JOB_RUN_ID": attempt} | arguments
-        if self.models or self.checks:
-            given["settings"] = given.get("settings", {}) | {"models": self.models, "checks": self.checks}
+        if self.models or self.checks or self.settings:
+            project = self.settings | {"models": self.models, "checks": self.checks}
+            given["settings"] = project | given.get("settings", {})
         texts = {
             key: json.dumps(value) if isinstance(value, dict | bool) else str(value) for key, value in given.items()
         }

@@ -13,7 +13,7 @@ HEADER = ",".join(COLUMNS)
 
 def use_one_table(monkeypatch):
     only_t = CONTRACT | {"sap": {"t": {"key": ["id", "part"], "nullableKey": ["part"], "columns": COLUMNS}}}
-    monkeypatch.setattr(job, "load_contract", lambda override: overlaid(only_t, override))
+    monkeypatch.setattr(job, "load_contract", lambda override, _: overlaid(only_t, override))
 
 
 def text(pipeline, name, *lines, header=HEADER, modified=None, folder="T"):

@@ -187,6 +187,9 @@ class Backup:
         pipeline.database.close()
         with connect() as admin:
             admin.execute(f'CREATE DATABASE "{self._name} backup" TEMPLATE "{self._name}"')
+        self._project = {
+            name: getattr(pipeline, name) for name in ("files", "contract", "models", "checks", "settings")
+        }
         world.pipeline = None
         self._world = world
 
@@ -199,4 +202,5 @@ class Backup:
             admin.execute(f'CREATE DATABASE "{self._name}" TEMPLATE "{self._name} backup"')
         world = deepcopy(self._world)
         world.pipeline = Pipeline(self._folder, connect(dbname=self._name), self._secret)
+        vars(world.pipeline).update(deepcopy(self._project))
         return world
