@@ -314,9 +314,7 @@ class Engines:
             ).collect()
         except Exception as error:
             raise SparkFailsError(str(error)[:300]) from None
-        view = self.duckdb.view(
-            Portable(query, tables, {}, analysis.output, sql).select(self.duckdb, self._rows, 0, names)
-        )
+        view = Portable(query, tables, {}, list(zip(names, kinds, strict=True)), sql).view(self.duckdb, self._rows, 0)
         shown = ", ".join(_as_numbers(*each, False) for each in zip(names, kinds, strict=True))
         found = self.duckdb._execute(f"SELECT {shown} FROM {view}")
         return (

@@ -62,7 +62,13 @@ def shared_translations():
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(Memo, "keep", remember)
         patch.setattr(Memo, "find", lambda memo, key: keep(memo, key, known[key]) if key in known else find(memo, key))
-        yield
+        yield find
+
+
+@pytest.fixture
+def own_translations(shared_translations, monkeypatch):
+    """For a test of what a warehouse itself remembers."""
+    monkeypatch.setattr(Memo, "find", shared_translations)
 
 
 @pytest.fixture(scope="session")

@@ -35,7 +35,7 @@ FILES = {
     "models/lines.sql": """
         SELECT ordered.*, quantity * price AS amount,
             CASE WHEN price IS NULL THEN 'no_price' WHEN quantity <= 0 THEN 'no_quantity' END AS reason
-        FROM ordered LEFT JOIN products USING (product_id)""",
+        FROM ordered LEFT JOIN products ON ordered.product_id = products.product_id""",
     "models/spending.sql": """
         SELECT customer_id, year, sum(amount) AS total, count(*) AS lines
         FROM lines WHERE year = :period GROUP BY customer_id, year""",

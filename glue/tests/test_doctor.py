@@ -6,7 +6,7 @@ import uuid
 
 import pyarrow.parquet
 import pytest
-from harness import GOLD
+from harness import CONTRACT, GOLD
 from worked_example import CASE, SCHEMA, assert_gold_is, run_script
 from world import World, qualified, write_parquet
 
@@ -277,7 +277,9 @@ def test_with_the_warehouse_doctor_foresees_the_guards_that_compare_with_it(worl
 
 def test_names_that_are_alike_by_design_are_not_taken_for_each_other():
     spare = ["ZZFLD0000F2", "/BIC/ZZFLD0000EZ", "VALFR", "ChangedAt", "PARTNER_FUNCTION"]
-    assert names.likely_renames(spare, ["zzfld0000f0", "zzfld0000ez", "valto", "uptim", "partner_fct"]) == {
+    missing = ["zzfld0000f0", "zzfld0000ez", "valto", "uptim", "partner_fct"]
+    synonyms = CONTRACT["sap"]["ibib"]["synonyms"] | CONTRACT["sap"]["ibst"]["synonyms"]
+    assert names.likely_renames(spare, missing, {"synonyms": synonyms}) == {
         "/BIC/ZZFLD0000EZ": "zzfld0000ez",
         "ChangedAt": "uptim",
         "PARTNER_FUNCTION": "partner_fct",

@@ -199,7 +199,7 @@ def test_a_candidate_that_the_model_drops_is_a_reject_and_it_may_give_reasons_of
         (outcomes("1", "JOIN tract_producer_year"), "text", "built before tract_producer_year, and cannot read it"),
         (outcomes("1") | ejected("offices", ", county_fsa_code\nFROM", "\nFROM"), "text", "county_fsa_code"),
         (outcomes("1") | ejected("farm_candidates", "'A' AS data_status_code,", ""), "text", "no longer gives data_s"),
-        (outcomes("'many'"), "integer", r"for farm 19-\d+-\d+ with extra = many, which is no integer"),
+        (outcomes("'many'"), "integer", r"\(farm_key=19-\d+-\d+\) with extra = many, which is no integer"),
         (ejected("farm_outcomes", "candidates.*", "candidates.*, 1 AS extra", ":period", "28"), "text", "than :period"),
         (
             ejected(

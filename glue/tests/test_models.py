@@ -4,17 +4,15 @@ A test gives the tables and models that its model reads directly. A column that 
 cell. Only the columns that it expects are compared.
 """
 
-from pathlib import Path
+from datetime import date
 
 import pytest
-from athenafarm.gold import models
-from harness import CONTRACT
-from sqlglot.optimizer.qualify import qualify
 
+from athenafarm.project.loader import Project
+from athenafarm.runtime.resources import shipped_sql
 from athenafarm.runtime.sqltext import literal
 
 PERIOD = 29
-SOURCES = {name: table["columns"] for name, table in (CONTRACT["sap"] | CONTRACT["reference"]).items()}
 
 
 def parse(text):
@@ -22,22 +20,8 @@ def parse(text):
     return header, [dict(zip(header, row, strict=True)) for row in rows]
 
 
-def tree_of(model):
-    return models.bound(models.shipped(model).tree, CONTRACT["codes"], PERIOD)
-
-
-def columns_of(name):
-    """Returns the columns of a source table or a model, each with the type that a test's cells are given."""
-    if name in SOURCES:
-        types = {"stamp": "timestamp", "integer": "bigint"}
-        return {column: types.get(kind, "string") for column, kind in SOURCES[name].items()}
-    tree = tree_of(name)
-    qualified = qualify(tree, schema={each: columns_of(each) for each in models.tables_in(tree)}, dialect="spark")
-    return {column: "bigint" if column.endswith("_identifier") else "string" for column in qualified.named_selects}
-
-
-def as_select(name, text):
-    columns, (header, rows) = columns_of(name), parse(text)
+def as_select(columns, text):
+    header, rows = parse(text)
     assert set(header) <= set(columns)
 
     def cells(row):
@@ -49,13 +33,15 @@ def as_select(name, text):
 
 @pytest.fixture
 def check(new_engine, either_engine):
-    def check_model(model, *, gives, **inputs):
-        tree, (header, expected) = tree_of(model), parse(gives)
-        assert set(inputs) == set(models.tables_in(tree))
-        definitions = {name: as_select(name, text) for name, text in inputs.items()} | {model: models.as_sql(tree)}
-        found = engine.fetch(f"""
-            WITH {", ".join(f"{name} AS ({query})" for name, query in definitions.items())}
-            SELECT {", ".join(f"CAST({column} AS string) AS {column}" for column in header)} FROM {model}""")
+    def check_model(model, *, gives, as_of=None, **inputs):
+        project, (header, expected) = Project(engine.run), parse(gives)
+        portable = (project.views.get(model) or project.models[model].select).portable
+        assert set(inputs) == set(portable.inputs)
+        rows = {name: engine.view(as_select(portable.inputs[name], text)) for name, text in inputs.items()}
+        result = portable.view(engine, rows, (as_of - date(1970, 1, 1)).days if as_of else PERIOD)
+        found = engine.fetch(
+            f"SELECT {', '.join(f'CAST({name} AS string) AS {name}' for name in header)} FROM {result}"
+        )
         assert sorted(found, key=str) == sorted(expected, key=str)
 
     with new_engine(either_engine) as engine:
@@ -63,7 +49,7 @@ def check(new_engine, either_engine):
 
 
 def test_every_model_has_a_test():
-    names = [path.stem for path in (Path(models.__file__).parents[1] / "farm" / "models").glob("*.sql")]
+    names = list(shipped_sql())
     assert names
     assert [name for name in names if not any(test.startswith(f"test_{name}_") for test in globals())] == []
 
@@ -383,3 +369,59 @@ def test_tract_outcomes_give_the_tract_year_and_details_or_the_first_reason_to_r
             8     | unknown_tract_year  |                       | 31
         """,
     )
+
+
+def test_period_names_are_the_program_years(check):
+    check(
+        "period_names",
+        time_period="""
+            time_period_identifier | time_period_name | data_status_code
+            28                     | 2026             | I
+            29                     | 2027             | A
+            30                     | Undated          | A
+            31                     | 2028             |""",
+        gives="""
+            period | program_year | is_active
+            28     | 2026         | false
+            29     | 2027         | true
+            31     | 2028         | false""",
+    )
+
+
+@pytest.mark.parametrize(
+    ("as_of", "gives"),
+    [
+        ("2026-08-31", "period | reason | warning \n 28 | |"),
+        (
+            "2026-09-30",
+            "period | warning \n 28 | Program year 2027 starts on 1 October, but farm_year has no rows for it.",
+        ),
+        ("2026-10-01", "period | reason | warning \n 29 | |"),
+        ("2027-09-01", "warning \n Program year 2028 starts on 1 October, but time_period has 2 active rows for it."),
+        (
+            "2027-10-01",
+            "reason \n time_period has 2 active rows (31, 32) for program year 2028 (as_of 2027-10-01). It needs "
+            "exactly one period named 2028 with status A: correct that in PostgreSQL and run again.",
+        ),
+    ],
+)
+def test_period_is_the_one_active_row_of_the_program_year(check, as_of, gives):
+    periods = """
+        period | program_year | is_active
+        28     | 2026         | true
+        29     | 2027         | true
+        30     | 2027         | false
+        31     | 2028         | true
+        32     | 2028         | true"""
+    farm_years = "time_period_identifier \n 28 \n 30"
+    check("period", as_of=date.fromisoformat(as_of), period_names=periods, farm_year=farm_years, gives=gives)
+
+
+def test_tract_producer_year_has_all_outcomes(check):
+    rows = "ibase | reason \n 1 | \n 2 | bad_number"
+    check("tract_producer_year", tract_outcomes=rows, gives=rows)
+
+
+def test_farm_producer_year_has_all_outcomes(check):
+    rows = "ibase | reason \n 1 | \n 2 | bad_number"
+    check("farm_producer_year", farm_outcomes=rows, gives=rows)

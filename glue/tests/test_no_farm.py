@@ -76,13 +76,13 @@ def test_a_new_period_leaves_the_closed_one_alone_and_a_rollback_leaves_the_new_
 def test_a_table_that_comes_to_be_kept_per_period_keeps_its_other_periods(shop):
     only(shop, "placed", "SELECT order_id, IF(order_id = 0, NULL, year) AS year, placed FROM orders", key=["order_id"])
     shop.night()
-    other = shop.stored("placed", "year = 2027")
+    other, shop.year = shop.stored("placed", "year = 2026"), 2027
     only(shop, "placed", "SELECT order_id, year, placed FROM orders WHERE year = :period", key=["order_id"])
     for _ in range(2):
         shop.change(["orders"])
         report = shop.night()["placed"]
-        this = [row for row in shop.rows["orders"].values() if row["year"] == 2026]
-        rows = [(str(row["order_id"]), "2026", str(row["placed"])) for row in this]
+        this = [row for row in shop.rows["orders"].values() if row["year"] == 2027]
+        rows = [(str(row["order_id"]), "2027", str(row["placed"])) for row in this]
         assert (shop.stored("placed"), report["rows"]) == (sorted(rows + other), len(this))
     assert report["path"] == "incremental"
 

@@ -154,7 +154,7 @@ def test_a_model_that_fails_changes_no_table(world):
     pipeline.models["later"] = {"key": ["one"]}
     pipeline.files["models/later.sql"] = f"SELECT 1 AS one FROM {NAME}"
     with pytest.raises(
-        DataError, match=r"models/later.sql must return one row for each key, but one=1 comes 150 times"
+        DataError, match=r"models/later.sql must return one row for each key of later, but one=1 comes 150 times"
     ):
         build(pipeline)
     pipeline.files["models/later.sql"] = f"SELECT 1 AS one,\nmax(crc32('a')) AS two FROM {NAME}"
@@ -270,7 +270,9 @@ def test_a_plan_foretells_the_next_run_and_writes_nothing(world):
     assert plan(hasPostgres=False, project=project)["tables"][-1].items() >= expected.items()
 
 
-def test_a_corrected_translation_rewrites_only_the_wrong_rows_and_later_nights_need_no_analyzer(world, monkeypatch):
+def test_a_corrected_translation_rewrites_only_the_wrong_rows_and_later_nights_need_no_analyzer(
+    world, monkeypatch, own_translations
+):
     pipeline = world.pipeline
     declare(pipeline, "SELECT ibase, IF(ibase LIKE '%1', weekday(DATE '2026-01-31'), 0) AS day FROM ibib", ["ibase"])
     with pytest.MonkeyPatch.context() as earlier:

@@ -197,8 +197,8 @@ def test_the_period_has_its_value_where_the_analyzer_computes_with_it(engines, t
     query = parse_query("t.sql", text)
     analysis, _ = analyze(query, {}, {})
     sql, _ = to_duckdb(analysis)
-    select = Portable(query, {}, {}, analysis.output, sql).select(engines.duckdb, {}, 2026)
-    assert engines.duckdb._execute(f"FROM {engines.duckdb.view(select)}") == rows
+    view = Portable(query, {}, {}, analysis.output, sql).view(engines.duckdb, {}, 2026)
+    assert engines.duckdb._execute(f"FROM {view}") == rows
     assert engines.spark.sql(spark_sql(query, {}, {}, 2026)).collect() == rows
     assert bool(sql) == serves_every_year
 

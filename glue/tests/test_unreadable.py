@@ -36,7 +36,7 @@ def deliver(engine, tmp_path_factory):
         readings = {name: values.reading(kind, physical[name], {}) for name, kind in KINDS.items()}
         typed = engine.materialize(by_meaning(engine, rows, readings, ["_row"]))
         stamps = [row["v"] for row in engine.fetch(f"SELECT CAST(valto AS string) AS v FROM {typed} ORDER BY _row")]
-        definition = {"key": ["ibase"], "columns": KINDS}
+        definition = {"key": ["ibase"], "columns": KINDS, "latest": ["uptim", "valto"]}
         return stamps, lambda **memory: unreadable.find(engine, typed, [(rows, physical)], paths, definition, **memory)
 
     return read

@@ -5,9 +5,9 @@ import re
 
 import pytest
 
-from athenafarm.gold.models import shipped_names
-from athenafarm.models.project import Project
+from athenafarm.project.loader import Project
 from athenafarm.project.sql import portable
+from athenafarm.project.sql.memo import Memo
 from athenafarm.runtime.errors import InputError
 from athenafarm.runtime.job import Run
 
@@ -23,7 +23,7 @@ def project(tmp_path, files, key=("ibase",), engine="duckdb"):
         ["--iceberg_warehouse", str(tmp_path), "--env", "test", "--engine", engine, "--settings", json.dumps(settings)],
     )
     run.project_files = files
-    return Project(run)
+    return Project(run, names["models"], with_checks=True)
 
 
 @pytest.mark.parametrize(
@@ -86,12 +86,12 @@ def test_models_come_in_order_with_the_types_that_both_engines_store(tmp_path):
             round(sum(acres), 2) AS acres, max(n > 1) AS many
         FROM base AS b GROUP BY ALL; -- The end."""
     base = "SELECT farms.ibase, 1 AS n, farmland_acreage AS acres, :farm_hel['LT'] AS code FROM farms, tract_year"
-    models = project(tmp_path, {"models/summed.sql": last, "models/base.sql": base}).models
+    models = project(tmp_path, {"models/summed.sql": last, "models/base.sql": base}).models.values()
     assert [(each.name, list(each.inputs)) for each in models] == [
         ("base", ["ibib", "tract_year"]),
         ("summed", ["base"]),
     ]
-    assert list(models[1].layout.columns.values()) == [
+    assert list([*models][1].layout.columns.values()) == [
         "string",
         "string",
         "bigint",
@@ -176,25 +176,20 @@ def test_an_unknown_table_hides_no_wrong_name(tmp_path):
         assert re.match(each, message)
 
 
-def test_a_translation_is_kept_only_for_the_code_that_made_it(tmp_path, monkeypatch):
+def test_a_translation_is_kept_only_for_the_code_that_made_it(tmp_path, monkeypatch, own_translations):
     files = {"models/m.sql": "SELECT upper(ibase) AS ibase FROM ibib"}
-    project(tmp_path, files).translator.save()
+    project(tmp_path, files).run.once(Memo).save()
     monkeypatch.setattr(portable, "to_duckdb", lambda _: ("anew", []))
-    assert "upper" in project(tmp_path, files).models[0].portable.duckdb
+    assert "upper" in project(tmp_path, files).models["m"].select.portable.duckdb
     (tmp_path / "code").mkdir()
     (tmp_path / "code" / "forms.py").write_text("changed")
     monkeypatch.setattr(portable, "files", lambda _: tmp_path / "code")
     monkeypatch.setattr(portable, "translator_version", portable.translator_version.__wrapped__)
-    assert project(tmp_path, files).models[0].portable.duckdb == "anew"
+    assert project(tmp_path, files).models["m"].select.portable.duckdb == "anew"
 
 
 def test_spark_takes_what_duckdb_refuses(tmp_path):
     files = {"models/m.sql": "SELECT ibase, :period AS p, crc32(crnam) AS sum FROM ibib"}
     with pytest.raises(InputError, match=r"^models/m.sql:1:29: DuckDB is not known to give .* crc32"):
         project(tmp_path, files)
-    assert project(tmp_path, files, engine="spark").models[0].layout.columns["sum"] == "bigint"
-
-
-def test_duckdb_takes_every_shipped_model(tmp_path):
-    files = {"checks/c.sql": f"SELECT 1 FROM {', '.join(shipped_names())}"}
-    assert sorted(project(tmp_path, files).checks[0].steps) == shipped_names()
+    assert project(tmp_path, files, engine="spark").models["m"].layout.columns["sum"] == "bigint"

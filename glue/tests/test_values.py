@@ -1,9 +1,11 @@
 """Each physical type, written by pyarrow and read as the ingest reads it, on both engines."""
 
 import random
+import re
 from base64 import b64encode
 from datetime import UTC, date, datetime, time, timedelta
 from decimal import Decimal
+from itertools import product
 from uuid import UUID
 
 import pyarrow as pa
@@ -13,7 +15,7 @@ from world import write_parquet
 
 from athenafarm.engine.meaning import by_meaning, unreadable_flag
 from athenafarm.engine.spark_session import open_session
-from athenafarm.formats import parquet, values
+from athenafarm.formats import parquet, stamps, values
 from athenafarm.runtime import storage
 
 GUID = "0A1B2C3D4E5F60718293A4B5C6D7E8F9"
@@ -322,3 +324,20 @@ def test_an_old_day_survives_in_whichever_calendar_spark_wrote_it(new_engine, tm
     for name in ENGINES:
         found = read(new_engine, name, tmp_path / "t", {"a": "stamp", "b": "stamp"})
         assert found["a"] == found["b"] == [f"{day} 00:00:00" for day in days], name
+
+
+def test_the_order_of_the_patterns_within_a_stage_of_stamps_does_not_matter():
+    days = ["20260630", "2026-6-3", "3.6.2026", "30-JUN-2026", "2026-MAY-3", "JUN 3, 2026", "20.260.630", "10101"]
+    times = ["", "101112", " 9:05", "T12:00:01,5", " 24:00:00", "101112123", " 00:10:00.1234567"]
+    choose = random.Random(1)
+
+    def rewritten(text, order):
+        for stage in stamps.STAGES.values():
+            for pattern in order(list(stage)):
+                text = re.sub(pattern, re.sub(r"\$(\d)", r"\\g<\1>", stage[pattern]), text)
+        return text
+
+    results = {text: rewritten(text, list) for text in map("".join, product(days, times, ["", " PM", "AM", " -5"]))}
+    assert results["3.6.2026 9:05 PM"] == "12+2026-06-03 09:05:00"
+    for text, result in [*results.items()] * 3:
+        assert rewritten(text, lambda patterns: choose.sample(patterns, len(patterns))) == result, text

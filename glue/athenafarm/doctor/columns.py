@@ -7,6 +7,7 @@ from athenafarm.doctor import names
 from athenafarm.doctor.findings import Findings
 from athenafarm.doctor.proposal import Proposal
 from athenafarm.doctor.sample import Sample
+from athenafarm.runtime.resources import Json
 from athenafarm.runtime.wording import some
 from athenafarm.sources.files.source import CLIENT_COLUMNS, SourceTable
 
@@ -23,7 +24,7 @@ NEVER_GUESSED = re.compile(
 MOST_SPARE_COLUMNS = 30
 
 
-def check_columns(sample: Sample, table: SourceTable, proposal: Proposal) -> Findings:
+def check_columns(sample: Sample, table: SourceTable, definition: Json, proposal: Proposal) -> Findings:
     if _is_a_row_of_data(sample.names, table):
         found = f"Its first line seems to be data and no header: {some(list(sample.names), 8)}."
         yield "failure", found, "Export it with a header. In DMS, set AddColumnName=true on the S3 endpoint."
@@ -36,7 +37,7 @@ def check_columns(sample: Sample, table: SourceTable, proposal: Proposal) -> Fin
         lacking = _lacking(table, [*header, *(guesses[name][0] for name in header if name in guesses)])
         lacking += [] if table.client_column(header) else ["client"]
         candidates = {sample.names[name]: name for name in spare if name in header and name not in guesses}
-        for theirs, ours in names.likely_renames(list(candidates), set(lacking)).items():
+        for theirs, ours in names.likely_renames(list(candidates), set(lacking), definition).items():
             if not any(candidates[theirs] in other and ours in other for other in headers):
                 guesses[candidates[theirs]] = ours, "its name"
     # A file of deletions may hold the key alone, so only a column that no file has is sought by its values.

@@ -70,7 +70,7 @@ def _fit(folder: Folder, table: str, definition: Json) -> tuple[float, int]:
     ours = set(definition["columns"]) - {"client"}
     present = ours & {name.strip().lower() for name in folder.columns}
     spare = [name for name in folder.columns if name.strip().lower() not in ours]
-    count = len(present) + len(names.likely_renames(spare, ours - present))
+    count = len(present) + len(names.likely_renames(spare, ours - present, definition))
     return count / len(ours) + _is_named(folder.path, table), count
 
 

@@ -130,7 +130,7 @@ class LandingCheck:
         # Only the order of the files depends on their names' dates, and a sample needs none.
         files = in_delivery_order(name, self._listing.tables[name][:MAX_FILES], "month-first")
         with open_engine(self.proposal.applied_to(self._run), name) as engine, open_sample(engine, files) as sample:
-            yield from check_columns(sample, self._table(name), self.proposal)
+            yield from check_columns(sample, self._table(name), self._run.contract["sap"][name], self.proposal)
             yield from describe_operations(sample, self._table(name))
             self._clients[name] = clients.count_clients(sample, self._table(name))
             self._date_orders += dates.orders_shown(sample, self._table(name))

@@ -4,6 +4,8 @@ import re
 from collections.abc import Collection, Sequence
 from difflib import SequenceMatcher
 
+from athenafarm.runtime.resources import Json
+
 # Words that export tools put around a name without changing its meaning.
 FILLERS = {"sap", "crm", "bic", "src", "source", "col", "fld", "x", "id", "date", "dt", "ts", "time", "timestamp"}
 SYNONYMS = {
@@ -23,32 +25,7 @@ SYNONYMS = {
     }.items()
     for word in words.split()
 }
-# What SAP's technical names are called in an export that uses labels.
-LABELS = {
-    "client": ["sap client", "mandant"],
-    "ibase": ["installed base", "installation"],
-    "instance": ["component", "component instance"],
-    "parent": ["parent instance", "parent component"],
-    "valto": ["valid to", "to"],
-    "crtim": ["created", "created at", "created on"],
-    "uptim": ["updated", "updated at", "updated on", "last updated"],
-    "crnam": ["created by"],
-    "upnam": ["updated by", "last updated by"],
-    "ib_guid_16": ["ib guid", "ibase guid", "farm guid"],
-    "in_guid": ["instance guid", "tract guid"],
-    "segment_recno": ["segment record no", "segment guid"],
-    "prod_objnr": ["product object no", "product guid"],
-    "zzfld000000": ["farm no"],
-    "zzfld000002": ["state", "state code", "farm state"],
-    "zzfld000003": ["county", "county code", "farm county"],
-    "zzfld0000ai": ["status", "farm status"],
-    "zzfld00000t": ["tract no"],
-    "zzfld00001o": ["long name", "tract name"],
-    "zzfld00001z": ["state", "state code", "tract state"],
-    "zzfld000020": ["county", "county code", "tract county"],
-    "zzfld0000b8": ["status", "tract status"],
-    "zzk0011": ["partner", "partner no", "customer", "business partner"],
-}
+CLIENT_SYNONYMS = {"client": ["sap client", "mandant"]}
 LEAST_LIKENESS = 0.85
 
 
@@ -61,26 +38,29 @@ def _meaning(name: str) -> str:
 
 
 def contains(name: str, ours: str) -> bool:
-    """Whether some of its words in a row spell ours, as in CRM_IBST or ZmiFarmPartn."""
+    """Whether some of its words in a row spell ours, as in CRM_ORDERS or OrderItems."""
     words, wanted = words_of(name), "".join(words_of(ours))
     return any("".join(words[start:end]) == wanted for end in range(len(words) + 1) for start in range(end))
 
 
-def _likeness(theirs: str, ours: str) -> float:
-    meanings = [_meaning(name) for name in (ours, *LABELS.get(ours, ()))]
+def _likeness(theirs: str, ours: str, synonyms: Sequence[str]) -> float:
+    meanings = [_meaning(name) for name in (ours, *synonyms)]
     if _meaning(theirs) in meanings:
         return 1
     if contains(theirs, ours):
         return 0.9
-    # Generated names such as zzfld0000f0 and zzfld0000f2 are alike by design, and mean different things.
+    # The names that SAP generates for custom fields are alike by design, and mean different things.
     if ours.startswith("zz"):
         return 0
     return SequenceMatcher(None, _meaning(theirs), meanings[0]).ratio()
 
 
-def likely_renames(spare: Sequence[str], missing: Collection[str]) -> dict[str, str]:
+def likely_renames(spare: Sequence[str], missing: Collection[str], definition: Json) -> dict[str, str]:
     """From a name in the files to ours. The most alike are paired first, and each name only once."""
-    pairs = sorted((-_likeness(theirs, ours), theirs, ours) for theirs in spare for ours in missing)
+    synonyms = CLIENT_SYNONYMS | definition.get("synonyms", {})
+    pairs = sorted(
+        (-_likeness(theirs, ours, synonyms.get(ours, ())), theirs, ours) for theirs in spare for ours in missing
+    )
     renames: dict[str, str] = {}
     for unlikeness, theirs, ours in pairs:
         if -unlikeness >= LEAST_LIKENESS and theirs not in renames and ours not in renames.values():

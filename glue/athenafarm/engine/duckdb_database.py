@@ -27,7 +27,7 @@ SETTINGS: dict[str, str | bool] = {
     "autoload_known_extensions": False,
     # Keeping the order would hold back the rows of faster threads in memory.
     "preserve_insertion_order": False,
-    # Parquet tells DuckDB too little to order joins by: it would join each farm to all tracts of its office.
+    # Parquet tells DuckDB too little to order joins by: it may start with a join that multiplies the rows.
     "disabled_optimizers": "join_order",
 }
 

@@ -3,6 +3,8 @@
 Dates such as 3/4/2026 are not among them: sources/files/date_order.py turns those into 2026/3/4 first.
 """
 
+from functools import reduce
+
 from athenafarm.runtime.sqltext import literal
 
 DAY, HOUR, SIXTY = r"\d{4}-\d\d-\d\d", r"(?:[01]\d|2[0-3])", r"[0-5]\d"
@@ -21,7 +23,7 @@ ODATA = r"^\\?/Date\((-?\d{1,15})(?:[+-]\d{1,4})?\)\\?/$"
 # Stands for text that is no stamp: it is out of range, so it ends as NULL and is counted.
 NO_STAMP = "TIMESTAMP '0000-01-01'"
 
-# The first pattern that matches gives the result.
+# No text matches two of these.
 COMMON_FORMS = {
     r"^(\d{4})(\d\d)(\d\d)(?:\.0+)?$": "$1-$2-$3",
     rf"^(\d{{4}})(\d\d)(\d\d)({HOUR})({SIXTY})({SIXTY})(?:(\.\d{{1,6}})\d*)?$": "$1-$2-$3 $4:$5:$6$7",
@@ -31,35 +33,57 @@ COMMON_FORMS = {
     ODATA: "@$1",
 }
 
-# Any other text, in upper case, goes through all of these in turn. They end with "2026-6-30 10:11:12 PM" or the like.
-DATE_REWRITES = {
-    # A number with separators or an exponent: 99.991.231.235.959, 2.0260630101112E13.
-    rf"^(\d\d){GAP}(\d{{3}}){GAP}(\d{{3}})(?:{GAP}(\d{{3}})(?:{GAP}(\d{{3}})([.,]\d+)?)?)?$": "$1$2$3$4$5$6",
-    r"^(\d)[.,](?:(\d{7})E\+?0?7|(\d{13})(\d*)E\+?13)$": "$1$2$3.$4",
-    # Year 1 as a number, which has lost its zeros.
-    r"^(10101(?:0{6})?)$": "000$1",
-    # A fraction with no point before it.
-    r"^(\d{14})(\d{3}|\d{6,7})$": "$1.$2",
-    r"^(\d{4})(\d\d)(\d\d)(?:[-T_ ]?(\d\d)(?::?(\d\d):?(\d\d))(?:\.$)?|\.$|$)": "$1-$2-$3 $4:$5:$6",
-    r"^(\d\d?)\.(\d\d?)\.(\d{4})\b": "$3-$2-$1",
-    rf"^(?:(\d\d?)[-./ ]*{MONTH}[-/, ]*|{MONTH} +(\d\d?),? +)(\d{{4}})\b": "$5-$2$3-$1$4",
+AFTER_DAY = "(?:,? +|T|$)"
+PAST_HOUR = rf"(:{SIXTY}:{SIXTY})(?:(\.\d{{1,6}})\d*)?"
+ZONED = f" ?(?:UTC|GMT)? ?{ZONE}$"
+
+# Any other text, in upper case, goes through these stages. Within a stage the order of the patterns does not matter.
+# A letter in lower case marks what a stage has done: "t" ends the day, and "ok" starts a stamp.
+STAGES = {
+    "a number becomes plain digits": {
+        rf"^(\d\d){GAP}(\d{{3}}){GAP}(\d{{3}})(?:{GAP}(\d{{3}})(?:{GAP}(\d{{3}})([.,]\d+)?)?)?$": "$1$2$3$4$5$6",
+        r"^(\d)[.,](?:(\d{7})E\+?0?7|(\d{13})(\d*)E\+?13)$": "$1$2$3.$4",
+        # Year 1 has lost its zeros.
+        r"^(10101(?:0{6})?)$": "000$1",
+        # The fraction has no point before it.
+        r"^(\d{14})(\d{3}|\d{6,7})$": "$1.$2",
+    },
+    "the day becomes year, month and day": {
+        r"^(\d{4})(\d\d)(\d\d)\.?$": "$1-$2-$3t",
+        r"^(\d{4})(\d\d)(\d\d)[-T_ ]?(\d\d):?(\d\d):?(\d\d)(?:\.$)?": "$1-$2-$3t$4:$5:$6",
+        rf"^(\d{{4}})[-./](\d\d?)[-./](\d\d?){AFTER_DAY}": "$1-$2-$3t",
+        rf"^(\d{{4}})-{MONTH}-(\d\d?){AFTER_DAY}": "$1-$2-$3t",
+        rf"^(\d\d?)\.(\d\d?)\.(\d{{4}}){AFTER_DAY}": "$3-$2-$1t",
+        rf"^(\d\d?)[-./ ]*{MONTH}[-/, ]*(\d{{4}}){AFTER_DAY}": "$3-$2-$1t",
+        rf"^{MONTH} +(\d\d?),? +(\d{{4}}){AFTER_DAY}": "$3-$1-$2t",
+    },
+    "each part gets its two digits": {
+        **{f"-{month}-": f"-{number:02}-" for number, month in enumerate(MONTHS, start=1)},
+        # The replacement is group 1, a zero and group 2.
+        r"(-)(\d)\b": "$10$2",
+        r"(-)(\dt)": "$10$2",
+        r"(t)(\d:)": "$10$2",
+        "t$": "t00:00:00",
+        r"(t\d\d?:\d\d)($|[^:])": "$1:00$2",
+        r"(:\d\d:\d\d),(\d)": "$1.$2",
+    },
+    # A result such as "12+2026-06-30 10:11:12" says to add 12 hours.
+    "the time goes by a clock of 24 hours": {
+        f"^({DAY})t({HOUR}){PAST_HOUR}{ZONED}": "ok$1 $2$3$4$5",
+        f"^({DAY})t12{PAST_HOUR} ?AM{ZONED}": "ok$1 00$2$3$4",
+        rf"^({DAY})t(0\d|1[01]){PAST_HOUR} ?AM{ZONED}": "ok$1 $2$3$4$5",
+        f"^({DAY})t12{PAST_HOUR} ?PM{ZONED}": "ok$1 12$2$3$4",
+        f"^({DAY})t(0[1-9]|1[01]){PAST_HOUR} ?PM{ZONED}": "ok12+$1 $2$3$4$5",
+        # SAP writes the end of a day as hour 24.
+        rf"^({DAY})t24:00:00(?:\.0+)?{ZONED}": "ok24+$1 00:00:00$2",
+    },
+    "what is no stamp becomes empty": {"(?s)^(?:ok(.*)|.*)$": "$1"},
 }
-# These go on from there, once the months are numbers. A result such as "12+2026-06-30 10:11:12" says to add 12 hours.
-TIME_REWRITES = {
-    r"^(\d{4})[-./](\d\d?)[-./](\d\d?)(?: ::$|,? +|T|$)": "$1-$2-$3 ",
-    # The replacement is group 1, a zero and group 2.
-    r"([- ])(\d)\b": "$10$2",
-    rf"^({DAY}) $": "$1 00:00",
-    rf"^({DAY} \d\d:\d\d)($|[^:])": "$1:00$2",
-    r"(:\d\d),(\d)": "$1.$2",
-    r" 12(:[\d:.]+) ?AM": " 00$1",
-    rf"^({DAY} (?:0[1-9]|1[01]):[\d:.]+) ?PM": "12+$1",
-    r"( (?:0\d|1[01]):[\d:.]+) ?AM|( 12:[\d:.]+) ?PM": "$1$2",
-    # SAP writes the end of a day as hour 24. The last day has no day after it, and its end means "open".
-    r"^9999-12-31 24:00:00(?:\.0+)?Z?$": "9999-12-31 23:59:59",
-    rf"^({DAY}) 24:00:00(?:\.0+)?($|[^.\d])": "24+$1 00:00:00$2",
-    # Text that is no stamp by now becomes empty.
-    rf"(?s)^(?:((?:\d\d\+)?{DAY} {TIME})(?:(\.\d{{1,6}})\d*)? ?(?:UTC|GMT)? ?{ZONE}|.*)$": "$1$2$3",
+# Two ways to write SAP's "open" that lie past the last moment. A double cannot hold 99991231235959.9999999.
+OPEN = {
+    "99991231235960": "23:59:59.999999",
+    "24+9999-12-31 00:00:00": "23:59:59",
+    "24+9999-12-31 00:00:00Z": "23:59:59",
 }
 
 
@@ -70,10 +94,7 @@ def _replaced(text: str, rewrites: dict[str, str]) -> str:
 
 
 def _rare_forms(text: str) -> str:
-    text = _replaced(f"upper({text})", DATE_REWRITES)
-    for number, month in enumerate(MONTHS, start=1):
-        text = f"replace({text}, '-{month}-', '-{number}-')"
-    return _replaced(text, TIME_REWRITES)
+    return reduce(_replaced, STAGES.values(), f"upper({text})")
 
 
 def as_iso(text: str) -> str:
@@ -99,8 +120,8 @@ def parse_in_spark(iso: str) -> str:
     later = f"CAST(substr({iso}, 4) AS timestamp) + make_dt_interval(0, CAST(substr({iso}, 1, 2) AS int))"
     return f"""CASE WHEN {iso} IS NOT NULL THEN coalesce(
         CAST(IF(length({iso}) = 14, {from_digits}, {iso}) AS timestamp),
-        CASE WHEN startswith({iso}, '@') THEN timestamp_millis(CAST(substr({iso}, 2) AS bigint))
-            WHEN substr({iso}, 3, 1) = '+' THEN {later} {_rounded_up(iso)} END,
+        CASE {_open(iso)} WHEN startswith({iso}, '@') THEN timestamp_millis(CAST(substr({iso}, 2) AS bigint))
+            WHEN substr({iso}, 3, 1) = '+' THEN {later} END,
         {NO_STAMP}) END"""
 
 
@@ -111,11 +132,10 @@ def parse_in_duckdb(iso: str) -> str:
     return f"""CASE WHEN {iso} IS NOT NULL THEN coalesce(
         CASE WHEN strlen({iso}) = 14 THEN try_strptime({iso}, '%Y%m%d%H%M%S')
             WHEN strlen({iso}) < 20 THEN TRY_CAST({iso} AS TIMESTAMP) ELSE {zoned(iso)} END,
-        CASE WHEN starts_with({iso}, '@') THEN make_timestamp({iso}[2:]::BIGINT * 1000)
-            WHEN {iso}[3] = '+' THEN {zoned(f"{iso}[4:]")} + to_hours({iso}[:2]::INTEGER) {_rounded_up(iso)} END,
+        CASE {_open(iso)} WHEN starts_with({iso}, '@') THEN make_timestamp({iso}[2:]::BIGINT * 1000)
+            WHEN {iso}[3] = '+' THEN {zoned(f"{iso}[4:]")} + to_hours({iso}[:2]::INTEGER) END,
         {NO_STAMP}) END"""
 
 
-def _rounded_up(iso: str) -> str:
-    """A double cannot hold SAP's "open" with its fraction, 99991231235959.9999999."""
-    return f"WHEN {iso} = '99991231235960' THEN TIMESTAMP '9999-12-31 23:59:59.999999'"
+def _open(iso: str) -> str:
+    return " ".join(f"WHEN {iso} = '{text}' THEN TIMESTAMP '9999-12-31 {time}'" for text, time in OPEN.items())

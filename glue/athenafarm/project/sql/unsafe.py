@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from sqlglot import exp
 from sqlglot.tokenizer_core import Token, TokenType
 
-ONLY_THE_WAREHOUSE = "SQL reads only the warehouse's tables, by names such as ibib: no file, URL or table function."
+ONLY_THE_WAREHOUSE = "SQL reads only the warehouse's tables, by their plain names: no file, URL or table function."
 DIFFERS = "so a night would differ from a full load."
 CLOCK = f"depends on when it runs, {DIFFERS} Use :period, or a date from the data."
 ROW_ORDER = f"depends on the order in which rows are read, {DIFFERS}"

@@ -14,7 +14,7 @@ from athenafarm.formats.values import spark_type
 from athenafarm.iceberg.layout import Layout
 from athenafarm.iceberg.provenance import RawProvenance
 from athenafarm.runtime.resources import Json
-from athenafarm.runtime.sqltext import equal, listed
+from athenafarm.runtime.sqltext import equal, listed, quoted
 from athenafarm.sources.files.delivery import Delivery
 from athenafarm.sources.files.exports import (
     looks_whole,
@@ -71,12 +71,15 @@ class Comparison:
         return Compared(replace(difference, is_whole=True), found, winners, stored.files and stored, winners.rows)
 
     def with_later_versions(self, added: Survey) -> Compared:
-        """For files that come after all others: their row wins unless its `uptim` is older."""
+        """For files that come after all others: their row wins unless `latest` says that it is older."""
         engine, winners = self._engine, winners_of(added, is_log=False)
         held = self._held_with_keys_of(winners.rows, added)
         same_key, wanted = equal(self._used.key, "winners", "held", "<=>"), winners.rows
-        if "uptim" in self._used.columns:
-            is_older = "held.uptim IS NOT NULL AND (winners.uptim >= held.uptim) IS NOT TRUE"
+        if times := added.delivery.table.before_file:
+            is_older = "false"
+            for name in map(quoted, reversed(times)):
+                is_less = f"held.{name} IS NOT NULL AND (winners.{name} >= held.{name}) IS NOT TRUE"
+                is_older = f"({is_less} OR winners.{name} <=> held.{name} AND {is_older})"
             wanted = engine.view(
                 f"SELECT * FROM {wanted} AS winners LEFT ANTI JOIN {held} AS held ON {same_key} AND {is_older}"
             )

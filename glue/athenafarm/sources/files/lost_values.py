@@ -67,10 +67,7 @@ def replaced_by_unreadable(compared: Compared, columns: Collection[str]) -> Iter
                     "{value!r} in {file}",
                     [counted(count, "row"), table.name, name, _text(delivery, row, name)[:60], _place(delivery, row)],
                 ),
-                fix=say(
-                    "Gold would get NULL there, or A as a tract's status. Fix the source, or add a new code to "
-                    "`contract.codes`"
-                ),
+                fix=say("The models would read NULL there. Fix the source, or add a new code to `contract.codes`"),
             )
 
 
@@ -125,7 +122,9 @@ def blanked_by_updates(compared: Compared, known: Collection[File]) -> Iterator[
         by_column.update(dict.fromkeys(lost, step["n"]))
         left = step["after"].bit_count()
         # Such an update has the one value that it changes, and its time of change.
-        if (len(lost) >= FEWEST_BLANKED and left <= 1 + ("uptim" in names)) or (len(lost) > 1 and not left):
+        if (len(lost) >= FEWEST_BLANKED and left <= 1 + len(delivery.table.before_file)) or (
+            len(lost) > 1 and not left
+        ):
             emptied.append(step)
     updates, most = sum(step["n"] for step in steps), max(by_column.values(), default=0)
     are_many = by_column.total() >= max(FEWEST_BLANKED, had / 2) or most >= max(FEWEST_UPDATES, MOST_SHARE * updates)

@@ -1,4 +1,4 @@
-"""What the contract and the config say about one SAP table."""
+"""What the contract and the config say about one source of files."""
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
@@ -11,6 +11,7 @@ from athenafarm.sources.files.change_files import OPERATION_NAME, ChangeRules
 
 # SAP's names for the client.
 CLIENT_COLUMNS = ("mandt", "client", "mandant", "rclnt")
+FILE = "_file"
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,8 @@ class SourceTable:
     # `landing.decimalMark` and `landing.nullText`.
     decimal_mark: str | None = None
     null_text: str | None = None
+    # Of two rows with one key, that with the greater values here wins. FILE stands for the order of their files.
+    latest: Sequence[str] = (FILE,)
 
     def __post_init__(self) -> None:
         needed = {*self.kinds, *CLIENT_COLUMNS, *self.changes.columns, *self.changes.order}
@@ -50,6 +53,7 @@ class SourceTable:
     def of(run: Run, name: str) -> "SourceTable":
         definition, client = run.contract["sap"][name], run.settings["landing"]["client"]
         rename = {column_name(old): column_name(new) for old, new in sorted(definition.get("rename", {}).items())}
+        latest = definition.get("latest", run.settings["landing"]["latest"])
         return SourceTable(
             name,
             definition["columns"],
@@ -64,7 +68,18 @@ class SourceTable:
             omit=sorted({rename.get(each, each) for each in map(column_name, definition.get("omit", ()))}),
             decimal_mark=run.settings["landing"]["decimalMark"],
             null_text=run.settings["landing"]["nullText"],
+            latest=[name for name in dict.fromkeys([*latest, FILE]) if name in (*definition["columns"], FILE)],
         )
+
+    @property
+    def times(self) -> list[str]:
+        """The columns of `latest`."""
+        return [name for name in self.latest if name != FILE]
+
+    @property
+    def before_file(self) -> Sequence[str]:
+        """Those by which a row of an earlier file can win."""
+        return self.latest[: self.latest.index(FILE)]
 
     def client_column(self, names: Collection[str]) -> str | None:
         """Which of a file's columns holds the client. A listed one is preferred."""

@@ -56,7 +56,7 @@ class Survey:
         delivery, table = self.delivery, self.delivery.table
         ours = delivery.engine.view(f"SELECT * FROM {self.index} WHERE NOT _is_other_client")
         groups = [(group.rows, group.physical) for group in delivery.groups]
-        definition = delivery.engine.run.contract["sap"][table.name]
+        definition = {"key": table.key, "columns": table.kinds, "latest": table.times}
         found = unreadable.find(delivery.engine, ours, groups, delivery.paths, definition, known=known, passed=passed)
         return with_suspects(found, delivery, self.index, known, passed)
 

@@ -16,7 +16,7 @@ from athenafarm.runtime.wording import config_line, tally
 from athenafarm.sources.files.change_files import DELETION_WORDS, FLAGS_CLEAR, OPERATION_NAME, USUAL, ChangeRules
 from athenafarm.sources.files.delivery import Delivery, Group
 
-# A name that says nothing else. A farm has operations too.
+# A name that says nothing else. A business has operations too.
 PLAIN_NAME = re.compile(r"(x_+)?(op|oper|operation|change|chng|cdc|dml|iud)_?(flag|type|code|mode|ind)?")
 DELETED_NAME = re.compile(r"delet|(^|_)del_?(flag|ind|$)|^loe(vm|kz)")
 # With these SAP itself marks a row, which is still in its table.

@@ -15,9 +15,8 @@ from athenafarm.runtime.message import say
 from athenafarm.runtime.resources import Json
 from athenafarm.runtime.sqltext import listed, literal, quoted
 
-# One unreadable value of these is enough, since they decide which rows exist.
-DECISIVE_COLUMNS = ("valto", "uptim")
-# Any other column needs more than this share of the new rows, and more than `guards.minRows`.
+# Unless a column decides which rows exist, more than this share of the new rows must be unreadable in it, and more
+# than `guards.minRows`.
 MOST_PERCENT = 10
 # The checkpoint remembers this many forced values of a table, for when their rows come again in another file.
 MOST_PASSED = 2_000
@@ -84,7 +83,7 @@ def find(
             "{value!r} in row {count:,} of {file}{words}",
             [column["value"][:60], row, path, _hint(kinds[name], column["value"])],
         )
-        if why := _why_it_trips(engine, name, column["fresh"], totals["_new"]):
+        if why := _why_it_trips(engine, name, column["fresh"], totals["_new"], name in definition["latest"]):
             trips.append(Trip("unreadable", say("{why}. The first is {example}", [why, examples[name]])))
             tripping.append(name)
     return Unreadable(counts, examples, trips, _now_passed(engine, faults, tripping, passed))
@@ -137,12 +136,12 @@ def _hint(kind: str, value: str) -> str:
     return next((f". {hint}" for hint in hints), "")
 
 
-def _why_it_trips(engine: Engine, column: str, faults: int, new_rows: int) -> str | None:
+def _why_it_trips(engine: Engine, column: str, faults: int, new_rows: int, is_decisive: bool) -> str | None:
     finding = say(
         "{table} has an unreadable {column} in {count:,} of its {count:,} new rows",
         [engine.subject, column, faults, new_rows],
     )
-    if faults and column in DECISIVE_COLUMNS:
+    if faults and is_decisive:
         return say("{finding}, and {column} decides which rows exist", [finding, column])
     if faults > engine.run.settings["guards"]["minRows"] and faults * 100 > MOST_PERCENT * new_rows:
         return say("{finding} ({count:.1%}; the limit is {count}%)", [finding, faults / new_rows, MOST_PERCENT])

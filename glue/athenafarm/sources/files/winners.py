@@ -9,7 +9,7 @@ from athenafarm.formats.values import spark_type
 from athenafarm.runtime.sqltext import equal, inline_table, listed, quoted
 from athenafarm.sources.files.file_order import is_in_suggested_order
 from athenafarm.sources.files.landing import Delivered, in_log_order
-from athenafarm.sources.files.source import SourceTable
+from athenafarm.sources.files.source import FILE, SourceTable
 from athenafarm.sources.files.survey import IS_KEPT, Survey
 
 # Raise it when another row can win. Then the raw tables are compared whole, once.
@@ -60,7 +60,7 @@ def winners_of(survey: Survey, is_log: bool) -> Winners:
 def tie_break(table: SourceTable, carried: Sequence[str]) -> list[str]:
     """ORDER BY terms that put the winner first, in a table that is no log."""
     kinds = table.kinds
-    order = [f"{name} DESC NULLS LAST" for name in ("uptim", "_rank", "valto") if name in kinds or name == "_rank"]
+    order = [f"{'_rank' if name == FILE else quoted(name)} DESC NULLS LAST" for name in table.latest]
     for name, kind in kinds.items():
         if name not in table.key:
             # Ids that are digits compare by value, and come before other ids.
@@ -86,7 +86,7 @@ def _ranked(survey: Survey, rivals: Rows, files: Sequence[Delivered], is_log: bo
     ]
     if needs_values:
         kinds = {quoted(name): spark_type(table.kinds.get(name, "text")) for name in [*table.kinds, *carried]}
-        times = [name for name in ("uptim", "valto") if name in table.kinds and name not in table.key]
+        times = [name for name in table.times if name not in table.key]
         columns += [listed([*table.key, *times, "_day"]), f"IF(_is_deletion, 0, {engine.hash(kinds)}) AS _meaning"]
     numbers = {each.file: number for number, each in enumerate(delivery.files)}
     facts = ((numbers[each.file], each.rank, each.suggested_rank, each.day.toordinal()) for each in files)
@@ -97,7 +97,7 @@ def _ranked(survey: Survey, rivals: Rows, files: Sequence[Delivered], is_log: bo
 
 def _count_duplicates(survey: Survey, ranked: Rows) -> dict[str, int]:
     table = survey.delivery.table
-    times = [quoted(name) for name in ("uptim", "valto") if name in table.kinds and name not in table.key]
+    times = [quoted(name) for name in table.times if name not in table.key]
     versions = f"SELECT count(DISTINCT _meaning) - 1 AS n FROM {ranked} GROUP BY {listed(table.key)}"
     return survey.delivery.engine.fetch(f"""
         SELECT

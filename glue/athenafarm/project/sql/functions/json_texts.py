@@ -79,7 +79,7 @@ def _get(node: Node) -> str:
     found = re.findall(STEP, path)
     stars = [at for at, (*_, every) in enumerate(found) if every]
     if not re.fullmatch(rf"\$(?:{STEP})*", path) or len(stars) > 1:
-        raise UnsupportedError(f"the path {path}", "Write a path such as $.farm.tracts[0].acres")
+        raise UnsupportedError(f"the path {path}", "Write a path such as $.order.items[0].price")
     if not stars:
         first = f"{_reached(document('$0'), found)}[1]"
         return fill(f"IF(json_type($p) = 'NULL', 'null', {as_text('$p')})", p=first)
