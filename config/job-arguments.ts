@@ -1,4 +1,5 @@
 import { type Job, type Store, takesEngine } from "../common/pipeline/jobs";
+import { projectSettings } from "./declared";
 import { LAYERS, namesOf } from "./names";
 import { batchLogGroup, ownArguments } from "./own-tables";
 import type { Config } from "./schema";
@@ -20,7 +21,7 @@ export function touches(job: Job, store: Store): boolean {
 /** The arguments that a job gets on every run, by `--name`. A state machine adds those of the run. */
 export function jobArguments(config: Config, job: Job, edges: JobEdges): Record<string, string> {
   const names = namesOf(config);
-  const { rds, guards, landing, maintenance, models, checks, contract } = config;
+  const { rds, guards, landing, maintenance, contract } = config;
   const targetLayer = touches(job, "gold") ? "gold" : LAYERS.find((layer) => job.writes.includes(layer));
   const extract =
     job.declaredBy === "extract" ? { ...config.ownTables.extract, logGroup: batchLogGroup(config) } : undefined;
@@ -41,7 +42,7 @@ export function jobArguments(config: Config, job: Job, edges: JobEdges): Record<
     "--secret_id": touches(job, "postgres") && edges.secretId,
     "--default_engine": takesEngine(job) && config.engine,
     "--cluster": takesEngine(job) && edges.isCluster && "true",
-    "--settings": JSON.stringify({ rds, guards, landing, maintenance, extract, models, checks }),
+    "--settings": JSON.stringify({ rds, guards, landing, maintenance, extract, ...projectSettings(config) }),
     "--contract": contract && JSON.stringify(contract),
   };
   return Object.fromEntries(Object.entries(all).filter((entry): entry is [string, string] => Boolean(entry[1])));

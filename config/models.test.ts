@@ -1,5 +1,7 @@
 import { MODELS_JOB } from "../common/pipeline/jobs";
 import { parseInput } from "../common/pipeline/input";
+import { SHIPPED } from "../common/pipeline/shipped";
+import { declaredIn } from "./declared";
 import { jobsOf } from "./deployed-jobs";
 import { parseConfig } from "./load";
 import { checksOf, requireDeclaredFiles, unusedFileNotes } from "./models";
@@ -11,6 +13,7 @@ test.each([
   [{}, false],
   [{ models: {}, checks: {} }, false],
   [{ models: { totals: { key } } }, true],
+  [{ models: { farm_producer_year: { keep: ["creation_date"] } } }, false],
   [{ checks: { sane: "warn" } }, true],
 ])("with %j, the further job is deployed: %s", (keys, isDeployed) => {
   expect(jobsOf(configWith(keys)).some(({ name }) => name === MODELS_JOB.name)).toBe(isDeployed);
@@ -20,9 +23,28 @@ test.each([
   [{ models: { totals: {} } }, "models.totals.key is missing"],
   [{ models: { "Per-Farm": { key } } }, "must start with a letter"],
   [{ models: { totals: { key, syncTo: "totals" } } }, "must be a schema and a table"],
-  [{ models: { ibib: { key } } }, "the warehouse has a table of that name"],
-  [{ models: { farms: { key } } }, "replaces a shipped model"],
-  [{ models: { totals: { key, syncTo: "farm_records_reporting.farm" } } }, "already reads or writes"],
+  [{ models: { ibib: { key } } }, "the warehouse has a table ibib already, for a source"],
+  [{ models: { farm_producer_year_rejects: { key } } }, "already, for models.farm_producer_year"],
+  [{ models: { a_rejects: { key }, a: { key, rejects: { key } } } }, "models.a: the warehouse has a table a_rejects"],
+  [{ models: { a: { key, syncTo: { table: "farm_producer_year" } } } }, "farm_producer_year is synced to"],
+  [{ models: { a: { key: ["id", "ID"] } } }, "models.a.key: must name each column once"],
+  [{ models: { a: { key, keep: ["planted DESC; DROP TABLE a"] } } }, "models.a.keep.0: must be a column, then"],
+  [{ models: { a: { key, keep: ["length(crop)"] } } }, "models.a.keep.0: must be a column, then"],
+  [{ models: { a: { key, rejects: {} } } }, "models.a.rejects.key is missing"],
+  [{ models: { a: { key, syncTo: { id: "id" } } } }, "models.a.syncTo.table is missing"],
+  [{ models: { a: { key, syncTo: { table: "t", scop: "" } } } }, 'Did you mean "models.a.syncTo.scope"?'],
+  [{ models: { a: { key, syncTo: { table: "t", deactivate: { unless: "x" } } } } }, "deactivate.set is missing"],
+  [{ period: { column: "crop_year" } }, "period.column must stay time_period_identifier, since"],
+  [{ farm: false, models: { a: { key, perPeriod: true } } }, "models.a.perPeriod needs period.column"],
+  [{ farm: false, models: { period: { key } } }, "models/period.sql gives :period"],
+  [{ farm: false, models: { farm_producer_year: {} } }, "models.farm_producer_year.key is missing"],
+  [{ farm: false, contract: { sap: { ibib: { folder: "A" } } } }, 'so it needs "key" and "columns"'],
+  [{ contract: { gold: { a: { columns: { id: "id" } } } } }, "contract.gold.a.columns.id: must be one of text"],
+  [{ contract: { gold: { a: { columns: { id: "text" } } } } }, '"models" has no entry of that name'],
+  [{ contract: { sap: { a: { key, columns: { id: "code:size" } } } } }, "there is no code table size"],
+  [{ contract: { codes: { size: { S: 1, L: "large" } } } }, "contract.codes.size.L: must be a whole number"],
+  [{ contract: { codes: { tract_status: { ACTV: 1 } } } }, "contract.codes.tract_status.ACTV: must be text"],
+  [{ contract: { codes: { period: { S: 1 } } } }, ":period means something else"],
   [{ models: { a: { key, syncTo: "s.t" }, b: { key, syncTo: "s.t" } } }, "models.b.syncTo"],
   [{ checks: { row_loss: "block" } }, "already means something"],
   [{ checks: { sane: "fail" } }, "checks.sane"],
@@ -30,9 +52,38 @@ test.each([
   expect(() => configWith(keys)).toThrow(message);
 });
 
+test.each([
+  { models: { customers: { key } } },
+  { contract: { sap: { farms: { key, columns: { id: "id" } } } } },
+  { models: { years: { key, syncTo: "farm_records_reporting.farm_year" } } },
+  { models: { total: { key: [] } } },
+  {
+    contract: { reference: { price: { key: ["a", "b"], columns: { a: "id", b: "id" }, schema: "s", database: "d" } } },
+  },
+])("%j is taken", (keys) => {
+  expect(configWith(keys)).toMatchObject(keys);
+});
+
+test("the shipped project is one that a user could have written", () => {
+  const shipped = declaredIn(configWith({}));
+  expect(shipped).toEqual(SHIPPED);
+  expect(declaredIn(configWith({ ...SHIPPED, farm: false }))).toEqual(shipped);
+  expect(declaredIn(configWith(SHIPPED))).toEqual(shipped);
+});
+
+test("an entry for a shipped model changes only what it names", () => {
+  const entry = { keep: [" Creation_Date  desc nulls last"], syncTo: { table: "other.producers" } };
+  const shipped = SHIPPED.models.farm_producer_year;
+  expect(declaredIn(configWith({ models: { farm_producer_year: entry } })).models.farm_producer_year).toEqual({
+    ...shipped,
+    keep: ["creation_date DESC NULLS LAST"],
+    syncTo: { ...shipped.syncTo, table: "other.producers" },
+  });
+});
+
 test("an entry needs its file, and a file without an entry is pointed out", () => {
   const config = configWith({ checks: { sane: "warn" } });
-  const files = { "models/farms.sql": "", "models/totals.sql": "" };
+  const files = { "models/farms.sql": "", "models/lines.sql": "", "models/totals.sql": "SELECT * FROM Lines" };
   expect(() => requireDeclaredFiles(config, files, "here")).toThrow("checks.sane, but here has no checks/sane.sql");
   expect(unusedFileNotes(config, files, "models")).toEqual([expect.stringContaining("models/totals.sql is not used")]);
 });

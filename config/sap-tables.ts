@@ -1,6 +1,6 @@
 /** Where the SAP tables lie and what their columns are called, with the config's overrides applied. */
 import { distance } from "fastest-levenshtein";
-import { contract } from "../glue/athenafarm/farm/config.json";
+import { declaredIn, shippedIn } from "./declared";
 import type { Config } from "./schema";
 
 /** SAP's client goes by either name, in any table. */
@@ -10,13 +10,11 @@ const OPERATION_COLUMNS = ["op", "odq_changemode"];
 const lower = (name: string): string => name.trim().toLowerCase();
 
 function tablesOf(config: Config) {
-  const shipped = new Map(Object.entries(contract.sap));
-  const given = new Map(Object.entries(config.contract?.sap ?? {}));
-  return [...new Set([...shipped.keys(), ...given.keys()])].map((name) => ({
+  return Object.entries(declaredIn(config).contract.sap).map(([name, table]) => ({
     name,
-    ...given.get(name),
-    isShipped: shipped.has(name),
-    columns: Object.keys({ ...shipped.get(name)?.columns, ...given.get(name)?.columns }),
+    ...table,
+    isShipped: name in shippedIn(config).contract.sap,
+    columns: Object.keys(table.columns ?? {}),
   }));
 }
 
@@ -34,7 +32,7 @@ export function layoutOf(config: Config): string {
 export function usualFolderDepth(config: Config): number {
   const depths = tablesOf(config).map(({ name, folder = name }) => folder.split("/").length);
   const tablesAt = (depth: number): number => depths.filter((each) => each === depth).length;
-  return depths.reduce((best, depth) => (tablesAt(depth) > tablesAt(best) ? depth : best));
+  return depths.reduce((best, depth) => (tablesAt(depth) > tablesAt(best) ? depth : best), 1);
 }
 
 function sharedFolder(table: Table, tables: readonly Table[]): string[] {

@@ -12,7 +12,7 @@ test("a zip depends on neither the order of its files nor the clock", () => {
 
 test("the jobs' package has its code and data at the root, and no tests or caches", () => {
   const names = Object.keys(unzipSync(jobPackage()));
-  expect(names).toEqual(expect.arrayContaining(["athenafarm/__init__.py", "athenafarm/contract.json"]));
+  expect(names).toEqual(expect.arrayContaining(["athenafarm/__init__.py", "athenafarm/farm/config.json"]));
   expect(names.some((name) => name.endsWith(".sql"))).toBe(true);
   expect(names.filter((name) => /__pycache__|test_/.test(name))).toEqual([]);
 });

@@ -1,6 +1,6 @@
 // zod/mini, because the bundles of the Lambdas and the scheduler then hold only the parts that are used here.
 import * as z from "zod/mini";
-import { contract } from "../../glue/athenafarm/farm/config.json";
+import conventions from "../../glue/athenafarm/conventions.json";
 import { UsageError } from "../errors";
 import { shorten } from "../wording";
 import { ENGINE_CHOICES, type EngineChoice } from "./engines";
@@ -64,13 +64,13 @@ export type CheckNames = readonly string[] | "any";
 
 function force(checks: CheckNames): z.ZodMiniType<Input["force"]> {
   const own = checks === "any" ? [] : checks;
-  const name = checks === "any" ? z.string().check(z.regex(/^[a-z]\w*$/)) : z.enum([...contract.guards, ...checks]);
+  const name = checks === "any" ? z.string().check(z.regex(/^[a-z]\w*$/)) : z.enum([...conventions.guards, ...checks]);
   const names = z.pipe(
     z.pipe(commaSeparated, z.array(name)),
     z.transform((given) => given.length > 0 && given),
   );
   const orChecks = own.length > 0 ? ` and checks (${own.join(", ")})` : "";
-  return z.union([boolean, names], `true, false or a list of guards (${contract.guards.join(", ")})${orChecks}`);
+  return z.union([boolean, names], `true, false or a list of guards (${conventions.guards.join(", ")})${orChecks}`);
 }
 
 const JOB_NAMES = ALL_JOBS.map((job) => job.name);

@@ -4,7 +4,15 @@ import type { Changes, CheckReport } from "./report";
 export interface PlanRequest {
   readonly hasPostgres: boolean;
   /** Takes the place of the project that the job was deployed with. */
-  readonly project?: Readonly<Record<"files" | "contract" | "models" | "checks", object>>;
+  readonly project?: {
+    readonly files: object;
+    readonly contract: object;
+    /** These four are the settings of those names. */
+    readonly farm: boolean;
+    readonly period: object;
+    readonly models: object;
+    readonly checks: object;
+  };
 }
 
 export interface PlannedInput {
@@ -36,7 +44,8 @@ export interface PlannedTable extends Changes {
 }
 
 export interface Plan {
-  readonly year: number;
+  /** The period's name. Null in a project without one. */
+  readonly year: number | null;
   /** In the order in which they are built. */
   readonly tables: readonly PlannedTable[];
   readonly checks: Readonly<Record<string, CheckReport>>;

@@ -1,17 +1,10 @@
 import { z } from "zod";
-import { contract as shipped } from "../../glue/athenafarm/farm/config.json";
+import { SHIPPED } from "../../common/pipeline/shipped";
 import { text } from "./infrastructure";
 import { belowLanding, textOrNumber } from "./job-settings";
 
 /** A name that means the same to Spark, DuckDB, Athena and PostgreSQL. */
 export const SQL_NAME = /^[a-z][a-z0-9_]{0,62}$/;
-
-/** An object with the keys of a shipped table, each of them optional. */
-function sameKeys<Value, Schema extends z.ZodType>(table: Record<string, Value>, schemaOf: (value: Value) => Schema) {
-  return z.strictObject(
-    Object.fromEntries(Object.entries(table).map(([key, value]) => [key, schemaOf(value).optional()])),
-  );
-}
 
 const changeColumns = z
   .strictObject({
@@ -23,10 +16,16 @@ const changeColumns = z
   })
   .partial();
 
-export const NAME_RULE = "must start with a letter, and have only lower-case letters, digits and _, at most 63 in all";
-const columnName = z.string().regex(SQL_NAME, NAME_RULE);
+const NAME_RULE = "must start with a letter, and have only lower-case letters, digits and _, at most 63 in all";
+export const sqlName = z.string().regex(SQL_NAME, NAME_RULE);
+/** A column that the config refers to, in any letter case. */
+export const givenColumn = z.string().toLowerCase().pipe(sqlName);
+export const columnList = z
+  .array(givenColumn)
+  .refine((names) => new Set(names).size === names.length, "must name each column once");
 
 const KIND_PATTERNS: Record<string, string> = {
+  "code:TABLE": "code:[a-z][a-z0-9_]*",
   "number:DIGITS": "number:[1-9]\\d?",
   "decimal(P,S)": "decimal\\((?:[1-9]|[12]\\d|3[0-8]),(?:\\d|[1-3]\\d)\\)",
 };
@@ -36,7 +35,7 @@ function hasRoomForItsDecimals(kind: string): boolean {
   return scale <= precision;
 }
 
-/** `number:7` is a number that is padded with zeros to seven digits. */
+/** `number:7` is a number that is padded with zeros to seven digits, and `code:TABLE` a code of `codes.TABLE`. */
 function columnsOf(...kinds: string[]) {
   const pattern = new RegExp(`^(${kinds.map((kind) => KIND_PATTERNS[kind] ?? kind).join("|")})$`);
   const sizes = kinds.includes("decimal(P,S)") ? ". P is at most 38, and no space follows the comma" : "";
@@ -45,17 +44,19 @@ function columnsOf(...kinds: string[]) {
     .string(rule)
     .regex(pattern, rule)
     .refine(hasRoomForItsDecimals, "has more decimals than digits. In decimal(9,2), 2 of the 9 digits are decimals");
-  return z.record(columnName, kind).describe(`As {"name": "type"}, added to the shipped columns. A type ${rule}.`);
+  return z.record(sqlName, kind).describe(`As {"name": "type"}, added to the shipped columns. A type ${rule}.`);
 }
 
-const NUMBER_KINDS = ["integer", "decimal", "decimal(P,S)", "double"];
-const SOURCE_KINDS = ["text", "code", "id", "number:DIGITS", "guid", ...NUMBER_KINDS, "boolean", "date", "stamp"];
+const STORED_KINDS = ["integer", "decimal", "decimal(P,S)", "double", "boolean", "date", "stamp"];
+const SOURCE_KINDS = ["text", "code", "code:TABLE", "id", "number:DIGITS", "guid", ...STORED_KINDS];
 
 const sapTable = z
   .strictObject({
     key: z.array(text).min(1).describe("The columns that identify a row."),
     nullableKey: z.array(text).describe("Those of the key that may be NULL."),
     columns: columnsOf(...SOURCE_KINDS),
+    latest: columnList.describe("Of several rows with one key, that with the greatest values in these columns wins."),
+    synonyms: z.record(sqlName, z.array(text)).describe("For each column, other names that `doctor` may guess from."),
     folder: belowLanding.describe("The table's folder below the landing zone. Default: the table's name."),
     rename: z.record(text, text).describe('As {"name in the files": "name in the contract"}, in any letter case.'),
     omit: z.array(text).describe("Columns of the files that are not copied into the raw table."),
@@ -72,34 +73,48 @@ const sapTable = z
 
 const referenceTable = z
   .strictObject({
-    key: z.array(text).length(1, "must list one column. If the key has several, read a view that joins them into one"),
+    key: z.array(text).min(1).describe("The columns that identify a row."),
     columns: columnsOf(...SOURCE_KINDS),
+    schema: text.describe("Default: contract.postgres.schema."),
+    database: text.nullable().describe("Another database on the same server. Default: that of the login."),
   })
   .partial();
 
-const goldTable = z.strictObject({ columns: columnsOf("text", "integer", "decimal", "date") }).partial();
+const goldTable = z
+  .strictObject({
+    columns: columnsOf("text", ...STORED_KINDS),
+    unsourced: columnList.describe("Those of the columns that no SQL gives yet. They stay NULL, and are not synced."),
+  })
+  .partial();
 
-/** The shipped tables are listed so that an editor offers them. Any other name is a new source. */
-function sources<Table extends z.ZodType>(tables: object, table: Table) {
-  return sameKeys({ ...tables }, () => table).catchall(table);
+/** The shipped tables are listed so that an editor offers them. Any other name is a new one. */
+function tables<Table extends z.ZodType>(
+  shipped: object,
+  table: Table,
+): z.ZodType<Record<string, z.output<Table>>, Record<string, z.input<Table>>> {
+  const offered = Object.fromEntries(Object.keys(shipped).map((name) => [name, table.optional()]));
+  return z.strictObject(offered).catchall(table) as never;
 }
 
-function codeTable(codes: object): z.ZodType {
-  const meaning = Object.values(codes).every(Number.isInteger) ? z.int() : text;
-  return z.record(z.string().regex(/^[^\sa-z]+$/, "must be a code in upper case"), meaning);
-}
+const codeTable = z
+  .record(
+    z.string().regex(/^[^\sa-z]+$/, "must be a code in upper case"),
+    z.union([z.int(), text], { error: "must be a whole number or text" }),
+  )
+  .describe('As {"CODE": VALUE}.');
 
-/** Overrides of contract.json, which the jobs merge into it. */
+const { sap, reference, gold, codes } = SHIPPED.contract;
+
+/** The jobs merge it into the contract of the shipped project. */
 export const contract = z
   .strictObject({
     postgres: z.strictObject({ schema: text, customerSchema: text, customerDatabase: text.nullable() }).partial(),
-    sap: sources(shipped.sap, sapTable).describe("The tables in the landing zone. A new one needs key and columns."),
-    reference: sources(shipped.reference, referenceTable).describe(
+    sap: tables(sap, sapTable).describe("The tables in the landing zone. A new one needs key and columns."),
+    reference: tables(reference, referenceTable).describe(
       "The tables that are copied from PostgreSQL. A new one needs key and columns.",
     ),
-    gold: sameKeys(shipped.gold, () => goldTable).describe("Further columns, which an ejected model must select."),
-    codes: sameKeys<object, z.ZodType>(shipped.codes, codeTable).describe(
-      "A table given here replaces the shipped one.",
-    ),
+    gold: tables(gold, goldTable).describe("A model's columns and their types, which its SQL must select."),
+    codes: tables(codes, codeTable).describe("What each code stands for. A table given here replaces a shipped one."),
+    reasons: z.record(text, text).describe("What each reason of a reject means."),
   })
   .partial();

@@ -4,7 +4,7 @@ import { contract } from "./contract";
 import * as infrastructure from "./infrastructure";
 import { arn, count, namePart, roleArn, s3Uri, secretId, text } from "./infrastructure";
 import { settings } from "./job-settings";
-import { checks, models } from "./models";
+import { checks, models, period } from "./models";
 import { ownTables } from "./own-tables";
 
 const RETENTION_DAYS = [1, 3, 5, 7, 14, 30, 60, 90, 120, 150, 180, 365, 400, 545, 731, 1096, 1827, 2557, 3653];
@@ -49,11 +49,13 @@ export const configSchema = z.strictObject({
     })
     .prefault({}),
   ownTables: ownTables.default({}).describe("Further jobs, each deployed only when declared here."),
-  models: models.optional().describe("Your own tables. Each is the SELECT in models/NAME.sql."),
+  farm: z.boolean().optional().describe("false leaves out the shipped project: its sources, models and period."),
+  period: period.optional().describe("What a run builds, such as a year. Other periods are closed."),
+  models: models.optional().describe("The tables to build. Each is the SELECT in models/NAME.sql."),
   checks: checks.optional().describe("What happens when the SELECT in checks/NAME.sql returns a row."),
 
   ...settings,
-  contract: contract.optional().describe("Overrides of glue/athenafarm/contract.json."),
+  contract: contract.optional().describe("The sources, the declared columns and the codes."),
 });
 
 export type Config = z.output<typeof configSchema>;

@@ -1,4 +1,6 @@
-import { contract } from "../../glue/athenafarm/farm/config.json";
+import { SHIPPED } from "../../common/pipeline/shipped";
+
+const { contract, models } = SHIPPED;
 
 export interface Table {
   readonly name: string;
@@ -14,7 +16,11 @@ function named(tables: Record<string, Omit<Table, "name">>): readonly Table[] {
 
 export const SAP_TABLES = named(contract.sap);
 export const REFERENCE_TABLES = named(contract.reference);
-export const TARGET_TABLES = named(contract.gold);
+export const TARGET_TABLES = (Object.keys(models) as (keyof typeof models)[]).map((name): Table => ({
+  name,
+  key: models[name].key,
+  columns: contract.gold[name].columns,
+}));
 
 export function inPostgres({ name }: Table): string {
   return `${name === "but000" ? contract.postgres.customerSchema : contract.postgres.schema}.${name}`;

@@ -1,7 +1,7 @@
 import type { Since, System } from "../../../common/pipeline/answers";
 import { contract } from "../../../glue/athenafarm/farm/config.json";
 
-const MEANINGS: Readonly<Record<string, string>> = reasons;
+const MEANINGS: Readonly<Record<string, string>> = contract.reasons;
 
 export const SYSTEMS: Readonly<Record<System, string>> = { sap: "SAP", reference: "the reference tables" };
 

@@ -17,10 +17,10 @@ import { table } from "../../terminal/table";
 const MAX_PROJECT_KB = 180;
 
 function projectToSend(
-  { contract = {}, models = {}, checks = {} }: Config,
+  { contract = {}, farm = true, period = {}, models = {}, checks = {} }: Config,
   files: ProjectFiles,
 ): PlanRequest["project"] {
-  const project = { files, contract, models, checks };
+  const project = { files, contract, farm, period, models, checks };
   if (Buffer.byteLength(JSON.stringify(project)) <= MAX_PROJECT_KB * 1024) return project;
   throw new UsageError(`The project's SQL is over ${MAX_PROJECT_KB} KB, too much for Glue. Plan with --warehouse DIR.`);
 }

@@ -1,14 +1,14 @@
 /** The cards of a run's page that show what it did to the data. */
 import { html } from "hono/html";
 import { MAIN_STAGES } from "../../../common/pipeline/jobs";
+import { SHIPPED } from "../../../common/pipeline/shipped";
 import { count, plural, size } from "../../../common/wording";
-import { contract } from "../../../glue/athenafarm/farm/config.json";
 import type { TableFigures } from "../figures";
 import type { RunDetail } from "../run-details";
 import { isOutside } from "../usual";
 import { badge, between, card, fold, type Html, note, type Part, table, UNUSUAL } from "./parts";
 
-const MEANINGS: Readonly<Record<string, string>> = reasons;
+const MEANINGS: Readonly<Record<string, string>> = SHIPPED.contract.reasons;
 
 function changesTable(tables: Readonly<Record<string, TableFigures>> = {}, last: "rows" | "deactivated"): Part {
   const rows = Object.entries(tables).map(([name, figures]) => {
