@@ -3,12 +3,13 @@
 import sys
 from collections.abc import Sequence
 
+from athenafarm.farm.questions import ADDITIONS
 from athenafarm.operate.actions import operate
 from athenafarm.runtime.job import run_job
 
 
 def main(argv: Sequence[str]) -> None:
-    run_job("Operate", operate, argv)
+    run_job("Operate", lambda run: operate(run, ADDITIONS), argv)
 
 
 if __name__ == "__main__":

@@ -3,21 +3,29 @@
 common/pipeline/answers.ts has the type of each --request and of each answer.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 from athenafarm.doctor.examination import doctor
 from athenafarm.engine.choice import choose_engine
+from athenafarm.operate.changes import changes
 from athenafarm.operate.plan import plan
+from athenafarm.operate.query import query
+from athenafarm.operate.rejects import rejects
 from athenafarm.operate.rollback import list_restorable, roll_back
 from athenafarm.runtime.errors import InputError
 from athenafarm.runtime.job import Run, json_object
+from athenafarm.runtime.message import say
 from athenafarm.runtime.resources import Json
 
-ACTIONS: dict[str, Callable[[Run, Json], Json]] = {
+Action = Callable[[Run, Json], Json]
+ACTIONS: dict[str, Action] = {
+    "changes": changes,
     "doctor": doctor,
     "plan": plan,
+    "rejects": rejects,
     "restorable": list_restorable,
     "rollback": roll_back,
+    "sql": query,
 }
 
 
@@ -25,14 +33,15 @@ class Request(dict[str, object]):
     """A missing key is the caller's mistake, so it raises InputError."""
 
     def __missing__(self, key: str) -> object:
-        raise InputError(f'--request lacks "{key}". Add it.')
+        raise InputError(say('--request lacks "{setting}". Add it.', [key]))
 
 
-def operate(run: Run) -> None:
+def operate(run: Run, additions: Mapping[str, Action] | None = None) -> None:
+    """`additions` has the shipped project's own form of some actions."""
     action = run.required("action")
     if action not in ACTIONS:
-        raise InputError(f"--action is {action!r}, but must be one of {', '.join(ACTIONS)}.")
+        raise InputError(say("--action is {setting!r}, but must be one of {words}.", [action, ", ".join(ACTIONS)]))
     request = run.argument("request", json_object, "a JSON object") or {}
     if action != "sql":  # Users write `sql` in Spark's own dialect.
         choose_engine(run)
-    run.report["answer"] = ACTIONS[action](run, Request(request))
+    run.report["answer"] = (additions or {}).get(action, ACTIONS[action])(run, Request(request))

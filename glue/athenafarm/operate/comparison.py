@@ -9,7 +9,7 @@ from athenafarm.iceberg.layout import Layout
 from athenafarm.operate.export import streamed
 from athenafarm.operate.records import json_safe, rendered
 from athenafarm.runtime.resources import Json
-from athenafarm.runtime.sqltext import equal, listed, literal, quoted
+from athenafarm.runtime.sqltext import equal, grouping, literal, quoted
 
 CHANGES = ("inserted", "updated", "deleted")
 
@@ -36,6 +36,10 @@ class Comparison:
     # `_differs` has a character for each compared column, which is "1" where the two values differ.
     rows: str
 
+    @property
+    def _order(self) -> str:
+        return ", ".join([*map(either, self.layout.key), "_change"])
+
     def where(self, condition: str) -> "Comparison":
         return replace(self, rows=self.engine.view(f"SELECT * FROM {self.rows} WHERE {condition}"))
 
@@ -53,15 +57,15 @@ class Comparison:
     def samples(self, counts: Json, shown: Sequence[str], sides: tuple[str, str], limit: int) -> list[Json]:
         """The first rows of each kind and, for updates, of each column. `sides` names the two values."""
         groups = [(kind, None) for kind in ("deleted", "inserted") if counts[kind]]
-        names = ", ".join(f"{rendered(either(name), self.layout.columns[name])} AS {quoted(name)}" for name in shown)
+        names = "".join(f"{rendered(either(name), self.layout.columns[name])} AS {quoted(name)}, " for name in shown)
         samples = []
         for kind, column in [*groups, *(("updated", name) for name in sorted(counts["columns"]))]:
             before, after = (old(column), new(column)) if column else ("NULL", "NULL")
             rows = self.engine.fetch(f"""
-                SELECT {names}, CAST({before} AS string) AS _before, CAST({after} AS string) AS _after
+                SELECT {names} CAST({before} AS string) AS _before, CAST({after} AS string) AS _after
                 FROM {self.rows}
                 WHERE _change = {literal(kind)} {f"AND NOT ({before} <=> {after})" if column else ""}
-                ORDER BY {", ".join(map(either, self.layout.key))}
+                ORDER BY {self._order}
                 LIMIT {limit}""")
             for row in rows:
                 values = {"column": column, sides[0]: row["_before"], sides[1]: row["_after"]}
@@ -75,8 +79,7 @@ class Comparison:
         """
         values = (f"CAST({side(name)} AS string)" for name in self.compared for side in (old, new))
         selected = ", ".join(f"{each} AS c{index}" for index, each in enumerate([*shown, *values]))
-        order = ", ".join(map(either, self.layout.key))
-        query = f"SELECT _change, _differs, {selected} FROM {self.rows} ORDER BY {order}"
+        query = f"SELECT _change, _differs, {selected} FROM {self.rows} ORDER BY {self._order}"
         for change, differs, *cells in streamed(self.engine, query):
             head, pairs = [words.get(change, change), *cells[: len(shown)]], cells[len(shown) :]
             if "1" not in differs or not (itemizes_rows or change == "updated"):
@@ -97,12 +100,13 @@ def compare(
 ) -> Comparison:
     """Both relations have the layout's columns. An old row without a new one counts only if it meets `removable`."""
     compared = list(layout.without([*layout.key, *ignored]).columns)
-    key, same_key = listed(layout.key), equal(layout.key, "o", "n", "<=>")
+    key, same_key = grouping(layout.key), equal(layout.key, "o", "n", "<=>")
     digest = engine.hash({quoted(name): kind for name, kind in layout.only([*layout.key, *compared]).columns.items()})
     is_removable = f"coalesce({removable}, false) AS _is_removable"
+    both = (f"coalesce(n.{quoted(name)}, o.{quoted(name)}) AS {quoted(name)}" for name in layout.key)
     # The two tables meet as keys and hashes. Only the rows that differ are then read with all their values.
     keys = engine.materialize(f"""
-        SELECT {", ".join(f"coalesce(n.{quoted(name)}, o.{quoted(name)}) AS {quoted(name)}" for name in layout.key)}
+        SELECT {", ".join(both) or "1 AS one"}
         FROM (SELECT {key}, {digest} AS _digest, {is_removable} FROM {old_rows}) AS o
         FULL JOIN (SELECT {key}, {digest} AS _digest FROM {new_rows}) AS n ON {same_key}
         WHERE IF(n._digest IS NULL, o._is_removable, NOT (n._digest <=> o._digest))""")

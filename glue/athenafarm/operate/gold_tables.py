@@ -1,34 +1,73 @@
-"""The tables of the gold database: the two products, their rejects, and a project's own tables."""
+"""The tables of the gold database, and their earlier versions, each with the columns and the key that it had."""
 
-from athenafarm.gold.products import PERIOD, PRODUCTS
+from collections import defaultdict
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
+
+from athenafarm.changes.history import History, Version
+from athenafarm.engine.protocol import Engine
 from athenafarm.iceberg.layout import Layout
 from athenafarm.iceberg.table import Table
+from athenafarm.operate.versions import VERSIONS, read_versions
+from athenafarm.project.catalog import built_layout, gold_id
+from athenafarm.project.declaration import rejects_of
+from athenafarm.runtime.errors import InputError
 from athenafarm.runtime.job import Run
-
-REJECTS = {product.rejects: product for product in PRODUCTS.values()}
-
-
-def gold_table(run: Run, name: str) -> Table:
-    return Table(run.warehouse, run.database("gold"), name)
+from athenafarm.runtime.message import say
+from athenafarm.runtime.sqltext import quoted
 
 
-def gold_id(run: Run, name: str) -> str:
-    return f"{run.database('gold')}.{name}"
+def held_tables(run: Run, history: History) -> tuple[list[str], list[str]]:
+    """Those of models, also of one that has left the config, and those of their rejects."""
+    prefix, present = gold_id(run, ""), history.present
+    built = (table.removeprefix(prefix) for table, at in present.items() if {"years", "key"} <= at.source.keys())
+    models = [name for name in dict.fromkeys([*run.settings["models"], *built]) if prefix + name in present]
+    return models, [name for name in map(rejects_of, models) if prefix + name in present and name not in models]
 
 
-def layout_of(run: Run, table: Table) -> Layout:
-    """The columns are the table's, whichever config is in use. A key may occur in two periods, so it has the period."""
-    columns = table.types
-    if table.name in PRODUCTS:
-        return Layout(columns, [PERIOD, *run.contract["gold"][table.name]["key"]], PERIOD)
-    if table.name in REJECTS:
-        return Layout(columns, REJECTS[table.name].rejects_layout.key, PERIOD)
-    # A project's own table is sorted by its key.
-    names = {number: name for name, number in table.columns.items()}
-    orders = {each["order-id"]: each["fields"] for each in table.metadata["sort-orders"]}
-    return Layout(columns, [names[each["source-id"]] for each in orders[table.metadata["default-sort-order-id"]]])
+def chosen(asked: str, known: Collection[str]) -> str:
+    if asked.lower() not in known:
+        names = ", ".join(dict.fromkeys(known))
+        raise InputError(say("--table is {table!r}, but must be one of {table}.", [asked, names]))
+    return asked.lower()
 
 
-def padded(text: str | None, width: int) -> str | None:
-    """Writes a number as the ingest stores it: digits are padded with zeros, and anything else is left as it is."""
-    return text.lstrip("0").zfill(width) if text and text.isdigit() else text
+def layout_of(run: Run, table: Table, version: Version) -> Layout:
+    """A key may occur in two periods, so it has the period. A column that a table keeps after its model is there too."""
+    built = built_layout(run, table, version.state.source)
+    period = [built.partition] if built.partition and built.partition not in built.key else []
+    return replace(built, columns=table.types | dict(built.columns), key=[*period, *built.key])
+
+
+def conformed(columns: Mapping[str, str], held: Mapping[str, str]) -> str:
+    """A select list of these columns with these types, from a relation that has the columns `held`."""
+    values = ((quoted(name) if name in held else "NULL", kind, name) for name, kind in columns.items())
+    return ", ".join(
+        value if held.get(name) == kind else f"TRY_CAST(CAST({value} AS string) AS {kind}) AS {quoted(name)}"
+        for value, kind, name in values
+    )
+
+
+def read_built(
+    engine: Engine,
+    table: Table,
+    versions: Sequence[Version | None],
+    layout: Layout,
+    period: int | None = None,
+    *,
+    only_differing: bool = False,
+) -> str:
+    """Like `read_versions`, but it still finds a column that was dropped, or that has changed its type."""
+    shapes: dict[tuple[tuple[str, str, int], ...], list[str | None]] = defaultdict(lambda: [None] * len(versions))
+    for index, version in enumerate(versions):
+        if version:
+            own = layout_of(engine.run, table, version).only(layout.columns)
+            ids = table.field_ids(own) | version.state.source.get("fieldIds", {})
+            shapes[tuple((name, kind, ids[name]) for name, kind in own.columns.items())][index] = version.snapshot
+    queries = []
+    for shape, snapshots in shapes.items():
+        own = replace(layout, columns={name: kind for name, kind, _ in shape})
+        ids, where = {name: number for name, _, number in shape}, period if own.partition in own.columns else None
+        rows = read_versions(engine, table, snapshots, own, where, only_differing=only_differing, field_ids=ids)
+        queries.append(f"SELECT {conformed(layout.columns, own.columns)}, {VERSIONS} FROM {rows}")
+    return engine.view(" UNION ALL ".join(queries))

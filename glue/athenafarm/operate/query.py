@@ -13,8 +13,8 @@ from athenafarm.engine.spark_session import spark_of, sql_name
 from athenafarm.iceberg.catalog import CATALOG, table_names
 from athenafarm.iceberg.table import Table
 from athenafarm.operate.export import export
-from athenafarm.operate.gold_tables import REJECTS
 from athenafarm.operate.records import json_safe
+from athenafarm.project.catalog import declared_places
 from athenafarm.runtime.errors import DataError, InputError, root_cause
 from athenafarm.runtime.job import Run
 from athenafarm.runtime.jvm import java_class
@@ -86,7 +86,7 @@ def _allow_short_names(run: Run, text: str) -> None:
             if (table := Table(run.warehouse, run.database(layer), name)).java:
                 spark_of(run).table(sql_name(table)).createOrReplaceTempView(name)
     gold = run.database("gold")
-    has_gold = any(Table(run.warehouse, gold, name).java for name in run.contract["gold"])
+    has_gold = any(Table(run.warehouse, gold, name).java for name in run.settings["models"])
     spark_of(run).sql(f"USE {CATALOG}.{quoted(gold)}" if has_gold else f"USE {CATALOG}")
 
 
@@ -135,11 +135,7 @@ def query(run: Run, request: Json) -> Json:
             for name in gone.keys() & set(re.findall(r"`(\w+)`", cause.lower())):
                 raise gone[name] from None
             gold = table_names(run.warehouse, run.database("gold"))
-            known = ", ".join(
-                dict.fromkeys(
-                    [*run.contract["gold"], *REJECTS, *gold, *run.contract["sap"], *run.contract["reference"]]
-                )
-            )
+            known = ", ".join(dict.fromkeys([*run.settings["models"], *gold, *declared_places(run)]))
             cause = f"{cause.partition(' Verify')[0]} After a run of Main, the tables are {known}."
         raise InputError(cause) from None
     except (PySparkException, Py4JJavaError) as error:

@@ -1,118 +1,117 @@
-"""Counts the period's rejects by reason and office, and exports them as a file for a spreadsheet."""
+"""Counts the period's rejects by reason, and lists or exports them, each with the run since which it is one."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
 
 from athenafarm.changes.history import History, Timeline
 from athenafarm.engine.choice import open_engine
-from athenafarm.engine.protocol import Engine, Rows
-from athenafarm.gold.inputs import Inputs, Models, Relations
-from athenafarm.gold.period import program_year
-from athenafarm.gold.products import PRODUCTS, TRACT, Product
-from athenafarm.iceberg.checkpoint import TRANSFORMS
+from athenafarm.engine.protocol import Engine
+from athenafarm.iceberg.layout import Layout
 from athenafarm.operate.export import export, streamed
-from athenafarm.operate.gold_tables import gold_id, gold_table, padded
-from athenafarm.operate.versions import VERSIONS, in_version, read_versions
-from athenafarm.runtime.conventions import REJECT_REASONS
-from athenafarm.runtime.errors import DataError
+from athenafarm.operate.facets import PLAIN, Facets
+from athenafarm.operate.gold_tables import chosen, conformed, layout_of, read_built
+from athenafarm.operate.versions import VERSIONS, in_version
+from athenafarm.project.built import Built
+from athenafarm.project.catalog import gold_id, gold_table
+from athenafarm.project.declaration import REASON, declared, rejects_of
+from athenafarm.runtime.errors import DataError, InputError
 from athenafarm.runtime.job import Run
+from athenafarm.runtime.message import say
 from athenafarm.runtime.resources import Json
-from athenafarm.runtime.sqltext import listed, literal
+from athenafarm.runtime.sqltext import grouping, listed, literal, quoted
 
-COLUMNS = ["table", "reason", *TRACT.reject_columns, "customer_number", *TRACT.candidate_key]
-CANDIDATES_LISTED = 1_000
-
-
-def read_rejects(engine: Engine, history: History, product: Product, period: int, where: str) -> tuple[str, Timeline]:
-    """The present rejects. `_age` counts the latest versions of the table in all of which the candidate is one."""
-    table, layout = gold_table(engine.run, product.rejects), product.rejects_layout
-    timeline = history.timeline(table)
-    if not timeline.versions and table.id in history.present:
-        raise DataError(f"{table.id} no longer has the snapshot of its last load. Run all of Main to rebuild it.")
-    versions = read_versions(engine, table, [each.snapshot for each in timeline.versions], layout, period)
-    rows = engine.view(f"""
-        WITH rejects AS (
-            SELECT *, bit_or({VERSIONS}) OVER (PARTITION BY {listed(layout.key)}) AS _ever
-            FROM {versions}
-            WHERE {where}
-        )
-        SELECT {listed(layout.columns)}, CAST(bit_count(_ever & ~(_ever + 1)) AS bigint) AS _age
-        FROM rejects
-        WHERE {in_version(0)}""")
-    return rows, timeline
+MOST_LISTED = 1_000
 
 
-def rejected_since(timeline: Timeline, age: int) -> Json:
-    """`isExact` is false if the candidate was already rejected in the oldest version that can be read."""
-    past = timeline.versions[age - 1].made_by
-    is_exact = age < len(timeline.versions) or timeline.reaches_first_load
-    return {"runId": past and past.run_id, "at": past and past.started_at, "isExact": is_exact}
+@dataclass(frozen=True)
+class Rejected:
+    """A model's present rejects. `_age` counts the latest versions of their table in all of which a row is one."""
+
+    layout: Layout
+    rows: str
+    timeline: Timeline
+
+    @classmethod
+    def of(cls, engine: Engine, history: History, model: str, period: int | None) -> "Rejected":
+        table = gold_table(engine.run, rejects_of(model))
+        timeline = history.timeline(table)
+        if not timeline.versions:
+            raise DataError(say("{table} lacks the snapshot of a load. Run all of Main to build it.", [table.id]))
+        layout = layout_of(engine.run, table, timeline.versions[0])
+        return cls(layout, read_built(engine, table, timeline.versions, layout, period), timeline)
+
+    def where(self, condition: str) -> str:
+        """A relation of those that meet it."""
+        ever = f"bit_or({VERSIONS}) OVER (PARTITION BY {grouping(self.layout.key)})"
+        return f"""(
+            SELECT {listed(self.layout.columns)}, CAST(bit_count(_ever & ~(_ever + 1)) AS bigint) AS _age
+            FROM (SELECT *, {ever} AS _ever FROM {self.rows} AS versions WHERE {condition}) AS rejects
+            WHERE {in_version(0)}
+        ) AS aged"""
+
+    def since(self, age: int) -> Json:
+        """`isExact` is false if the row was already rejected in the oldest version that can be read."""
+        versions, reaches_first_load = self.timeline
+        past, is_exact = versions[age - 1].made_by, age < len(versions) or reaches_first_load
+        return {"runId": past and past.run_id, "at": past and past.started_at, "isExact": is_exact}
 
 
-def period_held(run: Run, product: Product, year: int) -> int:
-    gold = gold_id(run, product.name)
-    years = TRANSFORMS[product.name].published(run, [gold, gold_id(run, product.rejects)])[gold].source["years"]
-    if str(year) not in years:
-        raise DataError(f"{product.name} holds {', '.join(years)}, but not program year {year}. Choose with --as-of.")
-    return years[str(year)]["period"]
+def _models(run: Run, history: History, asked: str | None) -> list[Built]:
+    names = [name for name, each in declared(run).items() if each.rejects]
+    if asked and asked.lower() in run.settings["models"].keys() - names:
+        raise InputError(say("{table} has no rejects, since its entry in the config has no `rejects`.", [asked]))
+    if asked and names:
+        names = [chosen({rejects_of(name): name for name in names}.get(asked.lower(), asked), names)]
+    elif asked:
+        raise InputError(say("--table is {table!r}, but no model has `rejects` in the config.", [asked]))
+    # A model that is new in the config must not hide the rejects of the others.
+    held = [name for name in names if gold_id(run, rejects_of(name)) in history.present]
+    return [Built.of(run, name) for name in held or names]
 
 
-def _with_customer_numbers(engine: Engine, rows: Rows) -> str:
-    """A query of COLUMNS and `_age`."""
-    relations = Relations(engine, Inputs(engine.run, TRACT))
-    partners = engine.materialize(f"""
-        SELECT but000.* FROM {relations["but000"]} AS but000
-        LEFT SEMI JOIN {rows} AS rejects ON but000.partner_guid = rejects.partner_no""")
-    # This shows the text of bpext, not the model's integer, because an office must be able to find an unusable number.
-    return f"""
-        WITH numbers AS (
-            SELECT customers.partner_guid AS partner_no, MIN(but000.bpext) AS customer_number
-            FROM {Models(relations, period=0).view("customers", {"but000": partners})} AS customers
-            INNER JOIN {partners} AS but000
-                ON customers.partner_guid = but000.partner_guid AND customers.partner <=> but000.partner
-            GROUP BY customers.partner_guid
-        )
-        SELECT {listed(COLUMNS)}, _age
-        FROM {rows}
-        LEFT JOIN numbers USING (partner_no)
-        ORDER BY {listed(COLUMNS)}"""
-
-
-def _lines(engine: Engine, query: str, timelines: Mapping[str, Timeline]) -> Iterator[list[str]]:
+def _lines(engine: Engine, query: str, rejected: Mapping[str, Rejected]) -> Iterator[list[str]]:
     for table, reason, *cells, age in streamed(engine, query):
-        since = rejected_since(timelines[table], int(age))
+        since = rejected[table].since(int(age))
         day = since["at"] and since["at"][:10] + ("" if since["isExact"] else " or earlier")
-        yield [table, reason, *cells, REJECT_REASONS.get(reason, ""), day, since["runId"]]
+        yield [table, reason, *cells, engine.run.contract["reasons"].get(reason, ""), day, since["runId"]]
 
 
-def rejects(run: Run, request: Json) -> Json:
-    year, history = program_year(run.as_of), History(run)
-    office = {"farm_state": padded(request.get("state"), 2), "farm_county": padded(request.get("county"), 3)}
-    where = " AND ".join(f"{column} = {literal(value)}" for column, value in office.items() if value)
+def rejects(run: Run, request: Json, facets: Facets = PLAIN) -> Json:
+    history, file = History(run), request.get("file")
+    models = _models(run, history, request.get("table"))
     with open_engine(run, "rejects") as engine:
-        queries, timelines = [], {}
-        for name, product in PRODUCTS.items():
-            held, timelines[name] = read_rejects(
-                engine, history, product, period_held(run, product, year), where or "true"
-            )
-            # Both tables get the columns of a tract's reject.
-            own = product.rejects_layout.columns
-            values = ", ".join(each if each in own else f"NULL AS {each}" for each in TRACT.rejects_layout.columns)
-            queries.append(f"SELECT {literal(name)} AS `table`, {values}, _age FROM {held}")
-        rows = engine.materialize(" UNION ALL ".join(queries))
+        rejected = {
+            each.name: Rejected.of(engine, history, each.name, each.totals(each.year)["period"]) for each in models
+        }
+        layouts = (each.layout.without([each.layout.partition]) for each in rejected.values())
+        texts = dict.fromkeys([REASON, *(name for each in layouts for name in each.columns)], "string")
+        texts |= dict.fromkeys(facets.rejects_by.values(), "string")
+        conditions = {name: facets.among_rejects(each.layout) for name, each in rejected.items()}
+        queries = [
+            f"SELECT {literal(name)} AS _table, {conformed(texts, each.layout.columns)}, _age "
+            f"FROM {each.where(conditions[name] or 'true')}"
+            for name, each in rejected.items()
+        ]
+        none = f"SELECT '' AS _table, {conformed(texts, {})}, 0 AS _age WHERE false"
+        rows = engine.materialize(" UNION ALL ".join(queries) or none)
 
         def dated(query: str) -> list[Json]:
-            found = [(row.pop("_age"), row) for row in engine.fetch(query)]
-            return [row | {"since": rejected_since(timelines[row["table"]], age)} for age, row in found]
+            found = ((row.pop("_table"), row.pop("_age"), row) for row in engine.fetch(query))
+            return [{"table": table} | row | {"since": rejected[table].since(age)} for table, age, row in found]
 
+        groups = listed(["_table", REASON, *facets.rejects_by.values()])
+        named = "".join(f"{quoted(column)} AS {quoted(name)}, " for name, column in facets.rejects_by.items())
         counts = dated(f"""
-            SELECT `table`, reason, farm_state AS state, farm_county AS county, count(*) AS count, max(_age) AS _age
-            FROM {rows}
-            GROUP BY 1, 2, 3, 4
-            ORDER BY 5 DESC, 1, 2, 3, 4""")
-        file = request.get("file")
-        query = _with_customer_numbers(engine, rows) if file or where else ""
-        if file:
-            header = [*COLUMNS, "meaning", "rejected_since", "rejected_since_run"]
-            export(run, file, header, _lines(engine, query, timelines))
-        candidates = {"candidates": dated(f"{query} LIMIT {CANDIDATES_LISTED}")} if where else {}
-    return {"year": year, "counts": counts, **candidates}
+            SELECT _table, {REASON}, {named} count(*) AS count, max(_age) AS _age
+            FROM {rows} GROUP BY {groups} ORDER BY count(*) DESC, {groups}""")
+        answer: Json = {"year": next((int(each.year) for each in models if each.year), None), "counts": counts}
+        is_listed = request.get("table") or any(conditions.values())
+        if file or is_listed:
+            described, columns = facets.described(engine, rows, list(texts))
+            shown = listed(["_table", *columns])
+            query = f"SELECT {shown}, _age FROM {described} ORDER BY {shown}"
+            answer |= {"candidates": dated(f"{query} LIMIT {MOST_LISTED}")} if is_listed else {}
+            if file:
+                header = ["table", *columns, "meaning", "rejected_since", "rejected_since_run"]
+                export(run, file, header, _lines(engine, query, rejected))
+    return answer | {"label": run.settings["period"]["label"], "meanings": run.contract["reasons"]}

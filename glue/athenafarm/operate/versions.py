@@ -1,7 +1,7 @@
 """Several snapshots of a table as one relation. They share most of their files, and each file is read once."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from athenafarm.changes.stored import file_numbers, read_snapshot
 from athenafarm.engine.protocol import FILE_NUMBER, POSITION_BITS, Engine
@@ -39,6 +39,7 @@ def read_versions(
     period: int | None = None,
     *,
     only_differing: bool = False,
+    field_ids: Mapping[str, int] | None = None,
 ) -> str:
     """The layout's columns and VERSIONS. `only_differing` leaves out what all the snapshots have in common."""
     distinct = list(dict.fromkeys(snapshots))
@@ -55,7 +56,7 @@ def read_versions(
     everywhere, conditions = (1 << len(snapshots)) - 1, [f"{VERSIONS} <> 0"]
     chosen = list(files.values())
     if period is not None and layout.partition and chosen:
-        spec = table.spec(layout)["spec-id"]
+        spec = table.spec(layout).get("spec-id")
         chosen = [file for file in chosen if file.spec_id != spec or period in file.partition.values()]
         conditions.append(f"{quoted(layout.partition)} = {period}")
     if only_differing:
@@ -65,7 +66,7 @@ def read_versions(
     if not chosen:
         return engine.view(f"SELECT {columns}, _row AS {VERSIONS} FROM {read_snapshot(engine, table, None, layout)}")
 
-    rows = engine.read_stored([file.path for file in chosen], layout, table.field_ids(layout))
+    rows = engine.read_stored([file.path for file in chosen], layout, field_ids or table.field_ids(layout))
     versions = _by_file([masks[file.path] for file in chosen])
     if delete_paths := sorted({path for file in chosen for paths in deletes[file.path] for path in paths}):
         deleted = engine.materialize(f"""

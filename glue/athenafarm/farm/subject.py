@@ -1,9 +1,10 @@
-"""Whom `why` is asked about, and the conditions that find them in each table."""
+"""Whom a question is about, and the conditions that find them in each table."""
 
 from dataclasses import dataclass
 
-from athenafarm.operate.gold_tables import padded
 from athenafarm.runtime.errors import InputError
+from athenafarm.runtime.job import Run
+from athenafarm.runtime.message import say
 from athenafarm.runtime.resources import Json
 from athenafarm.runtime.sqltext import literal
 
@@ -12,12 +13,17 @@ WIDTHS = {"state": 2, "county": 3, "farm": 7, "tract": 7, "customer": 1}
 FARM_PARTS = ("zzfld000002", "zzfld000003", "zzfld000000")
 
 
+def _padded(text: str | None, width: int) -> str | None:
+    """Writes a number as the ingest stores it: digits are padded with zeros, and anything else is left as it is."""
+    return text.lstrip("0").zfill(width) if text and text.isdigit() else text
+
+
 def _all(values: dict[str, str | None]) -> str:
     return " AND ".join(f"{sql} = {literal(value)}" for sql, value in values.items() if value) or "true"
 
 
 @dataclass(frozen=True)
-class Question:
+class Subject:
     state: str | None
     county: str | None
     farm: str | None
@@ -25,11 +31,11 @@ class Question:
     customer: str | None
 
     @classmethod
-    def of(cls, request: Json) -> "Question":
-        question = cls(*(padded(request.get(name), width) for name, width in WIDTHS.items()))
-        if not (question.farm_key or question.customer):
-            raise InputError('--request needs "customer", or all of "state", "county" and "farm".')
-        return question
+    def of(cls, run: Run, request: Json) -> "Subject":
+        if not run.settings["farm"] and (given := [name for name in WIDTHS if request.get(name)]):
+            cause = '--{setting} asks about the farm tables, but the config has "farm": false.'
+            raise InputError(say("{words} Leave it out, and choose a table with --table.", [say(cause, given)]))
+        return cls(*(_padded(request.get(name), width) for name, width in WIDTHS.items()))
 
     @property
     def _parts(self) -> list[str | None]:
