@@ -6,8 +6,11 @@ from model import Model, assert_gold_is_right
 from world import World
 
 from athenafarm.build.judgement import anomaly
+from athenafarm.build.periods import old_period
 from athenafarm.changes import guards
+from athenafarm.project.period import Period
 from athenafarm.runtime.errors import DataError, GuardError
+from athenafarm.runtime.job import Run
 from athenafarm.runtime.resources import load_settings
 
 RUN = SimpleNamespace(settings=load_settings({}))
@@ -38,7 +41,8 @@ def test_reject_share(before, after, trips):
     [(2026, 2027, 2027, True), (2026, 2027, 2026, False), (2027, 2027, 2028, False)],
 )
 def test_old_period(year, today, newest, trips):
-    assert bool(guards.old_period("gold", year, today, newest)) == trips
+    calendar = SimpleNamespace(current=Period(0, str(year)), on=lambda _: Period(0, str(today)))
+    assert bool(old_period(Run("test", ["--iceberg_warehouse", "nowhere"]), calendar, "gold", [str(newest)])) == trips
 
 
 @pytest.mark.parametrize(

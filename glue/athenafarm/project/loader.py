@@ -45,7 +45,7 @@ class Project:
             with self._mistakes.noting():
                 self._add(key)
         # The shipped models have jobs of their own, which come first.
-        self.models = dict(sorted(self.models.items(), key=lambda each: not each[1].declaration.is_shipped))
+        self.models = {name: self.models[name] for name in run.shipped["models"] if name in self.models} | self.models
         self.checks.sort(key=lambda each: checks.index(f"checks/{each.name}"))
         self._note_misplaced_parameters()
         self._mistakes.refuse()

@@ -32,7 +32,7 @@ SELECT
         WHEN MONTH(:as_of) <> 9 THEN NULL
         WHEN next.active <> 1 THEN CONCAT('time_period has ', next.active, ' active rows for it.')
         WHEN sizes.coming = 0 THEN 'farm_year has no rows for it.'
-        WHEN sizes.present > 100 AND sizes.coming < 0.8 * sizes.present THEN CONCAT(
+        WHEN sizes.coming < 0.8 * sizes.present THEN CONCAT(
             'farm_year has only ', FORMAT_NUMBER(sizes.coming, 0), ' rows for it, against this year\'s ',
             FORMAT_NUMBER(sizes.present, 0), '.'
         )
