@@ -1,7 +1,7 @@
 import { type Job, type Store, takesEngine } from "../common/pipeline/jobs";
 import { projectSettings } from "./declared";
 import { LAYERS, namesOf } from "./names";
-import { batchLogGroup, ownArguments } from "./own-tables";
+import { batchLogGroup, otherJobArguments } from "./other-jobs";
 import type { Config } from "./schema";
 
 /** The arguments in which a run on AWS differs from a local one: where the data and the login are. */
@@ -26,11 +26,11 @@ export function jobArguments(config: Config, job: Job, edges: JobEdges): Record<
   const extract =
     job.declaredBy === "extract" ? { ...config.ownTables.extract, logGroup: batchLogGroup(config) } : undefined;
   // A local Spark cannot reach S3, so there the command line gives the folders.
-  const own = Object.entries(ownArguments(config, job)).filter(
+  const declared = Object.entries(otherJobArguments(config, job)).filter(
     ([, value]) => edges.warehouse.startsWith("s3://") || !value?.startsWith("s3://"),
   );
   const all = {
-    ...Object.fromEntries(own),
+    ...Object.fromEntries(declared),
     "--env": config.deployEnv,
     "--iceberg_warehouse": edges.warehouse,
     "--sss_database": names.database("raw"),

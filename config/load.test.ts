@@ -62,7 +62,10 @@ describe("parseConfig", () => {
     [sap({ tract: { key: ["id"], columns: { id: "id" } } }), "another source table has that name"],
     [sap({ ibsp: { columns: { zzarea: "decimal(39,2)" } } }), "P is at most 38"],
     [sap({ ibsp: { columns: { zzarea: "decimal(2,9)" } } }), "zzarea: has more decimals than digits"],
-    [sap({ ibsp: { columns: { zzarea: "float" } } }), "ibsp.columns.zzarea: must be one of text, code, code:TABLE, id,"],
+    [
+      sap({ ibsp: { columns: { zzarea: "float" } } }),
+      "ibsp.columns.zzarea: must be one of text, code, code:TABLE, id,",
+    ],
     [sap({ ibsp: { columns: { "ZZ AREA": "text" } } }), "must start with a letter, and have only lower-case"],
     [sap({ ibsp: { columns: { instance: "text" } } }), "instance is shipped as id, and its type cannot change"],
     [{ contract: { gold: { farm_producer: {} } } }, 'Did you mean "contract.gold.farm_producer_year"?'],
@@ -182,9 +185,7 @@ test("the editors' schema is that of the code (npm run schema writes it)", () =>
 });
 
 test("the manual names every key", () => {
-  const manual = ["deploy.md", "your-own-tables.md"]
-    .map((page) => readFileSync(packagePath("docs", page), "utf8"))
-    .join();
+  const manual = ["deploy.md", "other-jobs.md"].map((page) => readFileSync(packagePath("docs", page), "utf8")).join();
   const keys = Object.entries(jsonSchema().properties ?? {}).flatMap(([key, schema]) =>
     key === "jobs" ? [key] : [key, ...Object.keys((schema as { properties?: object }).properties ?? {})],
   );

@@ -5,7 +5,7 @@ import { contractConflicts } from "./contract-tables";
 import { jobsOf } from "./deployed-jobs";
 import { checksOf, modelConflicts } from "./models";
 import { namesOf, partitionOf } from "./names";
-import { ownTableConflicts } from "./own-tables";
+import { otherJobConflicts } from "./other-jobs";
 import { layoutOf, sapTableConflicts } from "./sap-tables";
 import type { Config } from "./schema";
 import { GROUPS_LIMIT } from "./schema/infrastructure";
@@ -106,7 +106,7 @@ export function conflictsIn(config: Config): string[] {
     triggerMarker,
     triggerInput,
     triggerLayout,
-    ownTableConflicts,
+    otherJobConflicts,
     modelConflicts,
     contractConflicts,
     sapTableConflicts,

@@ -36,7 +36,7 @@ test("waits twelve hours for the lease, then names its holder", async () => {
   await expect(at("2026-10-01T12:00:00Z")).rejects.toThrow("Waited 12 hours for arn:other to end.");
 });
 
-test("a job on a team's own tables gets every input, and yesterday counts from the execution's start", async () => {
+test("one of the other jobs gets every input, and yesterday counts from the execution's start", async () => {
   const input = { job: "Consolidate-Landing" };
   const execution = { machine: "Job", arn: "arn", name: "n", startedAt: "2026-03-01T23:59:00Z", input } as const;
   expect(await begin(execution, async () => undefined, new Date("2026-03-02T01:00:00Z"))).toMatchObject({

@@ -6,7 +6,7 @@ import { base64, encodeArguments } from "../common/pipeline/json-arguments";
 import { fileNameOf, WHEELS } from "../common/pipeline/wheels";
 import { asksForCluster, jobsOf } from "../config/deployed-jobs";
 import { jobArguments, touches } from "../config/job-arguments";
-import { batchLogGroup } from "../config/own-tables";
+import { batchLogGroup } from "../config/other-jobs";
 import { projectArguments, type ProjectFiles } from "../config/project";
 import conventions from "../glue/athenafarm/conventions.json";
 import { jobPackage, jobScript } from "./bundles";

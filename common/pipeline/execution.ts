@@ -1,6 +1,6 @@
 /** What the state machines and their Lambdas hand to each other. */
 import type { MachineName } from "./input";
-import type { JobName, OwnInput, RunInput } from "./jobs";
+import type { JobName, OtherInput, RunInput } from "./jobs";
 
 /** How long an execution waits for the warehouse's lease before it fails. */
 export const LEASE_WAIT_HOURS = 12;
@@ -18,7 +18,7 @@ export interface ExecutionContext {
 /** What Begin returns once it holds the lease. Every later state gets it as its input. */
 export interface MachineState {
   /** The jobs' arguments, as text, since Glue takes nothing else. */
-  readonly arguments: Readonly<Partial<Record<RunInput | OwnInput, string>> & { run_id: string; scheduled: string }>;
+  readonly arguments: Readonly<Partial<Record<RunInput | OtherInput, string>> & { run_id: string; scheduled: string }>;
   readonly skip_rds_sync: boolean;
   readonly job?: JobName;
 }

@@ -4,8 +4,8 @@ export type Store = "landing" | "raw" | "ref" | "cdc" | "gold" | "curated" | "po
 /** Execution inputs that a state machine hands on to a job, as `--name` arguments. */
 export type RunInput = "full_load" | "as_of" | "force" | "engine" | "snapshot_retention_hours" | "action" | "request";
 
-/** The inputs of the jobs on a team's own tables. One that is left out reaches the job as the text `default`. */
-export type OwnInput = "batch" | "extract_target" | "PARTITION_DATE" | (typeof SWITCHES)[number];
+/** The inputs of the other jobs. One that is left out reaches the job as the text `default`. */
+export type OtherInput = "batch" | "extract_target" | "PARTITION_DATE" | (typeof SWITCHES)[number];
 
 /** On the command line these need no value, and take `--no-` before them. */
 export const SWITCHES = ["upload_data", "run_glue_crawler", "run_github_workflow", "upload_logs", "DRY_RUN"] as const;
@@ -17,7 +17,7 @@ export interface Job {
   /** The most workers that Glue's auto scaling may use when the job runs on Spark. */
   readonly workers: number;
   readonly timeoutMinutes: number;
-  readonly inputs: readonly (RunInput | OwnInput)[];
+  readonly inputs: readonly (RunInput | OtherInput)[];
   /** It waits for the landing zone, and so gets `--scheduled` too. */
   readonly awaitsDelivery?: true;
   readonly reads: readonly Store[];
@@ -113,8 +113,8 @@ export const MODELS_JOB = {
   writes: ["gold"],
 } as const satisfies Job;
 
-/** The jobs on a team's own tables. Only the Job machine runs them. */
-const OWN_JOBS = [
+/** The other jobs, which are no part of Main. Only the Job machine runs them. */
+const OTHER_JOBS = [
   {
     name: "Extract-Tables",
     description: "Copies a batch of database tables to Parquet, by year and status",
@@ -147,7 +147,7 @@ const OWN_JOBS = [
   },
 ] as const satisfies readonly Job[];
 
-export const ALL_JOBS = [...JOBS, MODELS_JOB, ...OWN_JOBS] as const;
+export const ALL_JOBS = [...JOBS, MODELS_JOB, ...OTHER_JOBS] as const;
 
 export type JobName = (typeof ALL_JOBS)[number]["name"];
 

@@ -85,7 +85,7 @@ export interface JobReport {
   readonly engine?: Engine;
   readonly warnings: readonly string[];
   readonly error?: Failure;
-  /** The figures of a job on a team's own tables, in sentences. The first one is the summary. */
+  /** The figures of one of the other jobs, in sentences. The first one is the summary. */
   readonly notes?: readonly string[];
   /** Ingests and transforms. */
   readonly tables?: Readonly<Record<string, TableReport>>;

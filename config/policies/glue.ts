@@ -4,7 +4,7 @@ import { touches } from "../job-arguments";
 import { LAYERS } from "../names";
 import { s3Place } from "../places";
 import { allow, type Grants, type Statement } from "./grants";
-import { ownTableStatements, usesPipelineSecret } from "./own-tables";
+import { otherJobStatements, usesPipelineSecret } from "./other-jobs";
 
 /** Glue joins a job to the VPC with the job's own role. These grants cannot name interfaces yet to be made. */
 function networkStatements({ names, places }: Grants): Statement[] {
@@ -46,7 +46,7 @@ export function jobStatements(grants: Grants, job: Job): Statement[] {
   const { names, places } = grants;
   const read = LAYERS.filter((layer) => touches(job, layer));
   const written = LAYERS.filter((layer) => job.writes.includes(layer));
-  // A job on a team's own tables gets no access to the pipeline's checkpoints, change logs or lease.
+  // The other jobs get no access to the pipeline's checkpoints, change logs or lease.
   const ownState = [`scratch/${job.name}`, `reports/*/${job.name}`];
   const state = (job.declaredBy ? ownState : [""]).map((path) => places.warehouse.at(`${STATE_FOLDER}/${path}`));
   return [
@@ -61,7 +61,7 @@ export function jobStatements(grants: Grants, job: Job): Statement[] {
     ...(job.name === "Operate" ? oldPipelineStatements(grants) : []),
     ...(touches(job, "landing") ? grants.readFolders([places.landing]) : []),
     ...(touches(job, "postgres") ? postgresStatements(grants, job) : []),
-    ...ownTableStatements(grants, job),
+    ...otherJobStatements(grants, job),
   ];
 }
 

@@ -1,5 +1,5 @@
 import { ALL_OPTIONS } from "../../test/deploy/configs";
-import { OWN_TABLES } from "../../test/deploy/own-tables";
+import { OTHER_JOBS } from "../../test/deploy/other-jobs";
 import { parseConfig } from "../load";
 import { placesOf } from "../places";
 import type { ConfigInput } from "../schema";
@@ -24,7 +24,7 @@ function rightsOf(statements: readonly Statement[]): Set<string> {
 
 describe("one role for all jobs", () => {
   test("has exactly the rights of the jobs' own roles together", () => {
-    const everything = deployment({ ownTables: OWN_TABLES });
+    const everything = deployment({ ownTables: OTHER_JOBS });
     const own = planRoles(...everything).filter(({ configKey }) => configKey.startsWith("jobs."));
     expect(rightsOf(planSharedJobRole(...everything).policy.Statement)).toEqual(
       rightsOf(own.flatMap(({ policy }) => policy.Statement)),

@@ -5,7 +5,7 @@ import * as infrastructure from "./infrastructure";
 import { arn, count, namePart, roleArn, s3Uri, secretId, text } from "./infrastructure";
 import { settings } from "./job-settings";
 import { checks, models, period } from "./models";
-import { ownTables } from "./own-tables";
+import { otherJobs } from "./other-jobs";
 
 const RETENTION_DAYS = [1, 3, 5, 7, 14, 30, 60, 90, 120, 150, 180, 365, 400, 545, 731, 1096, 1827, 2557, 3653];
 
@@ -48,7 +48,9 @@ export const configSchema = z.strictObject({
       input: z.record(z.string(), z.unknown()).default({}).describe("The input of those runs."),
     })
     .prefault({}),
-  ownTables: ownTables.default({}).describe("Further jobs, each deployed only when declared here."),
+  ownTables: otherJobs
+    .default({})
+    .describe("The other jobs: extract, consolidate and curate. Each is deployed only when declared here."),
   farm: z.boolean().optional().describe("false leaves out the shipped project: its sources, models and period."),
   period: period.optional().describe("What a run builds, such as a year. Other periods are closed."),
   models: models.optional().describe("The tables to build. Each is the SELECT in models/NAME.sql."),

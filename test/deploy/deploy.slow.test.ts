@@ -236,7 +236,7 @@ test("the jobs leave no certificate in their working folder, which Glue may not 
   expect((await readdir(join(scratch, "glue"))).filter((name) => name.endsWith(".pem"))).toEqual([]);
 });
 
-const runOwnTables = lazy(async () => {
+const runOtherJobs = lazy(async () => {
   await deployment.s3.send(new CreateBucketCommand({ Bucket: OWN.bucket }));
   const run = (job: JobName, more = {}) => runJob(job, { run_id: "own", full_load: "false", ...more });
 
@@ -261,7 +261,7 @@ const runOwnTables = lazy(async () => {
   expect(await refusedCalls()).toEqual([]);
 });
 
-test("the three jobs for a team's own tables run on S3, within their roles' rights", runOwnTables);
+test("the three other jobs run on S3, within their roles' rights", runOtherJobs);
 
 const runDoctor = lazy(async () => {
   await loadFirstNight();
@@ -388,7 +388,7 @@ const runScheduler = lazy(async () => {
 test("the uploaded scheduler starts with plain node and the task's environment, and starts a run", runScheduler);
 
 test("every call that was made is allowed by the policy of the role that made it", async () => {
-  for (const step of [runOnSpark, runOwnTables, runScheduler]) await step();
+  for (const step of [runOnSpark, runOtherJobs, runScheduler]) await step();
   expect(await refusedCalls()).toEqual([]);
   const { policies, asked } = await rightsAndNeeds();
 

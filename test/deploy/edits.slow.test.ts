@@ -7,7 +7,7 @@ import { App } from "cdktf";
 import { AthenafarmStack, type ConfigInput, parseConfig } from "../../index";
 import { ACCOUNT, startMoto } from "../support/moto";
 import { Deployment } from "./deployment";
-import { OWN_TABLES } from "./own-tables";
+import { OTHER_JOBS } from "./other-jobs";
 import { copyProject } from "./project";
 
 // The deploy test runs the real bundles and wheels.
@@ -28,7 +28,7 @@ const CREATES_ALL = {
   deployEnv: "DEV",
   landing: { marker: "_DONE" },
   trigger: { enabled: true },
-  ownTables: { curate: OWN_TABLES.curate },
+  ownTables: { curate: OTHER_JOBS.curate },
 } satisfies ConfigInput;
 
 const NAMES_OUR_OWN = {

@@ -1,5 +1,5 @@
 import { parseJobWords } from "./arguments";
-import { checkOwnArguments } from "./own-tables";
+import { checkOtherJob } from "./other-jobs";
 
 const parse = (line: string) => parseJobWords(line.split(" "));
 
@@ -20,5 +20,5 @@ test.each([
   ["Extract-Tables --OUTPUT_PATH out --driver-jar none.jar", "no file none.jar"],
 ])("%s is refused", (line, message) => {
   const { job, given } = parse(line);
-  expect(() => checkOwnArguments(job, given)).toThrow(message);
+  expect(() => checkOtherJob(job, given)).toThrow(message);
 });

@@ -5,7 +5,7 @@ import type { BackendFlags, RunRequest } from "../../backends/backend";
 import { openBackend } from "../../backends/open";
 import { printOutcome, withProgress } from "../../terminal/follow";
 import { parseJobWords, splitArguments } from "./arguments";
-import { checkOwnArguments, warehouseFor } from "./own-tables";
+import { checkOtherJob, warehouseFor } from "./other-jobs";
 
 interface JobFlags extends BackendFlags {
   readonly yes?: true;
@@ -23,7 +23,7 @@ function planJob(words: readonly string[], flags: JobFlags): { where: BackendFla
   let warehouse = named;
   const outputPath = glueArguments["--OUTPUT_PATH"];
   if (job.declaredBy && (env === undefined || (named ?? outputPath) !== undefined)) {
-    checkOwnArguments(job, given, pg);
+    checkOtherJob(job, given, pg);
     if (job.declaredBy !== "curate") warehouse ??= warehouseFor(outputPath ?? "");
   }
   if ((warehouse ?? env) === undefined) {

@@ -81,4 +81,4 @@ const curate = z.strictObject({
   requiredFields: columns.optional().describe("Of the envelope or the payload, beside the two keys and publish_time."),
 });
 
-export const ownTables = z.strictObject({ extract, consolidate, curate }).partial();
+export const otherJobs = z.strictObject({ extract, consolidate, curate }).partial();

@@ -1,7 +1,7 @@
 import type { ConfigInput } from "../../config/schema";
 
 /** Declares all three jobs, with every option that needs a grant. */
-export const OWN_TABLES = {
+export const OTHER_JOBS = {
   extract: {
     outputPath: "s3://exports/ias",
     uploadPath: "s3://published/ias",

@@ -5,7 +5,7 @@ import type { Config } from "./schema";
 type Arguments = Record<string, string | undefined>;
 
 /** The Glue arguments that follow from a job's declaration. */
-export function ownArguments({ ownTables }: Config, job: Job): Arguments {
+export function otherJobArguments({ ownTables }: Config, job: Job): Arguments {
   const { extract, consolidate, curate } = ownTables;
   if (job.declaredBy === "extract") return { "--OUTPUT_PATH": extract?.outputPath };
   if (job.declaredBy === "curate") {
@@ -31,7 +31,7 @@ export function batchLogGroup(config: Config): string {
 }
 
 /** What is wrong between the keys of `ownTables`. */
-export function ownTableConflicts({ ownTables: { extract, consolidate } }: Config): string[] {
+export function otherJobConflicts({ ownTables: { extract, consolidate } }: Config): string[] {
   const needs = { uploadData: "uploadPath", runGlueCrawler: "crawler", runGithubWorkflow: "github" } as const;
   const unmet = (Object.keys(needs) as (keyof typeof needs)[]).filter(
     (step) => extract?.[step] && !extract[needs[step]],

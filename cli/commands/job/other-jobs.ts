@@ -4,10 +4,10 @@ import { join, resolve } from "node:path";
 import { UsageError } from "../../../common/errors";
 import { cacheFolder } from "../../../common/paths";
 import type { Job } from "../../../common/pipeline/jobs";
-import { PASSWORD_IN_URL } from "../../../config/schema/own-tables";
+import { PASSWORD_IN_URL } from "../../../config/schema/other-jobs";
 
-/** Refuses what a job on a team's own tables cannot do on this machine, before Spark starts. */
-export function checkOwnArguments(job: Job, given: Readonly<Record<string, string>>, pg?: string): void {
+/** Refuses what one of the other jobs cannot do on this machine, before Spark starts. */
+export function checkOtherJob(job: Job, given: Readonly<Record<string, string>>, pg?: string): void {
   const needed = job.declaredBy === "curate" ? "--SOURCE_PATH" : "--OUTPUT_PATH";
   if (!given[needed]) throw new UsageError(`${job.name} needs ${needed} DIR.`);
   for (const flag of ["--SOURCE_PATH", "--OUTPUT_PATH"].filter((flag) => given[flag]?.startsWith("s3://"))) {

@@ -1,7 +1,7 @@
 import { mkdtempSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
-import { OWN_TABLES } from "../test/deploy/own-tables";
+import { OTHER_JOBS } from "../test/deploy/other-jobs";
 import { synth as synthStack } from "../test/deploy/synthesized";
 import { type ConfigInput, parseConfig } from "../index";
 
@@ -31,7 +31,7 @@ function synth(settings: Partial<ConfigInput>) {
 }
 
 const crontab = file("crontab", '0 6 * * * daily job:Extract-Tables {"batch": "daily", "upload_data": true}\n');
-const declared = synth({ ownTables: OWN_TABLES, scheduler: { crontab } });
+const declared = synth({ ownTables: OTHER_JOBS, scheduler: { crontab } });
 
 test("nothing of these jobs is deployed, granted or scheduled unless declared", () => {
   expect(JSON.stringify(JSON.parse(synth({}).text).resource)).not.toMatch(/Extract-?Tables|Consolidate|curate/i);
@@ -98,7 +98,7 @@ test.each<[object, string]>([
   [{ extract: { outputPath: "s3://out", uploadData: true } }, "needs ownTables.extract.uploadPath"],
   [{ extract: { outputPath: "s3://out", targets: { a: { jdbcUrl: "jdbc:x://h?password=p" } } } }, "no password"],
   [{ extract: { outputPath: "s3://out", targets: { a: { jdbcUrl: "jdbc:oracle:thin:u/p@h" } } } }, "no password"],
-  [{ consolidate: { ...OWN_TABLES.consolidate, outputPath: "s3://stream" } }, "lies within outputPath"],
+  [{ consolidate: { ...OTHER_JOBS.consolidate, outputPath: "s3://stream" } }, "lies within outputPath"],
 ])("the declaration %j is refused", (ownTables, message) => {
   expect(() => parseConfig({ deployEnv: "DEV", ownTables })).toThrow(message);
 });

@@ -14,7 +14,7 @@ function folders(grants: Grants, read: readonly string[], written: readonly (str
 }
 
 /** Grants a job what its declaration in `ownTables` names. */
-export function ownTableStatements(grants: Grants, job: Job): Statement[] {
+export function otherJobStatements(grants: Grants, job: Job): Statement[] {
   const { extract, consolidate, curate } = grants.config.ownTables;
   const glue = (resource: string): string => grants.places.arn("glue", resource);
   if (job.declaredBy === "curate" && curate) {
