@@ -1,4 +1,4 @@
-import { mkdir, rm, writeFile } from "node:fs/promises";
+import { mkdir, readFile, rm, writeFile } from "node:fs/promises";
 import { join } from "node:path";
 import { packagePath } from "../../common/paths";
 import { STATE_FOLDER } from "../../common/pipeline/report";
@@ -11,7 +11,9 @@ import { cached } from "./cache";
  * The file may be missing: a JVM that cannot write or use an archive only starts more slowly.
  */
 export async function classArchive(tools: JvmTools): Promise<string> {
-  const done = await cached({ name: "classes", recipe: tools, file: "done" }, async (folder) => {
+  const script = packagePath("local", "worker", "warm_up.py");
+  const recipe = [tools, await readFile(script, "utf8")];
+  const done = await cached({ name: "classes", recipe, file: "done" }, async (folder) => {
     const warehouse = join(folder, "warehouse");
     await mkdir(join(warehouse, STATE_FOLDER), { recursive: true });
     const logFile = join(folder, "log");
@@ -19,7 +21,7 @@ export async function classArchive(tools: JvmTools): Promise<string> {
     const argv = ["--iceberg_warehouse", warehouse, "--env", "setup"];
     // The script ends the JVM, and so the worker.
     await worker.locked
-      .then(() => worker.run("warm-up", packagePath("local", "worker", "warm_up.py"), argv))
+      .then(() => worker.run("warm-up", script, argv))
       .catch(() => undefined);
     await worker.stop();
     await rm(warehouse, { recursive: true });

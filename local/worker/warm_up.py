@@ -7,6 +7,7 @@ from athenafarm.changes.target import Target
 from athenafarm.engine.choice import open_engine
 from athenafarm.iceberg.layout import Layout
 from athenafarm.iceberg.provenance import Provenance
+from athenafarm.project.loader import Project
 from athenafarm.runtime.job import Run
 from athenafarm.runtime.jvm import java_class
 
@@ -20,5 +21,6 @@ def main(argv: Sequence[str]) -> None:
             target = Target[Provenance].find(run, "raw", "table", {})
             wanted = engine.view(f"SELECT 1L AS id, 1L AS part, '{name}' AS name UNION ALL SELECT 2L, 1L, 'unchanged'")
             stage(engine, target, LAYOUT, wanted, target.read(engine, LAYOUT)).commit({"rules": ""})
+    Project(run)
     java_class("org.postgresql.Driver")()
     java_class("java.lang.System").exit(0)
