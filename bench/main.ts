@@ -53,6 +53,11 @@ program
   .description("time Consolidate-Landing on a day of small files")
   .option("--rows <count>", "how many records", parseRows, 1_250_000)
   .action(async ({ rows }) => (await import("./consolidate.js")).benchmarkConsolidation(rows));
+program
+  .command("tpch")
+  .description("time a 0.1% night of the TPC-H queries that rank many groups, against building each whole")
+  .option("--scale <factor>", "1 has 6 million lines of orders", "1")
+  .action(async ({ scale }) => (await import("./tpch.js")).benchmarkTpch(scale));
 program.parseAsync().catch((error: unknown) => {
   console.error(messageOf(error));
   process.exitCode = error instanceof UsageError ? 2 : 1;

@@ -19,6 +19,10 @@ export interface PlannedInput {
   readonly table: string;
   /** A change in that table recomputes only the rows with the same values in these columns. With none, all rows. */
   readonly by: readonly string[];
+  /** The tables whose joins lead from a changed row to those values. */
+  readonly through?: readonly string[];
+  /** Whether the recomputed rows are then ranked, for a LIMIT, with those that are kept in reserve. */
+  readonly isRanked?: boolean;
   /** The reason for recomputing all rows. */
   readonly why?: string;
 }

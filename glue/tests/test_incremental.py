@@ -8,8 +8,8 @@ from harness import GOLD, INGESTS, REFERENCE, SAP, TRACTS, TRANSFORMS
 from model import assert_gold_is_right, assert_postgres_is_right
 from world import FOREVER, World
 
+from athenafarm.build.incremental import touched
 from athenafarm.changes import log
-from athenafarm.gold import touched
 
 
 @pytest.mark.parametrize("missed_nights", [0, pytest.param(2, marks=pytest.mark.slow)])
@@ -63,7 +63,7 @@ def test_an_idle_run_starts_no_spark_job_and_writes_nothing(world, spark, either
     ("owner", "limits", "why"),
     [
         (log, ("ALWAYS_FEW_ROWS", "MAX_CHANGED_SHARE"), "the changes of but000 are not known"),
-        (touched, ("ALWAYS_FEW_FARMS", "MAX_TOUCHED_SHARE"), r"the changes touch \d+ farms"),
+        (touched, ("ALWAYS_FEW_ROWS", "MAX_TOUCHED_SHARE"), r"the changes touch \d+ groups, with most of the rows"),
     ],
 )
 @pytest.mark.slow
@@ -94,8 +94,8 @@ def test_an_incremental_run_does_not_read_ended_or_nested_links(world, monkeypat
     world.pipeline.jobs(SAP)
     needed_by, found = touched.Touched.needed_by, []
 
-    def counting(self, farm_keys):
-        needed = needed_by(self, farm_keys)
+    def counting(self, *arguments, **options):
+        needed = needed_by(self, *arguments, **options)
         found.append(self._engine.count(needed["ibst"]))
         return needed
 

@@ -1,15 +1,25 @@
 """The join graph is derived from the SQL, and what cannot be followed recomputes everything."""
 
-from types import SimpleNamespace
-
 import pytest
-from harness import CONTRACT, FARMS, TRANSFORMS, ejected
+import sqlglot
+from harness import FARMS, TRANSFORMS, ejected
 from model import assert_gold_is_right
 
-from athenafarm.gold.definition import ProductModels
-from athenafarm.gold.joins import join_graph
-from athenafarm.gold.models import bound
-from athenafarm.gold.products import FARM, TRACT
+from athenafarm.build.incremental.planner import NOT_JOINED, joins_of
+from athenafarm.build.incremental.tracing import Traced, join_graph
+from athenafarm.project.loader import Project
+from athenafarm.project.sql.qualified import qualified
+from athenafarm.project.warehouse import Warehouse
+from athenafarm.runtime.job import Run
+
+TEXTS = dict.fromkeys(["ibase", "instance", "client"], "string")
+TABLES = {
+    "ibib": {"ibase": "string", "crnam": "string"},
+    "ibst": {"ibase": "string", "instance": "string", "parent": "string"},
+    "ibin": TEXTS,
+    "ibsp": TEXTS,
+    "farm": {"farm_identifier": "bigint"},
+}
 
 
 def describe_links(graph):
@@ -20,24 +30,18 @@ def describe_links(graph):
     ]
 
 
-def graph_of(product, files=None):
-    definition = ProductModels(SimpleNamespace(contract=CONTRACT, project_files=files or {}), product)
-    trees = {name: bound(tree, CONTRACT["codes"], 29) for name, tree in definition.trees.items()}
-    return join_graph(trees, product, definition.sources, ["ibase"])
-
-
 def graph_with(rest):
     """The graph of a query over the farms `f`."""
-    query = f"SELECT f.ibase AS farm_key FROM ibib AS f {rest}"
-    return graph_of(
-        FARM, {"models/farm_candidates.sql": query, "models/farm_outcomes.sql": "SELECT * FROM farm_candidates"}
-    )
+    tree = sqlglot.parse_one(f"SELECT f.ibase AS farm_key FROM ibib AS f {rest}", read="spark")
+    return join_graph([Traced(qualified(tree, TABLES, {}, 0), True, {})], TABLES, ["farm_key"])
 
 
-def test_the_links_of_the_tract_table():
-    graph, is_current = graph_of(TRACT), "CAST(valto AS DATE) = CAST('9999-12-31' AS DATE)"
+def test_the_links_of_the_tract_table(tmp_path):
+    project = Project(Run("test", ["--iceberg_warehouse", str(tmp_path), "--env", "test"]), ["tract_producer_year"])
+    graph = joins_of(Warehouse(project), project.models["tract_producer_year"], 29)
+    is_current = "CAST(valto AS DATE) = CAST('9999-12-31' AS DATE)"
     office = "county_office_control_identifier"
-    assert graph.unfollowed == set()
+    assert graph.unfollowed == {}
     assert describe_links(graph) == [
         "ibib: ",
         f"ibst: ibase = ibib.ibase; parent = '0'; {is_current}",
@@ -69,26 +73,34 @@ def test_the_links_of_the_tract_table():
         ("JOIN (SELECT * FROM ibst ORDER BY instance LIMIT 5) AS s ON s.ibase = f.ibase", {"ibst"}),
         (
             "JOIN (SELECT *, count(*) OVER (PARTITION BY parent) AS n FROM ibst) AS s ON s.ibase = f.ibase",
-            {"ibst"},
+            set(),
         ),
-        ("JOIN (SELECT ibase FROM ibst UNION SELECT ibase FROM ibin) AS s ON s.ibase = f.ibase", {"ibst", "ibin"}),
+        ("JOIN (SELECT *, count(*) OVER () AS n FROM ibst) AS s ON s.ibase = f.ibase", {"ibst"}),
+        ("JOIN (SELECT ibase FROM ibst UNION SELECT ibase FROM ibin) AS s ON s.ibase = f.ibase", set()),
+        ("JOIN (SELECT ibase FROM ibst UNION SELECT farm_identifier FROM farm) s USING (ibase)", {"ibst", "farm"}),
+        ("JOIN ((SELECT * FROM ibst) ORDER BY instance LIMIT 5) AS s ON s.ibase = f.ibase", {"ibst"}),
+        ("WHERE EXISTS (SELECT * FROM ibst WHERE ibst.ibase = f.ibase)", set()),
+        ("WHERE crnam IN (SELECT parent FROM ibst)", set()),
+        ("WHERE crnam NOT IN (SELECT parent FROM ibst)", {"ibst"}),
+        ("WHERE crnam IN (SELECT parent FROM ibst) OR crnam IS NULL", {"ibst"}),
+        ("LATERAL VIEW explode((SELECT collect_set(parent) FROM ibst)) e AS one", {"ibst"}),
         (
             "JOIN (SELECT n.ibase FROM ibst t LEFT JOIN ibin n ON n.instance = t.instance) s ON s.ibase = f.ibase",
-            {"ibst", "ibin"},
+            {"ibst"},
         ),
         ("JOIN ibst AS s ON s.ibase = f.ibase JOIN ibst AS t ON t.ibase < f.ibase", {"ibst"}),
         ("RIGHT JOIN ibst AS s ON s.ibase = f.ibase", {"ibib", "ibst"}),
-        ("JOIN ibib AS other ON other.crnam = f.crnam", {"ibib"}),
-        ("GROUP BY f.crnam", {"ibib"}),
+        ("JOIN ibib AS other ON other.crnam = f.crnam", set()),
+        ("GROUP BY ROLLUP (f.ibase)", {"ibib"}),
         ("GROUP BY f.ibase", set()),
         ("JOIN ibst USING (ibase)", set()),
         (", ibst AS s WHERE s.ibase = f.ibase", set()),
         ("LEFT ANTI JOIN ibst AS s ON s.ibase = f.ibase", set()),
         ("CROSS JOIN ibst AS s LEFT JOIN ibin AS n ON n.ibase = f.ibase AND n.instance = s.instance", {"ibst"}),
-        ("NATURAL JOIN ibst", {"ibib", "ibst"}),
+        ("NATURAL JOIN ibst", set()),
         ("JOIN farm ON farm.farm_identifier = f.ibase", {"farm"}),
         ("JOIN (ibst AS s JOIN ibin AS n ON s.instance = n.instance) ON s.ibase = f.ibase", {"ibst", "ibin"}),
-        ("JOIN (SELECT ibase, parent FROM ibst) AS s (parent, ibase) ON s.ibase = f.ibase", {"ibst"}),
+        ("JOIN (SELECT ibase, parent FROM ibst) AS s (parent, ibase) ON s.ibase = f.ibase", set()),
         (
             "JOIN (WITH a AS (SELECT * FROM ibst), ibst AS (SELECT 1) SELECT * FROM a) AS s ON s.ibase < f.ibase",
             {"ibst"},
@@ -96,7 +108,7 @@ def test_the_links_of_the_tract_table():
     ],
 )
 def test_a_join_that_is_not_understood_is_not_followed(rest, unfollowed):
-    assert graph_with(rest).unfollowed == unfollowed
+    assert graph_with(rest).unfollowed.keys() == unfollowed
 
 
 def test_using_names_the_column_of_the_left_side():
@@ -108,8 +120,8 @@ def test_using_names_the_column_of_the_left_side():
 
 def test_two_uses_of_one_table_are_not_taken_for_the_same_row():
     graph = graph_with("""
-        JOIN ibst AS one ON one.ibase = f.ibase
-        JOIN ibst AS other ON other.ibase = f.ibase
+        JOIN ibst AS one ON one.ibase = f.crnam
+        JOIN ibst AS other ON other.ibase = f.crnam
         JOIN ibin ON ibin.instance = one.instance
         JOIN ibsp ON ibsp.client = ibin.client AND ibsp.instance = other.instance""")
     assert describe_links(graph)[-1] == "ibsp: client = ibin.client"
@@ -129,5 +141,5 @@ def test_a_change_behind_a_join_that_cannot_be_followed_recomputes_everything(wo
         reports = pipeline.load(force=True)
         assert reports["farm_producer_year"]["path"] == path
         assert_gold_is_right(world, reports)
-    assert reports["farm_producer_year"]["why"] == "but000 changed, and its join to the farms cannot be followed"
+    assert reports["farm_producer_year"]["why"] == f"but000 changed, and {NOT_JOINED}"
     assert pipeline.jobs(FARMS)["farm_producer_year"]["path"] == "idle"

@@ -1,5 +1,5 @@
 import { UsageError } from "../../../common/errors";
-import type { PlannedTable, PlanRequest } from "../../../common/pipeline/plan";
+import type { PlannedInput, PlannedTable, PlanRequest } from "../../../common/pipeline/plan";
 import { count, tally } from "../../../common/wording";
 import { requireDeclaredFiles, unusedFileNotes } from "../../../config/models";
 import { type ProjectFiles, projectFolderOf, readProjectFiles } from "../../../config/project";
@@ -30,9 +30,15 @@ function incremental({ isIncremental, inputs }: PlannedTable): string {
   return inputs.some(({ by }) => by.length > 0) ? "partly" : "no";
 }
 
+function effectOf({ by, through = [], isRanked, why }: PlannedInput): string {
+  if (why) return `all rows: ${why}`;
+  const way = through.length > 0 ? `, found through ${through.join(", ")}` : "";
+  return `only its groups, by ${by.join(", ")}${way}${isRanked ? ", and ranks them with the best rows so far" : ""}`;
+}
+
 /** What a change in each input recomputes. Inputs for which that is the same share a line. */
 function workLines({ inputs }: PlannedTable): string[] {
-  const effects = inputs.map(({ by, why }) => (why ? `all rows: ${why}` : `only its groups, by ${by.join(", ")}`));
+  const effects = inputs.map(effectOf);
   return [...new Set(effects)].map((effect) => {
     const tables = inputs.filter((_, index) => effects[index] === effect).map((input) => input.table);
     return `A change in ${tables.join(", ")} recomputes ${effect}.`;

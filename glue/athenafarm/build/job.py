@@ -70,6 +70,8 @@ def _commit(run: Run, checkpoint: Checkpoint[ModelProvenance], builds: Sequence[
         name, totals = build.model.name, build.totals
         rejected = {"rejected": totals["rejected"]} if build.model.declaration.rejects else {}
         run.report["tables"][name] = reports[name] | {"rows": totals["rows"]} | rejected
+        if build.reserve:
+            build.reserve.keep()
         for output in build.outputs:
             if output.layout.is_rebuildable:
                 output.target.table.drop_other_columns(output.layout)

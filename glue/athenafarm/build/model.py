@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 
+from athenafarm.build.incremental.reserve import Reserve
 from athenafarm.build.judgement import NIGHTS_KEPT, Judgement, anomaly
 from athenafarm.build.output import outputs_of
 from athenafarm.build.outside_writes import find_drift, lost_columns
@@ -30,6 +31,7 @@ class Build:
     trips: list[Trip | None] = field(default_factory=list)
     # They are given only if no guard stops the run.
     warnings: list[str] = field(default_factory=list)
+    reserve: Reserve | None = None
 
     def __post_init__(self) -> None:
         model = self.model
@@ -69,6 +71,7 @@ class Build:
         held = years.get(self.year)
         before = held if held and (self.year == WHOLE or held["period"] == self.period) else None
         staged = self._staged(why or (SHARED_KEYS if self._last.get("hasSharedKeys") else None), before)
+        self.reserve = staged.reserve
 
         rows, delta = staged.differences[0], sum(staged.differences[0].changes.values())
         revision = (

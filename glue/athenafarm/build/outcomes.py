@@ -22,13 +22,15 @@ class Outcomes(NamedTuple):
     has_shared_keys: bool = False
 
 
-def compute_outcomes(warehouse: Warehouse, model: Model, period: int, units: Units | None = None) -> Outcomes:
-    """Of all rows, or only of some units."""
+def compute_outcomes(
+    warehouse: Warehouse, model: Model, period: int, units: Units | None = None, result: str | None = None
+) -> Outcomes:
+    """Of all rows, or only of some units. Give `result` if the SELECT has been run in another way."""
     engine, declaration = warehouse.engine, model.declaration
     with warehouse.running(model.name, model.files):
-        views = warehouse.select(model.statements, period, units.inputs if units else None)
+        views = [result] if result else warehouse.select(model.statements, period, units.inputs if units else None)
         # A table that has not changed may be read whole, so the result has other units too, with some rows missing.
-        selected, *of_candidates = (units.narrowed(each, model.layout) if units else each for each in views)
+        selected, *of_candidates = (units.narrowed(each) if units else each for each in views)
         faults = _faults(model, period)
         outcomes = engine.materialize(f"SELECT {', '.join(_values(engine, model, faults))} FROM {selected}")
         _refuse_faults(engine, model, outcomes, faults)

@@ -5,7 +5,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
-from athenafarm.build.incremental.planner import touched_units
+from athenafarm.build.incremental.planner import Planner
+from athenafarm.build.incremental.reserve import Reserve
 from athenafarm.build.outcomes import compute_outcomes
 from athenafarm.build.output import Output
 from athenafarm.changes.difference import Difference
@@ -32,6 +33,8 @@ class Staged:
     path: str
     why: str
     has_shared_keys: bool = False
+    # To be kept once the differences are committed.
+    reserve: Reserve | None = None
 
 
 def _by_reason(engine: Engine, rejects: Sequence[object]) -> Counter[str]:
@@ -63,12 +66,21 @@ def _replace_period(engine: Engine, output: Output, period: int, wanted: str) ->
 
 
 def stage_whole(warehouse: Warehouse, model: Model, outputs: Sequence[Output], period: int, why: str) -> Staged:
-    engine, wanted, differences = warehouse.engine, compute_outcomes(warehouse, model, period), []
+    ranking = Planner(warehouse, model, period).followed_ranking()
+    reserve = ranking and Reserve(warehouse, model, ranking, period)
+    staged = _replace_all(warehouse, model, outputs, period, reserve.best_rows() if reserve else None)
+    return replace(staged, why=why, reserve=reserve)
+
+
+def _replace_all(
+    warehouse: Warehouse, model: Model, outputs: Sequence[Output], period: int, result: str | None
+) -> Staged:
+    engine, wanted, differences = warehouse.engine, compute_outcomes(warehouse, model, period, result=result), []
     for output, rows in zip(outputs, wanted.tables, strict=True):
         differences.append(_replace_period(engine, output, period, rows))
         warehouse.show(output.name, partial(_after, engine, output, period, rows), differences[-1])
     rejected = _by_reason(engine, wanted.tables[1:])
-    return Staged(differences, differences[0].held or 0, rejected, "whole", why, wanted.has_shared_keys)
+    return Staged(differences, differences[0].held or 0, rejected, "whole", "", wanted.has_shared_keys)
 
 
 def _takes_other_keys(engine: Engine, output: Output, wanted: object, held: object, others: str) -> bool:
@@ -90,12 +102,18 @@ def stage_changes(
     before: YearTotals,
 ) -> Staged:
     """`changed` has each changed input, with its revision at the last run. Raises FullComparisonError if it must."""
-    engine, units = warehouse.engine, touched_units(warehouse, model, period, changed)
+    engine, planner = warehouse.engine, Planner(warehouse, model, period)
+    units = planner.touched_units(changed)
+    why = f"the changes touch {counted(units.values.count, 'group')}, by {', '.join(units.columns)}"
+    if planner.ranking:
+        reserve = Reserve(warehouse, model, planner.ranking, period)
+        staged = _replace_all(warehouse, model, outputs, period, reserve.best_rows(units, reserve.stored(changed)))
+        return replace(staged, path="incremental", why=why, reserve=reserve)
     wanted, found = compute_outcomes(warehouse, model, period, units), []
     for output, relation in zip(outputs, wanted.tables, strict=True):
         engine.step = f"finding the changed rows in {output.name}"
         layout, stored = output.layout, output.target.read(engine, output.layout, period)
-        held = engine.materialize(f"SELECT * FROM {units.narrowed(stored, layout)}")
+        held = engine.materialize(f"SELECT * FROM {units.narrowed(stored)}")
         rows = engine.materialize(f"SELECT * FROM {relation}")
         # No row of a touched unit has a new key, so it does no harm to search those too.
         may_share = not set(units.columns) <= set(layout.key)
@@ -104,7 +122,7 @@ def stage_changes(
         found.append((output, stored, held, rows))
 
     def after(output: Output, stored: object, rows: object) -> str:
-        return _after(engine, output, period, str(rows), units.narrowed(stored, output.layout, "ANTI"))
+        return _after(engine, output, period, str(rows), units.narrowed(stored, "ANTI"))
 
     differences = []
     for output, stored, held, rows in found:
@@ -113,5 +131,4 @@ def stage_changes(
     # The rejects of all other units stay, and count too.
     gone = _by_reason(engine, [held for _, _, held, _ in found[1:]])
     rejected = Counter(before["rejected"]) + _by_reason(engine, wanted.tables[1:]) - gone
-    why = f"the changes touch {counted(units.values.count, 'group')}, by {', '.join(units.columns)}"
     return Staged(differences, before["rows"], rejected, "incremental", why)

@@ -1,4 +1,4 @@
-"""Tells which formulas of a model may be taken out of it and run as they are, to find the farms that a night touches.
+"""Tells which formulas of a model may be taken out of it and run as they are, to find the units that a night touches.
 
 They then pass by the translation of users' SQL, so only what the shipped models use is trusted.
 """

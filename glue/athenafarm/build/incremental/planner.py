@@ -1,79 +1,121 @@
-"""Chooses how to follow a night's changes through a model."""
+"""Chooses the units by which a night's changes are followed through a model."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping, Sequence
+from functools import cache
 
 from sqlglot import exp
 
-from athenafarm.build.incremental.groups import Groups
-from athenafarm.build.incremental.joins import JoinGraph, join_graph
+from athenafarm.build.incremental.joins import JoinGraph, Link
+from athenafarm.build.incremental.ranking import Ranking, ranking_of
 from athenafarm.build.incremental.touched import Touched
-from athenafarm.build.incremental.trees import bound, written_out
+from athenafarm.build.incremental.tracing import Traced, join_graph
 from athenafarm.build.incremental.units import Units, possible_units
 from athenafarm.changes.log import FullComparisonError
+from athenafarm.project.sql.memo import Memo
+from athenafarm.project.sql.portable import translator_version
 from athenafarm.project.sql.qualified import qualified
-from athenafarm.project.statement import Model
+from athenafarm.project.statement import Model, Statement
 from athenafarm.project.warehouse import Warehouse
-from athenafarm.runtime.resources import Json
-from athenafarm.runtime.sqltext import quoted
+from athenafarm.runtime.resources import Json, fingerprint
+
+NOT_JOINED = "no chain of joins by = leads from each use of it to a column of the result"
+
+_analyses: dict[str, Json] = {}
+
+
+class Planner:
+    """Tracing the SQL is slow, so its result is kept from run to run."""
+
+    def __init__(self, warehouse: Warehouse, model: Model, period: int) -> None:
+        self._warehouse, self._model, self._period = warehouse, model, period
+        # If there is one, the units are those of the rows before the LIMIT.
+        self.ranking = ranking = ranking_of(warehouse.run, model)
+        self._types = ranking.columns if ranking else possible_units(model)
+        key = fingerprint(translator_version(), "units", model.rules, period, bool(ranking))
+        found = _analyses[key] = warehouse.run.once(Memo).get(key, lambda: _analyses.get(key) or self._analysis())
+        self._graphs, self._read = list(map(JoinGraph.from_json, found["graphs"])), found["read"]
+
+    def _analysis(self) -> Json:
+        @cache
+        def trace(statement: Statement) -> Traced:
+            portable = statement.portable
+            trees.append(tree := qualified(portable.query.tree, portable.inputs, portable.codes, self._period))
+            views = {name: trace(view) for name, view in statement.views.items()}
+            return Traced(tree or portable.query.tree, bool(tree), views)
+
+        model = self._model
+        trees: list[exp.Expr | None] = []
+        traced = [trace(each) for each in ([self.ranking.unlimited] if self.ranking else model.statements)]
+        graphs = possible_graphs(traced, model.inputs, list(self._types), model.layout.key)
+        nodes = [node for tree in trees if tree for node in tree.find_all(exp.Identifier, exp.Star)]
+        has_star = any(isinstance(each, exp.Star) and not isinstance(each.parent, exp.Count) for each in nodes)
+        columns, named = {name for each in model.inputs.values() for name in each}, {each.name for each in nodes}
+        return {"graphs": [each.to_json() for each in graphs], "read": sorted(columns if has_star else columns & named)}
+
+    def graph(self, tables: Collection[str]) -> JoinGraph:
+        """Of those that follow most of these tables, the one whose units are likely to be smallest."""
+        places, key = self._warehouse.places, set(self._model.layout.key)
+
+        def merit(graph: JoinGraph) -> tuple[object, ...]:
+            states = ((each, self._warehouse.state(each.table)) for each in graph.links if each.unit)
+            sizes = [(set(places[root.table].layout.key) <= set(root.unit), at.rows) for root, at in states if at]
+            followed = len(set(tables) - graph.unfollowed.keys())
+            is_key = key <= set(graph.columns)
+            return (
+                followed,
+                not graph.matches_null,
+                is_key,
+                max(sizes, default=()),
+                len(graph.columns) * (-1 if is_key else 1),
+            )
+
+        return max(self._graphs, key=merit)
+
+    def followed_ranking(self) -> Ranking | None:
+        """None if no night could use a reserve."""
+        is_followed = any(self._model.inputs.keys() - each.unfollowed.keys() for each in self._graphs)
+        return self.ranking if is_followed else None
+
+    def touched_units(self, changed: Mapping[str, str | None]) -> Units:
+        """`changed` has each changed input, with its revision at the last run. Raises FullComparisonError if it must."""
+        graph = self.graph(changed)
+        for name in sorted(changed.keys() & graph.unfollowed.keys()):
+            raise FullComparisonError(f"{name} changed, and {graph.unfollowed[name] or NOT_JOINED}")
+        touched = Touched(self._warehouse, graph, changed)
+        units = touched.units(self._types)
+        units.inputs.update(touched.needed_by(units, self._read, may_be_coarse=not self._model.declaration.unit))
+        return units
+
+    def cost(self, table: str) -> Json:
+        graph = self.graph([table])
+        if table in graph.unfollowed:
+            return {"table": table, "by": [], "why": graph.unfollowed[table] or NOT_JOINED}
+        through = dict.fromkeys(name for link in graph.links if link.table == table for name in _way_from(link))
+        return {"table": table, "by": graph.columns, "through": list(through), "isRanked": bool(self.ranking)}
+
+
+def _way_from(link: Link) -> list[str]:
+    return [link.parent.table, *_way_from(link.parent)] if link.on else []
+
+
+def possible_graphs(
+    statements: Sequence[Traced], tables: Mapping[str, Mapping[str, str]], columns: Sequence[str], key: Sequence[str]
+) -> list[JoinGraph]:
+    """One for each column, and one for each set of columns that come from the same tables, since those split finer."""
+    graphs = {(name,): join_graph(statements, tables, [name]) for name in columns}
+    roots = {name: {each.table for each in graphs[name,].links if each.unit} for name in columns}
+    for own in filter(None, roots.values()):
+        together = [name for name in columns if roots[name] >= own]
+        names = tuple(key if key and set(key) <= set(together) else together)
+        graphs[names] = graphs.get(names) or join_graph(statements, tables, names)
+    return [each for each in graphs.values() if each.links] or [join_graph(statements, tables, columns[:1])]
 
 
 def joins_of(warehouse: Warehouse, model: Model, period: int) -> JoinGraph:
-    """For a model that declares its unit."""
-    trees, run = {}, warehouse.run
-    for part in (part for each in model.statements for part in each.parts):
-        tree = bound(part.query.tree, run.contract["codes"], period)
-        trees[part.name] = qualified(tree, part.portable.inputs) if part.query.file in run.project_files else tree
-    keys = {name: warehouse.places[name].layout.key for name in model.inputs}
-    unit, candidates = str(model.declaration.unit), model.statements[-1].name
-    return join_graph(trees, model.name, candidates, unit, model.inputs, keys)
-
-
-def _groups_of(warehouse: Warehouse, model: Model) -> Groups:
-    def bind_period(node: exp.Expr) -> exp.Expr:
-        # A bare number in GROUP BY would mean a column's position.
-        is_period = isinstance(node, exp.Placeholder) and node.name == "period"
-        return exp.cast(exp.convert(0), "bigint") if is_period else node
-
-    tree = bound(written_out(model.select).transform(bind_period), warehouse.run.contract["codes"], 0)
-    columns = model.layout.only([] if model.candidates else possible_units(model)).columns
-    return Groups(qualified(tree, model.inputs), model.inputs, columns)
-
-
-def touched_units(warehouse: Warehouse, model: Model, period: int, changed: Mapping[str, str | None]) -> Units:
-    """`changed` has each changed input, with its revision at the last run. Raises FullComparisonError if it must."""
-    engine = warehouse.engine
-    if model.declaration.unit:
-        return Touched(warehouse, model, joins_of(warehouse, model, period), changed).units()
-    groups = _groups_of(warehouse, model)
-    if not (columns := groups.columns_for(list(changed), list(model.layout.key))):
-        raise FullComparisonError(groups.obstacle(list(changed)))
-    changes = {name: warehouse.changes(name, since) for name, since in changed.items()}
-    selects = [
-        f"SELECT {', '.join(f'{quoted(own)} AS {quoted(name)}' for name, own in groups.links(read, columns).items())} "
-        f"FROM {changes[read.name]}"
-        for read in groups.reads
-        if read.name in changed
-    ]
-    touched = engine.materialize(f"SELECT DISTINCT * FROM ({' UNION ALL '.join(selects)}) AS changed")
-    inputs = {}
-    for table in model.inputs:
-        if links := groups.common_links(table, columns):
-            same = " AND ".join(f"own.{quoted(own)} <=> touched.{quoted(name)}" for name, own in links.items())
-            rows = f"{warehouse.rows(table)} AS own LEFT SEMI JOIN {touched} AS touched ON {same}"
-            inputs[table] = engine.view(f"SELECT own.* FROM {rows}")
-    return Units(engine, columns, touched, inputs)
+    """The graph that follows most of the model's inputs."""
+    return Planner(warehouse, model, period).graph(model.inputs)
 
 
 def costs(warehouse: Warehouse, model: Model, period: int) -> list[Json]:
-    """For each input: `by` which columns its change is followed, or else `why` it recomputes all."""
-    if model.declaration.unit:
-        graph = joins_of(warehouse, model, period)
-        followed = {link.table for link in graph.links} - graph.unfollowed
-        why = graph.obstacle or f"its join is not one by which a changed row leads to its {model.declaration.unit}"
-        found = {name: [model.declaration.unit] if name in followed else why for name in model.inputs}
-    else:
-        groups, key = _groups_of(warehouse, model), list(model.layout.key)
-        found = {name: groups.columns_for([name], key) or groups.obstacle([name]) for name in model.inputs}
-    return [
-        {"table": name} | ({"by": [], "why": by} if isinstance(by, str) else {"by": by}) for name, by in found.items()
-    ]
+    """For each input: `by` which columns and `through` which tables a change is followed, or `why` it is not."""
+    return list(map(Planner(warehouse, model, period).cost, model.inputs))

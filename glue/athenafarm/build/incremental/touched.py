@@ -1,93 +1,126 @@
-"""Follows the join graph from a night's changed rows to their farms, and from those farms to all of their rows."""
+"""Follows the join graph from a night's changed rows to their units, and from those units to all of their rows."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Mapping, Sequence
 
 from athenafarm.build.incremental.joins import JoinGraph, Link
 from athenafarm.build.incremental.units import Units
 from athenafarm.changes.log import FullComparisonError
 from athenafarm.engine.protocol import Rows
-from athenafarm.project.statement import Model
 from athenafarm.project.warehouse import Warehouse
-from athenafarm.runtime.sqltext import listed, quoted
+from athenafarm.runtime.sqltext import equal, listed, quoted
+from athenafarm.runtime.wording import counted
 
-# Past this share of the farms a whole run is cheaper, unless they are so few that neither takes any time.
+# Past this share of the inputs' rows a whole run is cheaper, unless they are so few that neither takes any time.
 MAX_TOUCHED_SHARE = 0.5
-ALWAYS_FEW_FARMS = 1_000
+ALWAYS_FEW_ROWS = 100_000
+# A larger table is not worth a further pass, to rule out rows of a root.
+MAX_PARTNER_ROWS = 10_000
 
 
 class Touched:
-    """The farms that changed since the last run. Raises FullComparisonError if all farms must be recomputed."""
+    """`changed` has each changed input, with its revision at the last run."""
 
-    def __init__(self, warehouse: Warehouse, model: Model, graph: JoinGraph, changed: Mapping[str, str | None]) -> None:
-        self._warehouse, self._engine, self._tables = warehouse, warehouse.engine, warehouse.rows
-        self._links, self._unfollowed, formula, obstacle = graph
-        if obstacle:
-            raise FullComparisonError(obstacle)
-        self._unit, self._root = str(model.declaration.unit), self._links[0].table
-        self._formula = f"CAST({formula} AS {model.layout.columns[self._unit]})"
-        for name in sorted(changed.keys() & self._unfollowed):
-            raise FullComparisonError(f"{name} changed, and its join to {self._root} cannot be followed")
+    def __init__(self, warehouse: Warehouse, graph: JoinGraph, changed: Mapping[str, str | None]) -> None:
+        self._warehouse, self._engine, self._tables, self._graph = warehouse, warehouse.engine, warehouse.rows, graph
+        self._equals = "<=>" if graph.matches_null else "="
         self._changed = {name: warehouse.changes(name, since) for name, since in changed.items()}
         # For each link and set of its columns: queries of the values that changes further down lead to.
         self._leads: dict[Link, dict[tuple[str, ...], list[str]]] = defaultdict(lambda: defaultdict(list))
 
-    def units(self) -> Units:
-        values = self.farm_keys()
-        return Units(self._engine, [self._unit], values, self.needed_by(values))
+    def units(self, types: Mapping[str, str]) -> Units:
+        """Those that a changed row leads to.
 
-    def farm_keys(self) -> Rows:
-        """The keys of the farms that a changed row leads to.
-
-        Today's tables also lead to a farm that has lost a row. The change log has the old version of the changed row
-        that is nearest to the farm, and no row between those two has changed.
+        Today's tables also lead to a unit that has lost a row. The change log has the old version of the changed row
+        that is nearest to the root, and no row between those two has changed.
         """
-        for link in reversed(self._links[1:]):
+        columns, found = {name: types[name] for name in self._graph.columns}, []
+        for link in reversed(self._graph.links):
             self._engine.step = f"following changes through {link.table}"
-            columns = [each.column for each in link.on]
-            if query := self._reached(link, columns, _conditions(link)):
-                self._lead_on(link, self._engine.materialize(query))
-        columns = list(self._warehouse.places[self._root].columns)
-        reached = (
-            self._reached(self._links[0], columns, "true") or f"SELECT * FROM {self._tables(self._root)} WHERE false"
-        )
-        return self._engine.materialize(
-            f"SELECT DISTINCT {self._formula} AS {quoted(self._unit)} FROM ({reached}) AS reached"
-        )
+            if not link.on:
+                found += self._reached(link, _unit(link, columns))
+            elif queries := self._reached(link, listed(dict.fromkeys(each.column for each in link.on))):
+                self._lead_on(link, self._engine.materialize(" UNION ALL ".join(queries)))
+        nulls = ", ".join(f"CAST(NULL AS {kind}) AS {quoted(name)}" for name, kind in columns.items())
+        reached = " UNION ALL ".join(found) or f"SELECT {nulls} WHERE false"
+        return Units(self._engine, columns, self._engine.materialize(f"SELECT DISTINCT * FROM ({reached}) AS reached"))
 
-    def needed_by(self, farm_keys: Rows) -> dict[str, str]:
-        """Each table's rows that these farms join to, and a few more. A table that is left out is needed whole."""
-        engine = self._engine
-        farms = engine.materialize(f"""
-            WITH keyed AS (SELECT *, {self._formula} AS _farm_key FROM {self._tables(self._root)})
-            SELECT {listed(self._warehouse.places[self._root].columns)} FROM keyed
-            LEFT SEMI JOIN {farm_keys} AS touched ON keyed._farm_key <=> touched.{quoted(self._unit)}""")
-        if farms.count > max(ALWAYS_FEW_FARMS, self._warehouse.loaded(self._root).rows * MAX_TOUCHED_SHARE):
-            raise FullComparisonError(f"the changes touch {farms.count:,} farms")
-        needed = {self._links[0]: farms}
-        for link in self._links[1:]:
-            engine.step = f"finding the farms' rows in {link.table}"
-            near, far = _join_columns(link)
-            values, parents = _renamed(near, "near"), f"{needed[link.parent]} AS near"
-            if far:
-                values += f", {_renamed(far, 'far')}"
-                on = _joined(_join_columns(link.parent)[0], "near", "far")
-                parents += f" INNER JOIN {needed[link.parent.parent]} AS far ON {on}"
-            rows = engine.matching(self._tables(link.table), f"(SELECT {values} FROM {parents})", [*near, *far])
-            needed[link] = engine.materialize(f"SELECT * FROM {rows} WHERE {_conditions(link)}")
-        queries = defaultdict(list)
-        for link, found in needed.items():
-            if link.table not in self._unfollowed:
-                queries[link.table].append(f"SELECT * FROM {found}")
-        return {table: engine.view(" UNION ".join(each)) for table, each in queries.items()}
+    def needed_by(self, units: Units, read: Collection[str], may_be_coarse: bool) -> dict[str, str]:
+        """Each table's rows that these units join to, and a few more. A table that is left out is needed whole.
 
-    def _reached(self, link: Link, columns: Iterable[str], where: str) -> str:
-        """A query of the link's changed rows and of those that other changes lead to. Empty if there are none."""
+        Only the columns in `read` are fetched. Raises FullComparisonError if a whole run is cheaper.
+        """
+        engine, places, graph = self._engine, self._warehouse.places, self._graph
+        needed: dict[Link, Rows] = {}
+        fetched = {
+            each.table: places[each.table].layout.only({*read, *places[each.table].layout.key}) for each in graph.links
+        }
+        roots = sorted((each for each in graph.links if not each.on), key=lambda each: self._size(each.table))
+        for link in [*roots, *(each for each in graph.links if each.on)]:
+            engine.step = f"finding the rows that are needed in {link.table}"
+            rows = self._joining(link, needed) if link.on else self._in_units(link, units)
+            if may_be_coarse and not needed:
+                self._refuse_too_many(link, engine.count(rows), units)
+            where = _conditions(link) if link.on else "true"
+            needed[link] = engine.materialize(f"SELECT {listed(fetched[link.table].columns)} FROM {rows} WHERE {where}")
+            if not link.on:
+                self._refuse_too_many(link, needed[link].count, units)
+        inputs = {}
+        for table in fetched.keys() - graph.unfollowed.keys():
+            columns = ", ".join(
+                quoted(name) if name in fetched[table].columns else f"CAST(NULL AS {kind}) AS {quoted(name)}"
+                for name, kind in places[table].columns.items()
+            )
+            found = (f"SELECT {columns} FROM {rows}" for link, rows in needed.items() if link.table == table)
+            inputs[table] = engine.view(" UNION ".join(found))
+        return inputs
+
+    def _size(self, table: str) -> int:
+        return state.rows if (state := self._warehouse.state(table)) else 0
+
+    def _refuse_too_many(self, root: Link, rows: int, units: Units) -> None:
+        """The units are taken to need the same share of each link as of this root."""
+        tables = [each.table for each in self._graph.links]
+        work = rows / max(rows, self._size(root.table), 1) * sum(map(self._size, tables))
+        if work > max(ALWAYS_FEW_ROWS, MAX_TOUCHED_SHARE * sum(map(self._size, set(tables)))):
+            raise FullComparisonError(
+                f"the changes touch {counted(units.values.count, 'group')}, with most of the rows"
+            )
+
+    def _filter(self, link: Link) -> str:
+        """A partner that has changed may have had other rows before, so it rules out none."""
+        joins = (
+            f" AND {quoted(own)} IN (SELECT {quoted(theirs)} FROM {self._tables(other.table)} WHERE {_conditions(other)})"
+            for own, other, theirs in link.partners
+            if other.table not in self._changed and self._size(other.table) <= MAX_PARTNER_ROWS
+        )
+        return _conditions(link) + "".join(joins)
+
+    def _in_units(self, root: Link, units: Units) -> str:
+        keyed = f"SELECT *, {_unit(root, units.columns, '_unit_')} FROM {self._tables(root.table)} WHERE {self._filter(root)}"
+        return units.narrowed(f"({keyed})", prefix="_unit_")
+
+    def _joining(self, link: Link, needed: Mapping[Link, Rows]) -> str:
+        near, far = _join_columns(link)
+        values, parents = _renamed(near, "near"), f"{needed[link.parent]} AS near"
+        if far:
+            values += f", {_renamed(far, 'far')}"
+            on = self._joined(_join_columns(link.parent)[0], "near", "far")
+            parents += f" INNER JOIN {needed[link.parent.parent]} AS far ON {on}"
+        return self._matching(link, f"(SELECT {values} FROM {parents})", [*near, *far])
+
+    def _matching(self, link: Link, wanted: str, columns: Sequence[str]) -> str:
+        if not self._graph.matches_null:
+            return self._engine.matching(self._tables(link.table), wanted, columns)
+        join = f"LEFT SEMI JOIN {wanted} AS wanted ON {equal(columns, 'own', 'wanted', '<=>')}"
+        return f"(SELECT own.* FROM {self._tables(link.table)} AS own {join}) AS found"
+
+    def _reached(self, link: Link, shown: str) -> list[str]:
+        """Queries of the link's changed rows, and of those that other changes lead to."""
         sources = [self._changed[link.table]] if link.table in self._changed else []
         for names, queries in self._leads[link].items():
-            sources.append(self._engine.matching(self._tables(link.table), f"({' UNION ALL '.join(queries)})", names))
-        shown = listed(dict.fromkeys(columns))
-        return " UNION ALL ".join(f"SELECT {shown} FROM {each} WHERE {where}" for each in sources)
+            sources.append(self._matching(link, f"({' UNION ALL '.join(queries)})", names))
+        return [f"SELECT {shown} FROM {each} WHERE {self._filter(link)}" for each in sources]
 
     def _lead_on(self, link: Link, rows: Rows) -> None:
         if not rows.count:
@@ -98,8 +131,8 @@ class Touched:
             return
         values = {theirs: f"near.{quoted(own)}" for own, theirs in _join_columns(link.parent)[0].items()}
         values |= {theirs: f"own.{quoted(own)}" for own, theirs in far.items()}
-        pairs = f"{rows} AS own INNER JOIN {self._tables(link.parent.table)} AS near ON {_joined(near, 'own', 'near')}"
-        self._lead_to(link.parent.parent, values, pairs)
+        parents = f"{self._tables(link.parent.table)} AS near ON {self._joined(near, 'own', 'near')}"
+        self._lead_to(link.parent.parent, values, f"{rows} AS own INNER JOIN {parents}")
 
     def _lead_to(self, link: Link, values: Mapping[str, str], source: str) -> None:
         """`values` has SQL for some of the link's columns."""
@@ -111,24 +144,27 @@ class Touched:
             f"SELECT {', '.join(f'{values[name]} AS {quoted(name)}' for name in names)} FROM {source}"
         )
 
+    def _joined(self, columns: Mapping[str, str], left: str, right: str) -> str:
+        pairs = (f"{left}.{quoted(own)} {self._equals} {right}.{quoted(theirs)}" for own, theirs in columns.items())
+        return " AND ".join(pairs)
+
+
+def _unit(root: Link, columns: Mapping[str, str], prefix: str = "") -> str:
+    pairs = zip(root.unit, columns.items(), strict=True)
+    return ", ".join(f"CAST({formula} AS {kind}) AS {quoted(prefix + name)}" for formula, (name, kind) in pairs)
+
 
 def _join_columns(link: Link) -> tuple[dict[str, str], dict[str, str]]:
-    """The link's equalities with its parent, and with that one's parent. A farm is known by its office and number."""
+    """The link's equalities with its parent, and with that one's parent. Some rows are known only by both."""
     near = link.columns_of(link.parent)
     far = link.columns_of(link.parent.parent) if link.parent.on else {}
     return near, {own: theirs for own, theirs in far.items() if own not in near}
 
 
 def _conditions(link: Link) -> str:
-    """The link's filter. It skips rows of other periods and ended links, which grow in number over the years."""
+    """The link's filter. It skips such rows as those of other periods, which grow in number over the years."""
     return " AND ".join(f"({each.sql})" for each in link.conditions) or "true"
 
 
 def _renamed(columns: Mapping[str, str], alias: str) -> str:
     return ", ".join(f"{alias}.{quoted(theirs)} AS {quoted(own)}" for own, theirs in columns.items())
-
-
-def _joined(columns: Mapping[str, str], own_alias: str, their_alias: str) -> str:
-    return " AND ".join(
-        f"{own_alias}.{quoted(own)} = {their_alias}.{quoted(theirs)}" for own, theirs in columns.items()
-    )
