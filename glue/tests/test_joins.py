@@ -33,7 +33,7 @@ def describe_links(graph):
 def graph_with(rest):
     """The graph of a query over the farms `f`."""
     tree = sqlglot.parse_one(f"SELECT f.ibase AS farm_key FROM ibib AS f {rest}", read="spark")
-    return join_graph([Traced(qualified(tree, TABLES, {}, 0), True, {})], TABLES, ["farm_key"])
+    return join_graph([Traced(qualified(tree, TABLES), True, {})], TABLES, ["farm_key"])
 
 
 def test_the_links_of_the_tract_table(tmp_path):

@@ -35,7 +35,7 @@ def night_is_followed(engine, seed):
         sql, unit = author.query(1), choose.sample("abc", choose.choice([1, 1, 2]))
     else:
         sql, unit = author.joined("(SELECT *, coalesce(a, 7) AS made FROM t1)", 1, "made"), ["made"]
-    tree = qualified(sqlglot.parse_one(sql, read="spark"), SCHEMA, {}, 0)
+    tree = qualified(sqlglot.parse_one(sql, read="spark"), SCHEMA)
     graph = join_graph([Traced(tree, True, {})], SCHEMA, unit)
     if not (followed := sorted({link.table for link in graph.links} - graph.unfollowed.keys())):
         return False

@@ -67,7 +67,7 @@ def _replace_period(engine: Engine, output: Output, period: int, wanted: str) ->
 
 def stage_whole(warehouse: Warehouse, model: Model, outputs: Sequence[Output], period: int, why: str) -> Staged:
     ranking = Planner(warehouse, model, period).followed_ranking()
-    reserve = ranking and Reserve(warehouse, model, ranking, period)
+    reserve = Reserve(warehouse, model, ranking, period) if ranking else None
     staged = _replace_all(warehouse, model, outputs, period, reserve.best_rows() if reserve else None)
     return replace(staged, why=why, reserve=reserve)
 

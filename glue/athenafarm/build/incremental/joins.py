@@ -78,4 +78,4 @@ class JoinGraph(NamedTuple):
         links: list[Link] = []
         for each in stored["links"]:
             links.append(link(each))
-        return cls(**stored | {"links": links})
+        return cls(stored["columns"], links, stored["unfollowed"], stored["matches_null"])

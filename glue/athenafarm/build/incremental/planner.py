@@ -13,7 +13,7 @@ from athenafarm.build.incremental.units import Units, possible_units
 from athenafarm.changes.log import FullComparisonError
 from athenafarm.project.sql.memo import Memo
 from athenafarm.project.sql.portable import translator_version
-from athenafarm.project.sql.qualified import qualified
+from athenafarm.project.sql.qualified import bound, qualified
 from athenafarm.project.statement import Model, Statement
 from athenafarm.project.warehouse import Warehouse
 from athenafarm.runtime.resources import Json, fingerprint
@@ -39,7 +39,7 @@ class Planner:
         @cache
         def trace(statement: Statement) -> Traced:
             portable = statement.portable
-            trees.append(tree := qualified(portable.query.tree, portable.inputs, portable.codes, self._period))
+            trees.append(tree := qualified(bound(portable.query.tree, portable.codes, self._period), portable.inputs))
             views = {name: trace(view) for name, view in statement.views.items()}
             return Traced(tree or portable.query.tree, bool(tree), views)
 
@@ -77,7 +77,7 @@ class Planner:
         return self.ranking if is_followed else None
 
     def touched_units(self, changed: Mapping[str, str | None]) -> Units:
-        """`changed` has each changed input, with its revision at the last run. Raises FullComparisonError if it must."""
+        """`changed` has each changed input, with its last revision. Raises FullComparisonError if it must."""
         graph = self.graph(changed)
         for name in sorted(changed.keys() & graph.unfollowed.keys()):
             raise FullComparisonError(f"{name} changed, and {graph.unfollowed[name] or NOT_JOINED}")
@@ -102,7 +102,7 @@ def possible_graphs(
     statements: Sequence[Traced], tables: Mapping[str, Mapping[str, str]], columns: Sequence[str], key: Sequence[str]
 ) -> list[JoinGraph]:
     """One for each column, and one for each set of columns that come from the same tables, since those split finer."""
-    graphs = {(name,): join_graph(statements, tables, [name]) for name in columns}
+    graphs: dict[tuple[str, ...], JoinGraph] = {(name,): join_graph(statements, tables, [name]) for name in columns}
     roots = {name: {each.table for each in graphs[name,].links if each.unit} for name in columns}
     for own in filter(None, roots.values()):
         together = [name for name in columns if roots[name] >= own]

@@ -90,7 +90,7 @@ def _selected_as(value: exp.Expr, tree: exp.Query, names: list[str]) -> str | No
 
 
 def _sorted_by(query: Query, outer: list[Token]) -> list[str]:
-    """The text of each value in the ORDER BY that these tokens start with. It is cut out, since a tree may reword it."""
+    """The text of each value in the ORDER BY that these tokens start with. A tree might reword it."""
     marks = [each for each in outer if each.token_type in (TokenType.ORDER_BY, TokenType.COMMA, TokenType.LIMIT)]
     words = [each for each in outer if query.text[each.start : each.end + 1].upper() in ("ASC", "DESC", "NULLS")]
     return [

@@ -1,6 +1,6 @@
 """The best rows of a ranking, kept from night to night: those within its LIMIT, and some that may move up.
 
-If the ranking has more rows than the reserve, the reserve ends in a row with `_is_end`, and has all that come before it.
+If the ranking has more rows than the reserve, that ends in a row with `_is_end`, and has all that come before it.
 """
 
 import json
@@ -45,7 +45,7 @@ class Reserve:
         return fingerprint(self.model.rules, self.period, self._revisions | dict(changed))
 
     def stored(self, changed: Mapping[str, str | None]) -> str | None:
-        """The reserve from before those changes, or None if it had no rows. Raises FullComparisonError if it is lost."""
+        """As it was before those changes, or None if it had no rows. Raises FullComparisonError if it is lost."""
         paths = {file.path.rpartition("/")[2]: file.path for file in storage.walk(self._folder)}
         index = json.loads(storage.read(paths.pop(INDEX))) if INDEX in paths else None
         if index != {"madeFrom": self._made_from(changed), "files": len(paths)}:

@@ -83,18 +83,17 @@ class Touched:
         tables = [each.table for each in self._graph.links]
         work = rows / max(rows, self._size(root.table), 1) * sum(map(self._size, tables))
         if work > max(ALWAYS_FEW_ROWS, MAX_TOUCHED_SHARE * sum(map(self._size, set(tables)))):
-            raise FullComparisonError(
-                f"the changes touch {counted(units.values.count, 'group')}, with most of the rows"
-            )
+            groups = counted(units.values.count, "group")
+            raise FullComparisonError(f"the changes touch {groups}, with most of the rows")
 
     def _filter(self, link: Link) -> str:
         """A partner that has changed may have had other rows before, so it rules out none."""
-        joins = (
-            f" AND {quoted(own)} IN (SELECT {quoted(theirs)} FROM {self._tables(other.table)} WHERE {_conditions(other)})"
-            for own, other, theirs in link.partners
-            if other.table not in self._changed and self._size(other.table) <= MAX_PARTNER_ROWS
-        )
-        return _conditions(link) + "".join(joins)
+        terms = [_conditions(link)]
+        for own, other, theirs in link.partners:
+            if other.table not in self._changed and self._size(other.table) <= MAX_PARTNER_ROWS:
+                rows = f"{self._tables(other.table)} WHERE {_conditions(other)}"
+                terms.append(f"{quoted(own)} IN (SELECT {quoted(theirs)} FROM {rows})")
+        return " AND ".join(terms)
 
     def _in_units(self, root: Link, units: Units) -> str:
         keyed = f"SELECT *, {_unit(root, units.columns, '_unit_')} FROM {self._tables(root.table)} WHERE {self._filter(root)}"

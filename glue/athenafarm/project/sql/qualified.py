@@ -13,12 +13,12 @@ from athenafarm.project.sql.analysis import Schema
 from athenafarm.runtime.resources import Json
 
 
-def qualified(tree: exp.Expr, tables: Schema, codes: Mapping[str, Json], period: int) -> exp.Expr | None:
-    """The result has no parameters and no `*`, names each column's table, and knows its columns' types."""
+def qualified(tree: exp.Expr, tables: Schema) -> exp.Expr | None:
+    """The result names each column's table, has no `*`, and knows its columns' types. Bind parameters first."""
     try:
         schema = MappingSchema({name: dict(columns) for name, columns in tables.items()}, dialect=Spark)
         named = qualify(
-            tree.transform(_bound, codes, period),
+            tree.transform(_without_unread_star),
             schema=schema,
             dialect=Spark,
             # It would take a column of an outer query for an alias of the same name.
@@ -32,8 +32,17 @@ def qualified(tree: exp.Expr, tables: Schema, codes: Mapping[str, Json], period:
         return None
 
 
-def _bound(node: exp.Expr, codes: Mapping[str, Json], period: int) -> exp.Expr:
+def _without_unread_star(node: exp.Expr) -> exp.Expr:
+    is_unread = isinstance(node, exp.Star) and node.parent and isinstance(node.parent.parent, exp.Exists)
+    return exp.convert(1) if is_unread else node
+
+
+def bound(tree: exp.Expr, codes: Mapping[str, Json], period: int) -> exp.Expr:
     """Puts in `:period`, and each code table where it is used as a map: `:name[code]` and MAP_CONTAINS_KEY."""
+    return tree.transform(_bound, codes, period)
+
+
+def _bound(node: exp.Expr, codes: Mapping[str, Json], period: int) -> exp.Expr:
     if isinstance(node, exp.Placeholder) and node.name == "period":
         # There a bare number would mean a column's position.
         return (
@@ -45,5 +54,4 @@ def _bound(node: exp.Expr, codes: Mapping[str, Json], period: int) -> exp.Expr:
     if isinstance(node, exp.MapContainsKey) and isinstance(node.this, exp.Placeholder):
         known = [exp.convert(code) for code in codes[node.this.name]]
         return exp.In(this=node.args["key"], expressions=known) if known else exp.false()
-    is_unread = isinstance(node, exp.Star) and node.parent and isinstance(node.parent.parent, exp.Exists)
-    return exp.convert(1) if is_unread else node
+    return node
