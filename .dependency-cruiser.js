@@ -1,5 +1,6 @@
 // The layers of the TypeScript, from the top. A folder imports only from the layers below its own.
 const LAYERS = [
+  ["cli/farm"],
   ["cli/commands", "bench", "scripts"],
   ["cli/backends"],
   ["cli/terminal"],

@@ -24,16 +24,9 @@ export interface Writes extends Changes {
   readonly deactivated: number;
 }
 
-export interface Office {
-  readonly state: string | null;
-  readonly county: string | null;
-}
-
 export interface TableChanges extends Changes {
   /** How many of the updated rows changed in each column. */
   readonly columns: Readonly<Record<string, number>>;
-  /** The office with the most changes comes first. */
-  readonly offices: readonly (Office & Changes)[];
   /** Each has `change`, the key, and for an update `column`, `old` and `new`. */
   readonly samples: readonly Row[];
 }
@@ -73,7 +66,7 @@ export interface TableDiff extends Writes {
   readonly repeatedKeys?: number;
   /** How many of the updated rows differ in each column. */
   readonly columns: Readonly<Record<string, number>>;
-  /** Each has `change`, the key, the farm, and for an update `column`, `postgres` (or `other`) and `gold`. */
+  /** Each has `change`, the key, the columns that help to find the row, and for an update `column`, `postgres` (or `other`) and `gold`. */
   readonly samples: readonly Row[];
 }
 
@@ -84,7 +77,7 @@ export interface Since {
   readonly isExact: boolean;
 }
 
-export interface RejectCount extends Office {
+export interface RejectCount {
   readonly table: string;
   readonly reason: string;
   readonly count: number;
@@ -92,14 +85,20 @@ export interface RejectCount extends Office {
   readonly since: Since;
 }
 
-export interface RejectedCandidate {
-  readonly table: string;
-  readonly reason: string;
-  readonly farm_county: string | null;
-  readonly farm_number: string | null;
-  readonly tract_number: string | null;
-  readonly customer_number: string | null;
-  readonly since: Since;
+export interface Rejects {
+  /** The period's name. Null if no table with rejects is kept per period. */
+  readonly year: number | null;
+  readonly counts: readonly RejectCount[];
+  /** What the counts go by, beside the table and the reason. */
+  readonly by: readonly string[];
+  /** The first rejects, if the question was narrowed. Each also has its columns, as text. */
+  readonly candidates?: readonly Pick<RejectCount, "table" | "reason" | "since">[];
+}
+
+/** The project's own words: for a period, and for each reason to reject a row. */
+export interface Words {
+  readonly label: string;
+  readonly meanings: Readonly<Record<string, string>>;
 }
 
 export interface ChangedValue {
@@ -108,7 +107,7 @@ export interface ChangedValue {
   readonly new: Row[string];
 }
 
-export type System = "sap" | "reference";
+export type System = "sap" | "reference" | "gold";
 
 export interface SourceRow {
   readonly system: System;
@@ -124,42 +123,24 @@ export interface SourceChange extends SourceRow {
 export interface Cause {
   /**
    * `sources`: the `rows` changed. `rules`: none did, but the SQL or the contract. `unknown`: neither is seen to have.
-   * `firstLoad`: of the program year. `rollback`: to the run `restored`. `expired`: the sources' snapshots are gone.
+   * `firstLoad`: of the period. `period`: `:period` changed. `rollback`: to the run `restored`. `expired`: the sources' snapshots are gone.
    * `notTraced`: the question has too many changes to trace them all. `outside`: another program wrote the row.
    */
-  readonly kind: "sources" | "rules" | "unknown" | "firstLoad" | "rollback" | "expired" | "notTraced" | "outside";
+  readonly kind:
+    "sources" | "rules" | "unknown" | "firstLoad" | "rollback" | "expired" | "notTraced" | "outside" | "period";
   readonly rows?: readonly SourceChange[];
   readonly restored?: string;
+  /** Whether the SQL or the contract changed along with the `rows`. */
+  readonly hasNewRules?: boolean;
+  /** Changed rows that may have reached this one in a way that cannot be traced, with the first few. */
+  readonly others?: readonly {
+    readonly table: string;
+    readonly count: number;
+    readonly rows: readonly SourceChange[];
+  }[];
 }
 
-export interface Place {
-  readonly farm_key: string;
-  readonly tract_number?: string | null;
-}
-
-/** SAP links the customer to this place, but by a row that is not followed. */
-export interface BrokenLink extends Place, SourceRow {
-  readonly cause: string;
-  /** The row's values that decide whether it is followed. */
-  readonly values: Row;
-}
-
-export interface Step {
-  readonly table: string;
-  readonly on: string;
-  readonly found: number;
-  readonly followed: number;
-  /** The first of those found. `dropped` says why one was not followed. */
-  readonly rows: readonly Row[];
-}
-
-export interface Producer extends Place {
-  readonly core_customer_identifier: number | null;
-  readonly producer_involvement_code: number | null;
-  readonly partner_no?: string;
-  /** Whether the sources, as last ingested, give this row. */
-  readonly isAccepted: boolean;
-  readonly reason: string | null;
+export interface LastChange {
   readonly isInTable: boolean;
   /** `unchanged`: since that run, before which the snapshots have expired. */
   readonly lastChange: {
@@ -170,21 +151,33 @@ export interface Producer extends Place {
   readonly changedAt?: string | null;
   readonly changedValues?: readonly ChangedValue[];
   readonly cause?: Cause | null;
-  /** Null for a reject that no transform has stored yet. */
-  readonly rejectedSince?: Since | null;
 }
 
-export interface Explanation {
-  readonly producers: readonly Producer[];
-  /** Whether gold holds a later year. The answer then comes from the year's own rows and rejects, and has no trail. */
-  readonly isClosed?: boolean;
-  /** Only for a question that names a customer. */
-  readonly brokenLinks?: readonly BrokenLink[];
-  /** Whether the question names a customer whose number no row of but000 has. */
-  readonly isCustomerUnknown?: boolean;
-  /** Where no producer was accepted: the first table of the trail with no row to follow. */
-  readonly droppedAt: string | null;
-  readonly steps: readonly Step[];
+/** The first of one table's rows that a row is made from. With `hasMore`, there are more than were `found`. */
+export interface SourceRows {
+  readonly table: string;
+  readonly system: System;
+  readonly found: number;
+  readonly hasMore: boolean;
+  readonly rows: readonly Row[];
+}
+
+export interface ExplainedRow extends LastChange {
+  readonly key: Row;
+  readonly values: Row;
+  /** Null for a row that is gone, or is of another period than the last run's. */
+  readonly sources: readonly SourceRows[] | null;
+}
+
+export interface Matches {
+  readonly found: number;
+  /** The first of those found. */
+  readonly rows: readonly ExplainedRow[];
+  readonly isRejects: boolean;
+  /** The columns of the condition that this table does not have. They count as NULL. */
+  readonly lacks: readonly string[];
+  /** The tables that the SQL reads, but whose rows cannot be traced. */
+  readonly untraced: readonly string[];
 }
 
 export interface Finding {
@@ -198,18 +191,6 @@ export interface Finding {
 export interface Guess {
   readonly key: string;
   readonly reason: string;
-}
-
-export interface OfficeFilter {
-  readonly state?: string;
-  readonly county?: string;
-}
-
-/** It has a customer, or a state, a county and a farm. */
-export interface Subject extends OfficeFilter {
-  readonly farm?: string;
-  readonly tract?: string;
-  readonly customer?: string;
 }
 
 export interface ByTable<Entry> {
@@ -229,19 +210,18 @@ export interface Actions {
   };
   "rollback-preview": { request: { run: string; postgres: boolean; exact?: boolean }; answer: RollbackPreview };
   changes: {
-    request: OfficeFilter & { run?: string; since?: string; table?: string; file?: string };
+    request: { run?: string; since?: string; table?: string; file?: string };
     answer: RunChanges;
   };
   diff: {
     request: { samples: number; ignore?: readonly string[]; against?: string; file?: string };
     answer: ByTable<TableDiff>;
   };
-  /** `candidates` has the first rejects of the state or county that was asked for. */
-  rejects: {
-    request: OfficeFilter & { file?: string };
-    answer: { year: number; counts: readonly RejectCount[]; candidates?: readonly RejectedCandidate[] };
+  rejects: { request: { table?: string; file?: string }; answer: Rejects & Words };
+  why: {
+    request: { table?: string; where?: string };
+    answer: Words & { year: number | null; tables: Readonly<Record<string, Matches>> };
   };
-  why: { request: Subject; answer: ByTable<Explanation> };
   /** `configChanges` holds the keys that would make the landing zone fit, if it does not. */
   doctor: {
     request: { skipPostgres: boolean; localWarehouse?: string };

@@ -109,9 +109,27 @@ def test_why_answers_when_a_join_cannot_be_followed(world, model, old, new):
 @pytest.mark.slow
 def test_why_says_that_an_ejected_model_left_a_producer_out(world):
     farm, _, customer = operator_of(world, 0)
-    own = f"{read_text('sql', 'farm_outcomes.sql')}WHERE candidates.farm_number <> '{farm['zzfld000000']}'"
+    own = f"{read_text('farm', 'models', 'farm_outcomes.sql')}WHERE candidates.farm_number <> '{farm['zzfld000000']}'"
     world.pipeline.files = {"models/farm_outcomes.sql": own}
     world.pipeline.job(TRANSFORMS[1], run_id="second")
     [reject, former], _ = on_farm(world, farm, customer["bpext"])
     assert (reject["reason"], reject["rejectedSince"]["runId"]) == ("left_out", "second")
     assert former["cause"] == {"kind": "rules", "rows": []}
+
+
+@pytest.mark.slow
+def test_why_takes_a_condition_on_a_farm_table_and_spares_the_neighbours(world):
+    farm, _, _ = operator_of(world, 0)
+    product = world.pick("z_ibase_comp_detail", ibase=farm["ibase"])["prod_objnr"]
+    fragment = world.pick("comm_pr_frg_rel", product_guid=product)["fragment_guid"]
+    for row in (row for row in world.rows["zmi_farm_partn"].values() if row["frg_guid"] == fragment):
+        row["valid_to"] = datetime(2030, 1, 1)
+    world.deliver()
+    world.pipeline.load(run_id="second")
+    where = f"farm_key = '{farm_key(farm)}' AND year(producer_involvement_end_date) = 2030"
+    found = ask(world, "why", table=TRACT_TABLE, where=where)["tables"][TRACT_TABLE]
+    assert (found["found"], found["untraced"]) == (2, [])
+    for row in found["rows"]:
+        [customer] = next(each["rows"] for each in row["sources"] if each["table"] == "but000")
+        assert customer["bpext"] == str(row["key"]["core_customer_identifier"])
+        assert [each["key"]["zzk0011"] for each in row["cause"]["rows"]] == [customer["partner"]]

@@ -1,7 +1,6 @@
 import { type Command, InvalidArgumentError, Option } from "commander";
 import { ALL_JOBS } from "../../../common/pipeline/jobs";
 import { AWS_OPTION, CONFIG_OPTION, examples, LANDING_OPTION, PG_OPTION, WAREHOUSE_OPTION } from "../options";
-import { countyNumber, stateNumber } from "./office";
 
 const BACKEND_OPTIONS = {
   warehouse: WAREHOUSE_OPTION,
@@ -10,9 +9,7 @@ const BACKEND_OPTIONS = {
   config: CONFIG_OPTION,
   env: AWS_OPTION,
 } as const;
-const AS_OF = ["--as-of <day>", "the day that picks the program year (default: today, UTC)"] as const;
-const STATE = ["--state <code>", "the farm's state, as a number or a postal code", stateNumber] as const;
-const COUNTY = ["--county <number>", "the farm's county", countyNumber] as const;
+const AS_OF = ["--as-of <day>", "the day that picks the period (default: today, UTC)"] as const;
 const csvOption = (what: string) =>
   ["--csv [file]", `write ${what} as CSV that is safe in a spreadsheet (default: standard output)`] as const;
 
@@ -21,7 +18,7 @@ function wholeNumber(text: string): number {
   throw new InvalidArgumentError("It must be a whole number, at least 1.");
 }
 
-function nonEmpty(text: string): string {
+export function nonEmpty(text: string): string {
   if (text.trim()) return text.trim();
   throw new InvalidArgumentError("It must not be empty.");
 }
@@ -74,12 +71,10 @@ export function registerOperations(program: Command): void {
     "changes [run]",
     "show what a run did to gold; by default the last that changed anything",
     ["warehouse", "config", "env"],
-    examples("changes --env prod", "changes --warehouse lake --since 3fa9c1 --state IA --county 1 --csv changes.csv"),
+    examples("changes --env prod", "changes --warehouse lake --since 3fa9c1 --table orders --csv changes.csv"),
   )
     .option("--since <run>", "all that changed after that run, up to the given run or the latest", nonEmpty)
     .option("--table <name>", "only this table", nonEmpty)
-    .option(...STATE)
-    .option(...COUNTY)
     .option(...csvOption("each changed value"))
     .action(async (run, flags) => (await import("./changes.js")).changes(run, flags));
 
@@ -103,29 +98,22 @@ export function registerOperations(program: Command): void {
 
   command(
     "why",
-    "explain why a producer is in the tables or is not, and what last changed it",
+    "explain rows of a table: their sources, their last change, and its cause",
     ["warehouse", "config", "env"],
-    `\nGive --customer, or --state, --county and --farm. A tract may lie outside its farm's county.\n${examples(
-      "why --env prod --customer 7890",
-      "why --warehouse lake --state IA --county 1 --farm 1234 --tract 56",
-    )}`,
+    examples(`why --env prod --table orders --where "order_id = 7"`),
   )
-    .option("--customer <number>", "the customer's number, core_customer_identifier", nonEmpty)
-    .option(...STATE)
-    .option(...COUNTY)
-    .option("--farm <number>", "the farm's number; leading zeros may be left out", nonEmpty)
-    .option("--tract <number>", "only this tract", nonEmpty)
+    .option("--table <name>", "the model to ask about", nonEmpty)
+    .option("--where <sql>", "one condition on its columns, in Spark SQL (default: all rows)", nonEmpty)
     .option(...AS_OF)
     .action(async (flags) => (await import("./why.js")).why(flags));
 
   command(
     "rejects",
-    "count the rejects by reason and office, list one office's, or export them",
+    "count the rejects by reason, list one table's, or export them",
     ["warehouse", "config", "env"],
-    examples("rejects --warehouse lake", "rejects --env prod --state IA --county 1 --csv rejects.csv"),
+    examples("rejects --warehouse lake", "rejects --env prod --table orders --csv rejects.csv"),
   )
-    .option(...STATE)
-    .option(...COUNTY)
+    .option("--table <name>", "only this model's, and list them", nonEmpty)
     .option(...csvOption("each reject"))
     .option(...AS_OF)
     .action(async (flags) => (await import("./rejects.js")).rejects(flags));
@@ -136,8 +124,8 @@ export function registerOperations(program: Command): void {
     "query the local warehouse with Spark SQL, read-only",
     ["warehouse", "config"],
     `\nGold, rejects, raw, reference and your own tables go by their bare names.\n${examples(
-      'sql --warehouse lake "SELECT reason, count(*) FROM tract_producer_year_rejects GROUP BY reason"',
-      'sql --warehouse lake "SELECT * FROM ibib" --at 3fa9c1 --csv farms.csv',
+      'sql --warehouse lake "SELECT reason, count(*) FROM orders_rejects GROUP BY reason"',
+      'sql --warehouse lake "SELECT * FROM orders" --at 3fa9c1 --csv orders.csv',
     )}`,
   )
     .usage("[options] <query>")

@@ -13,7 +13,7 @@ import { print, printJson } from "../../terminal/output";
 import { formatSummary, warningLines } from "../../terminal/summary";
 import { table } from "../../terminal/table";
 import { suggest } from "../suggest";
-import { describeChanges } from "./changes";
+import { describeChanges, type Facets } from "./changes";
 
 interface RollbackFlags extends OperateFlags {
   readonly sync?: true;
@@ -45,7 +45,7 @@ async function runJob(backend: Backend, input: JobInput): Promise<RunSummary> {
   return withProgress(await backend.prepareRun({ machine: "Job", input }));
 }
 
-async function preview(backend: Backend, run: string, flags: RollbackFlags): Promise<void> {
+async function preview(backend: Backend, run: string, flags: RollbackFlags, facets: Facets): Promise<void> {
   const { exact, sync } = flags;
   const request = { run, postgres: (flags.env ?? flags.pg) !== undefined, exact };
   const { answer } = await ask(backend, "rollback-preview", request, flags.asOf);
@@ -57,7 +57,7 @@ async function preview(backend: Backend, run: string, flags: RollbackFlags): Pro
   const inPostgres = `${sync ? "It would" : "With --sync it would also"} write to PostgreSQL:`;
   print(
     [`A rollback to run ${answer.restored.runId} would change gold as follows.`],
-    ...describeChanges(answer.gold),
+    ...describeChanges(answer.gold, facets),
     [answer.postgres ? inPostgres : "To see what a sync would then change in PostgreSQL, add --pg URL."],
     table(["PostgreSQL", ...WRITES], writes),
     ["Nothing was changed."],
@@ -95,7 +95,7 @@ function checkFlags(run: string | undefined, { sync, exact, dryRun, force, asOf,
   if (sync && (env ?? pg) === undefined) throw new UsageError("--sync needs --pg URL.");
 }
 
-export async function rollback(run: string | undefined, flags: RollbackFlags): Promise<void> {
+export async function rollback(run: string | undefined, flags: RollbackFlags, facets: Facets = {}): Promise<void> {
   const { sync, exact, force, asOf, json } = flags;
   checkFlags(run, flags);
   const forSync = { ...(force && { force }), ...(asOf && { as_of: asOf }) };
@@ -103,7 +103,7 @@ export async function rollback(run: string | undefined, flags: RollbackFlags): P
   parseInput("Job", syncInput, force ? checksOf(chooseConfig(flags).config) : []);
   const backend = await openBackend(flags);
   if (run === undefined) return listRestorable(backend, json);
-  if (flags.dryRun) return preview(backend, run, flags);
+  if (flags.dryRun) return preview(backend, run, flags, facets);
 
   const summary = await runJob(backend, { ...operateInput("rollback", { run, exact }), ...(exact && forSync) });
   if (summary.status === "FAILED") throw failureOf(withHint(summary));

@@ -12,7 +12,7 @@ export async function sql(
 ): Promise<void> {
   const { csv, at, limit = csv ? undefined : ROWS_FETCHED } = flags;
   if (query === undefined && typeof csv === "string") return sql(csv, { ...flags, csv: true });
-  if (query === undefined) throw new UsageError('"sql" needs a query, such as "SELECT count(*) FROM ibib".');
+  if (query === undefined) throw new UsageError('"sql" needs a query, such as "SELECT count(*) FROM orders".');
   const answer = await askWithCsv(flags, "sql", { query, limit, at });
   if (flags.json) printJson(answer);
   else if (!csv) print(rowsTable(answer.rows, answer.columns), [plural(answer.rows.length, "row")]);

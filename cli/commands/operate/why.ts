@@ -1,63 +1,79 @@
 import { UsageError } from "../../../common/errors";
-import type { Explanation, Row, Step, Subject } from "../../../common/pipeline/answers";
+import type { Actions, ExplainedRow, Matches, Row, SourceRows, Words } from "../../../common/pipeline/answers";
 import { count, plural } from "../../../common/wording";
 import type { OperateFlags } from "../../backends/backend";
 import { openBackend } from "../../backends/open";
 import { ask } from "../../backends/operate";
 import { paint } from "../../terminal/colour";
 import { print, printable, printJson } from "../../terminal/output";
-import { officeOf } from "./office";
-import { verdicts } from "./verdicts";
+import { describeChange, withKey } from "./last-change";
 
-const ROWS_SHOWN = 5;
+const SOURCES_SHOWN = 5;
 
-function describeDeadEnd({ table, on, found, rows }: Step): string {
-  const causes = [...new Set(rows.map(({ dropped }) => dropped))].join("; ");
-  const cause = found === 0 ? `no row matches ${on}` : `${plural(found, "row")} found, but ${causes}`;
-  return printable(`The trail ends at ${table}: ${cause}.`);
+export interface WhyFlags extends OperateFlags {
+  readonly table?: string;
+  readonly where?: string;
 }
 
-function showRow({ dropped, ...values }: Row): string {
-  const filled = Object.entries(values).filter(([, value]) => value !== null);
-  const text = printable(filled.map(([name, value]) => `${name}=${value}`).join(" "));
-  return `    ${dropped ? paint(process.stdout, "yellow", `[not followed: ${dropped}] `) : ""}${text}`;
+export const paragraph = ([lead = "", ...rest]: readonly string[]): string[] => [
+  paint(process.stdout, "bold", printable(lead)),
+  ...rest.map((sentence) => `  ${printable(sentence)}`),
+];
+
+export function showValues(row: Row): string {
+  const filled = Object.entries(row).filter(([, value]) => value !== null);
+  return printable(filled.map(([name, value]) => `${name}=${value}`).join(" "));
 }
 
-function showStep({ table, on, found, rows }: Step): string[] {
-  const head = `  ${table}: ${plural(found, "row")} ${paint(process.stdout, "dim", printable(`(${on})`))}`;
-  const more = found > ROWS_SHOWN ? [`    and ${count(found - ROWS_SHOWN)} more`] : [];
-  return [head, ...rows.slice(0, ROWS_SHOWN).map(showRow), ...more];
-}
-
-function showTrail([name, { droppedAt, steps }]: [string, Explanation]): string[] {
-  const end = steps.findIndex(({ table }) => table === droppedAt) + 1;
+function describeSources({ table, found, hasMore, rows }: SourceRows): string[] {
+  if (found === 0) return [`It is made from no row of ${table}.`];
   return [
-    paint(process.stdout, "bold", `Source rows followed for ${name}`),
-    ...steps.slice(0, end || steps.length).flatMap(showStep),
-    ...steps.slice(0, end).slice(-1).map(describeDeadEnd),
-    ...(steps.length === 0 ? ["  None: its models do not take each farm by itself, so no join can be followed."] : []),
+    `It is made from ${hasMore ? "more than " : ""}${plural(found, "row")} of ${table}${found > SOURCES_SHOWN ? ", such as" : ""}:`,
+    ...rows.slice(0, SOURCES_SHOWN).map((row) => `  ${showValues(row)}`),
   ];
 }
 
-export async function why(flags: OperateFlags & Subject): Promise<void> {
-  const { state, county, farm, tract, customer } = flags;
-  if (customer === undefined && [state, county, farm].includes(undefined))
-    throw new UsageError('"why" needs --customer, or all of --state, --county and --farm.');
-  const subject = { ...officeOf(flags), farm, tract, customer };
-  const { answer } = await ask(await openBackend(flags), "why", subject, flags.asOf);
-  if (flags.json) return printJson(answer);
-  const paragraph = ([lead = "", ...rest]: string[]): string[] => [
-    paint(process.stdout, "bold", printable(lead)),
-    ...rest.map((sentence) => `  ${printable(sentence)}`),
+function describeRow(table: string, row: ExplainedRow, isReject: boolean, { meanings }: Words): string[] {
+  const reason = String(row.values.reason);
+  const meaning = Object.hasOwn(meanings, reason) ? `: ${meanings[reason]}` : "";
+  const standing = `${row.isInTable ? "is" : "is no longer"} in ${table}${isReject ? `, as ${reason}${meaning}` : ""}`;
+  return paragraph([
+    `The row${withKey(row.key)} ${standing}.`,
+    showValues(row.values),
+    ...describeChange(row),
+    ...(row.sources ?? []).flatMap(describeSources),
+    ...(row.isInTable && !row.sources
+      ? ["The last run built another period, so today's sources do not tell of it."]
+      : []),
+  ]);
+}
+
+function notesOn(table: string, { found, rows, lacks, untraced, isRejects }: Matches): string[] {
+  const notes = [
+    found > rows.length &&
+      `${plural(found, "row")} of ${table} match, and only the first ${count(rows.length)} are shown. Narrow --where.`,
+    isRejects && lacks.length > 0 && `${table} does not keep ${lacks.join(", ")}, which counts as NULL there.`,
+    untraced.length > 0 && `The rows of ${untraced.join(", ")} cannot be traced through the SQL to those of ${table}.`,
   ];
-  const open = Object.entries(answer.tables).filter(([, each]) => !each.isClosed);
-  print(
-    ...verdicts(subject, answer.tables).map(paragraph),
+  return notes.filter((note) => note !== false);
+}
+
+export function describeMatches(answer: Actions["why"]["answer"]): string[][] {
+  const tables = Object.entries(answer.tables);
+  const rows = tables.flatMap(([name, each]) => each.rows.map((row) => describeRow(name, row, each.isRejects, answer)));
+  const none = `No row of ${Object.keys(answer.tables).join(" or ")} matches, and none that is gone, as far as history is kept.`;
+  return [
+    ...(rows.length > 0 ? rows : [[none]]),
     [
-      open.length > 0
-        ? `This is program year ${answer.year}, with the sources as they were last ingested. The rest is for engineers.`
-        : `Program year ${answer.year} is closed. This is what gold holds for it, and no run will change that.`,
+      ...tables.flatMap(([name, each]) => notesOn(name, each)),
+      ...(answer.year === null ? [] : [`This is ${answer.label} ${answer.year}. --as-of chooses another.`]),
     ],
-    ...open.map(showTrail),
-  );
+  ];
+}
+
+export async function why(flags: WhyFlags): Promise<void> {
+  const { table, where = "true" } = flags;
+  if (table === undefined) throw new UsageError('"why" needs --table, to say which model to ask about.');
+  const { answer } = await ask(await openBackend(flags), "why", { table, where }, flags.asOf);
+  return flags.json ? printJson(answer) : print(...describeMatches(answer));
 }

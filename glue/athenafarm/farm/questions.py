@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 from athenafarm.farm.offices import Offices
 from athenafarm.farm.subject import Subject
+from athenafarm.farm.why.answer import why
 from athenafarm.operate.actions import Action
 from athenafarm.operate.changes import changes
 from athenafarm.operate.facets import PLAIN, Facets
@@ -15,9 +16,11 @@ from athenafarm.runtime.resources import Json
 def _by_office(action: Callable[[Run, Json, Facets], Json]) -> Action:
     def answer(run: Run, request: Json) -> Json:
         subject = Subject.of(run, request)
-        return action(run, request, Offices(subject) if run.settings["farm"] else PLAIN)
+        table = str(request.get("table") or "").lower().removesuffix("_rejects")
+        is_own = action is rejects and table not in ("", *run.shipped["models"]) and not subject.state
+        return action(run, request, Offices(subject) if run.settings["farm"] and not is_own else PLAIN)
 
     return answer
 
 
-ADDITIONS = {"changes": _by_office(changes), "rejects": _by_office(rejects)}
+ADDITIONS = {"changes": _by_office(changes), "rejects": _by_office(rejects), "why": why}

@@ -12,6 +12,7 @@ from athenafarm.operate.plan import plan
 from athenafarm.operate.query import query
 from athenafarm.operate.rejects import rejects
 from athenafarm.operate.rollback import list_restorable, roll_back
+from athenafarm.operate.why.answer import why
 from athenafarm.runtime.errors import InputError
 from athenafarm.runtime.job import Run, json_object
 from athenafarm.runtime.message import say
@@ -26,6 +27,7 @@ ACTIONS: dict[str, Action] = {
     "restorable": list_restorable,
     "rollback": roll_back,
     "sql": query,
+    "why": why,
 }
 
 

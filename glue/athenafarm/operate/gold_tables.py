@@ -2,16 +2,17 @@
 
 from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from typing import Self
 
-from athenafarm.changes.history import History, Version
+from athenafarm.changes.history import History, Timeline, Version
 from athenafarm.engine.protocol import Engine
 from athenafarm.iceberg.layout import Layout
 from athenafarm.iceberg.table import Table
 from athenafarm.operate.versions import VERSIONS, read_versions
-from athenafarm.project.catalog import built_layout, gold_id
+from athenafarm.project.catalog import built_layout, gold_id, gold_table
 from athenafarm.project.declaration import rejects_of
-from athenafarm.runtime.errors import InputError
+from athenafarm.runtime.errors import DataError, InputError
 from athenafarm.runtime.job import Run
 from athenafarm.runtime.message import say
 from athenafarm.runtime.sqltext import quoted
@@ -32,11 +33,16 @@ def chosen(asked: str, known: Collection[str]) -> str:
     return asked.lower()
 
 
+def with_period(layout: Layout) -> Layout:
+    """A key may occur in two periods."""
+    period = [layout.partition] if layout.partition and layout.partition not in layout.key else []
+    return replace(layout, key=[*period, *layout.key])
+
+
 def layout_of(run: Run, table: Table, version: Version) -> Layout:
-    """A key may occur in two periods, so it has the period. A column that a table keeps after its model is there too."""
+    """It also has a column that the table has kept, though its model no longer gives it."""
     built = built_layout(run, table, version.state.source)
-    period = [built.partition] if built.partition and built.partition not in built.key else []
-    return replace(built, columns=table.types | dict(built.columns), key=[*period, *built.key])
+    return with_period(replace(built, columns=table.types | dict(built.columns)))
 
 
 def conformed(columns: Mapping[str, str], held: Mapping[str, str]) -> str:
@@ -71,3 +77,22 @@ def read_built(
         rows = read_versions(engine, table, snapshots, own, where, only_differing=only_differing, field_ids=ids)
         queries.append(f"SELECT {conformed(layout.columns, own.columns)}, {VERSIONS} FROM {rows}")
     return engine.view(" UNION ALL ".join(queries))
+
+
+@dataclass(frozen=True)
+class Past:
+    """The latest versions of a table that can still be read, with the layout of the last."""
+
+    table: Table
+    timeline: Timeline
+    layout: Layout
+
+    @classmethod
+    def of(cls, run: Run, history: History, name: str) -> Self:
+        timeline = history.timeline(table := gold_table(run, name))
+        if not timeline.versions:
+            raise DataError(say("{table} lacks the snapshot of a load. Run all of Main to build it.", [table.id]))
+        return cls(table, timeline, layout_of(run, table, timeline.versions[0]))
+
+    def rows(self, engine: Engine, period: int | None) -> str:
+        return read_built(engine, self.table, self.timeline.versions, self.layout, period)

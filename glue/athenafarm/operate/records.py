@@ -1,11 +1,11 @@
 """Fetches rows in a form that a report's JSON can hold."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 
 from athenafarm.engine.protocol import Engine
 from athenafarm.runtime.resources import Json
-from athenafarm.runtime.sqltext import quoted
+from athenafarm.runtime.sqltext import literal, quoted
 
 
 def json_safe(value: object) -> object:
@@ -24,3 +24,18 @@ def records(engine: Engine, columns: Mapping[str, str], relation: object) -> lis
     values = (f"{rendered(quoted(name), kind)} AS {quoted(name)}" for name, kind in columns.items())
     rows = engine.fetch(f"SELECT {', '.join(values)} FROM {relation}")
     return [{name: json_safe(value) for name, value in row.items()} for row in rows]
+
+
+def among(columns: Mapping[str, str], rows: Sequence[Json]) -> str:
+    """A condition that these records meet, and few other rows. An engine can skip files by it."""
+    terms = []
+    for name, kind in columns.items():
+        if None not in (values := {row[name] for row in rows}) and kind != "binary":
+            typed = (f"CAST({literal(str(value))} AS {kind})" for value in values)
+            terms.append(f"{quoted(name)} IN ({', '.join(typed)})")
+    return " AND ".join(terms) or "true"
+
+
+def in_order(values: Iterable[object]) -> list[tuple[int, str]]:
+    """A key by which records can be sorted, whatever they hold."""
+    return [(each, "") if isinstance(each, int) else (0, str(each)) for each in values]

@@ -1,20 +1,18 @@
 """Counts the period's rejects by reason, and lists or exports them, each with the run since which it is one."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
 
-from athenafarm.changes.history import History, Timeline
+from athenafarm.changes.history import History
 from athenafarm.engine.choice import open_engine
 from athenafarm.engine.protocol import Engine
-from athenafarm.iceberg.layout import Layout
 from athenafarm.operate.export import export, streamed
 from athenafarm.operate.facets import PLAIN, Facets
-from athenafarm.operate.gold_tables import chosen, conformed, layout_of, read_built
+from athenafarm.operate.gold_tables import Past, chosen, conformed
 from athenafarm.operate.versions import VERSIONS, in_version
 from athenafarm.project.built import Built
-from athenafarm.project.catalog import gold_id, gold_table
+from athenafarm.project.catalog import gold_id
 from athenafarm.project.declaration import REASON, declared, rejects_of
-from athenafarm.runtime.errors import DataError, InputError
+from athenafarm.runtime.errors import InputError
 from athenafarm.runtime.job import Run
 from athenafarm.runtime.message import say
 from athenafarm.runtime.resources import Json
@@ -23,29 +21,15 @@ from athenafarm.runtime.sqltext import grouping, listed, literal, quoted
 MOST_LISTED = 1_000
 
 
-@dataclass(frozen=True)
-class Rejected:
-    """A model's present rejects. `_age` counts the latest versions of their table in all of which a row is one."""
+class Rejected(Past):
+    """A table of rejects."""
 
-    layout: Layout
-    rows: str
-    timeline: Timeline
-
-    @classmethod
-    def of(cls, engine: Engine, history: History, model: str, period: int | None) -> "Rejected":
-        table = gold_table(engine.run, rejects_of(model))
-        timeline = history.timeline(table)
-        if not timeline.versions:
-            raise DataError(say("{table} lacks the snapshot of a load. Run all of Main to build it.", [table.id]))
-        layout = layout_of(engine.run, table, timeline.versions[0])
-        return cls(layout, read_built(engine, table, timeline.versions, layout, period), timeline)
-
-    def where(self, condition: str) -> str:
-        """A relation of those that meet it."""
+    def present(self, engine: Engine, period: int | None, where: str) -> str:
+        """A relation. `_age` counts the latest versions of the table in all of which a row is a reject."""
         ever = f"bit_or({VERSIONS}) OVER (PARTITION BY {grouping(self.layout.key)})"
         return f"""(
             SELECT {listed(self.layout.columns)}, CAST(bit_count(_ever & ~(_ever + 1)) AS bigint) AS _age
-            FROM (SELECT *, {ever} AS _ever FROM {self.rows} AS versions WHERE {condition}) AS rejects
+            FROM (SELECT *, {ever} AS _ever FROM {self.rows(engine, period)} WHERE {where}) AS rejects
             WHERE {in_version(0)}
         ) AS aged"""
 
@@ -80,16 +64,15 @@ def rejects(run: Run, request: Json, facets: Facets = PLAIN) -> Json:
     history, file = History(run), request.get("file")
     models = _models(run, history, request.get("table"))
     with open_engine(run, "rejects") as engine:
-        rejected = {
-            each.name: Rejected.of(engine, history, each.name, each.totals(each.year)["period"]) for each in models
-        }
+        rejected = {each.name: Rejected.of(run, history, rejects_of(each.name)) for each in models}
+        periods = {each.name: each.totals(each.year)["period"] for each in models}
         layouts = (each.layout.without([each.layout.partition]) for each in rejected.values())
         texts = dict.fromkeys([REASON, *(name for each in layouts for name in each.columns)], "string")
         texts |= dict.fromkeys(facets.rejects_by.values(), "string")
         conditions = {name: facets.among_rejects(each.layout) for name, each in rejected.items()}
         queries = [
             f"SELECT {literal(name)} AS _table, {conformed(texts, each.layout.columns)}, _age "
-            f"FROM {each.where(conditions[name] or 'true')}"
+            f"FROM {each.present(engine, periods[name], conditions[name] or 'true')}"
             for name, each in rejected.items()
         ]
         none = f"SELECT '' AS _table, {conformed(texts, {})}, 0 AS _age WHERE false"
@@ -114,4 +97,8 @@ def rejects(run: Run, request: Json, facets: Facets = PLAIN) -> Json:
             if file:
                 header = ["table", *columns, "meaning", "rejected_since", "rejected_since_run"]
                 export(run, file, header, _lines(engine, query, rejected))
-    return answer | {"label": run.settings["period"]["label"], "meanings": run.contract["reasons"]}
+    return answer | {
+        "by": list(facets.rejects_by),
+        "label": run.settings["period"]["label"],
+        "meanings": run.contract["reasons"],
+    }

@@ -1,1 +1,1 @@
-"""Explains why a producer is in a gold table, or is not."""
+"""Explains rows of a model: their sources, their last change, and its cause."""

@@ -1,118 +1,95 @@
-"""Puts together what the sources give, what gold holds, and how it came to hold that."""
+"""Finds the rows and rejects that meet a condition, and puts together what is known of each."""
+
+from collections import defaultdict
+from functools import cached_property
 
 from athenafarm.changes.history import History
-from athenafarm.engine.choice import open_engine
-from athenafarm.gold.inputs import Inputs, Models, Relations
-from athenafarm.gold.period import find_period, program_year
-from athenafarm.gold.products import PRODUCTS, TRACT, Product
-from athenafarm.operate.gold_tables import gold_id
-from athenafarm.operate.rejects import period_held, read_rejects, rejected_since
-from athenafarm.operate.why.broken_links import broken_links
+from athenafarm.operate.gold_tables import Past, chosen
+from athenafarm.operate.records import in_order
+from athenafarm.operate.versions import VERSIONS, in_version
 from athenafarm.operate.why.causes import Causes
-from athenafarm.operate.why.gold_rows import Key, gold_rows
-from athenafarm.operate.why.outcomes import Outcomes, gold_key, shown_columns
-from athenafarm.operate.why.question import Question
-from athenafarm.operate.why.sources import NOW, Sources
-from athenafarm.operate.why.trail import Trail
+from athenafarm.operate.why.condition import Condition
+from athenafarm.operate.why.gold_rows import GoldRow, Key, gold_rows
+from athenafarm.operate.why.sources import ID, NOW, Sources, identified
+from athenafarm.operate.why.tracing import Tracer
+from athenafarm.project.built import Built
+from athenafarm.project.declaration import declared, rejects_of
+from athenafarm.project.loader import Project
+from athenafarm.project.warehouse import Warehouse
 from athenafarm.runtime.job import Run
 from athenafarm.runtime.resources import Json
-from athenafarm.runtime.sqltext import listed, literal
-from athenafarm.runtime.threads import in_parallel
+from athenafarm.runtime.sqltext import listed
 
-ABSENT = {"isInTable": False, "lastChange": None}
-
-
-def _rejected(models: Models, history: History, outcomes: list[Json]) -> list[Json]:
-    if not (rejected := [each for each in outcomes if each["reason"]]):
-        return []
-    product = models.inputs.product
-    farms = ", ".join({literal(each["ibase"]) for each in rejected})
-    rows, timeline = read_rejects(models.engine, history, product, models.period, f"ibase IN ({farms})")
-    stored = models.engine.fetch(f"SELECT {listed(product.candidate_key)}, _age FROM {rows}")
-    ages = {tuple(row[name] for name in product.candidate_key): row["_age"] for row in stored}
-    producers = {}
-    for each in rejected:
-        shown = {name: each[name] for name in [*shown_columns(models.inputs), "partner_no", "reason"]}
-        age = ages.get(tuple(each[name] for name in product.candidate_key))
-        since = rejected_since(timeline, age) if age else None
-        producers[tuple(shown.values())] = shown | ABSENT | {"isAccepted": False, "rejectedSince": since}
-    return list(producers.values())
+MOST_MATCHES = 50
 
 
-def _rejected_then(models: Models, history: History, trail: Trail) -> list[Json]:
-    """The rejects that a closed year has kept."""
-    product, contract, question = models.inputs.product, models.inputs.run.contract, trail.question
-    asked = [question.in_rejects, trail.is_partner if trail.partners else "true"]
-    rows, timeline = read_rejects(models.engine, history, product, models.period, " AND ".join(asked))
-    codes = contract["codes"][contract["gold"][product.name]["involvements"]]
-    customer = int(question.customer) if question.customer and question.customer.isdecimal() else None
-    producers = {}
-    for each in models.engine.fetch(f"SELECT * FROM {rows}"):
-        shown = {name: each.get(name) for name in [*shown_columns(models.inputs), "partner_no", "reason"]}
-        shown |= {"core_customer_identifier": customer, "producer_involvement_code": codes.get(each["partner_fct"])}
-        since = rejected_since(timeline, each["_age"])
-        producers[tuple(shown.values())] = shown | ABSENT | {"isAccepted": False, "rejectedSince": since}
-    return list(producers.values())
+class Matches:
+    """The first rows of one table that meet the condition. One that is gone must have met it when it was last there."""
 
+    def __init__(self, sources: Sources, past: Past, condition: Condition, period: int | None) -> None:
+        self._sources, self._layout, engine, layout = sources, past.layout, sources.engine, past.layout
+        versions = identified(engine, past.rows(engine, period), layout)
+        near = engine.materialize(condition.narrowed(versions, layout.columns))
+        # A reject that has been mended is told of as the row that it became.
+        last = "_ever & -_ever" if past.table.name == sources.model.name else "1"
+        latest = engine.view(f"""
+            SELECT * FROM (SELECT *, bit_or({VERSIONS}) OVER (PARTITION BY {ID}) AS _ever FROM {near}) AS versions
+            WHERE ({VERSIONS} & ({last})) <> 0""")
+        met = engine.materialize(f"""
+            SELECT DISTINCT NOT ({in_version(0)}) AS _is_gone, {listed([*layout.key, ID])}
+            FROM ({condition.narrowed(latest, layout.columns)}) AS met""")
+        first = f"SELECT {ID} FROM {met} ORDER BY {listed(['_is_gone', *layout.key])} LIMIT {MOST_MATCHES}"
+        asked = f"(SELECT * FROM {near} WHERE {ID} IN (SELECT {ID} FROM ({first}) AS shown)) AS asked"
+        self.count, self._rows = met.count, gold_rows(engine, past.timeline, layout, asked, layout.key)
+        self._causes = Causes(sources, past.table.name, self._rows)
 
-def _order(row: Json) -> tuple[str, str, int, str]:
-    return row["farm_key"] or "", row.get("tract_number") or "", row["core_customer_identifier"] or 0, str(row)
+    @cached_property
+    def tracers(self) -> dict[int | None, Tracer]:
+        by_period: dict[int | None, dict[Key, GoldRow]] = defaultdict(dict)
+        for key, row in self._rows.items():
+            by_period[row.period][key] = row
+        last = self._sources.warehouse.loaded(self._sources.model.name).source["period"] or 0
+        return {
+            period: Tracer(self._sources, self._layout, rows, last if period is None else period)
+            for period, rows in by_period.items()
+        }
 
-
-def _explain(models: Models, question: Question, history: History, is_closed: bool) -> Json:
-    inputs, shown = models.inputs, shown_columns(models.inputs)
-    key = gold_key(inputs)
-    in_gold = gold_rows(models, history, question, key)
-    sources = Sources(models.engine, inputs, history)
-    causes = Causes(inputs, sources, in_gold)
-    trail = Trail(models, sources, question, {row.values["farm_key"] for row in in_gold.values()})
-    outcomes = Outcomes(trail)
-    found_causes = causes.find(trail, outcomes)
-    if is_closed:
-        # Today's sources say nothing about a closed year, and no run will bring it in line with them.
-        held = [
-            {name: row.values[name] for name in shown}
+    def explained(self, built: Built, version: int) -> list[Json]:
+        """`version` is that of the sources which the last run read. They say nothing of another period's rows."""
+        causes, sources = dict(self._causes.known), {}
+        for period, tracer in self.tracers.items():
+            causes |= tracer.causes(self._causes)
+            sources |= tracer.source_rows(version) if period in (None, built.state.source["period"]) else {}
+        return [
+            {"key": dict(zip(self._layout.key, key, strict=True)), "values": row.values}
             | row.describe()
-            | {"reason": None, "isAccepted": bool(row.new), "cause": found_causes.get(identity)}
-            for identity, row in in_gold.items()
+            | {"cause": causes.get(key), "sources": sources.get(key) if row.new else None}
+            for key, row in sorted(self._rows.items(), key=lambda each: (not each[1].new, in_order(each[0])))
         ]
-        producers = sorted([*held, *_rejected_then(models, history, trail)], key=_order)
-        return {"producers": producers, "isClosed": True, "droppedAt": None, "steps": []}
-
-    # A reject has no key in gold, so what gold once held for that producer is listed beside it.
-    by_key: dict[Key, Json] = {}
-    for each in (each for each in outcomes[NOW] if not each["reason"]):
-        named = {name: each[name] for name in [*shown, "partner_no", "reason"]}
-        by_key[tuple(each[name] for name in key)] = named | ABSENT | {"isAccepted": True}
-    is_any_accepted = bool(by_key)
-    for identity, row in in_gold.items():
-        known = by_key.get(identity, {"reason": None, "isAccepted": False})
-        past = row.describe() | {"cause": found_causes.get(identity)}
-        by_key[identity] = {name: row.values[name] for name in shown} | known | past
-    producers = [*by_key.values(), *_rejected(models, history, outcomes[NOW])]
-    producers.sort(key=_order)
-    steps = trail.steps()
-    dead_end = None if is_any_accepted else next((step["table"] for step in steps if not step["followed"]), None)
-    return {
-        "producers": producers,
-        "brokenLinks": broken_links(trail, outcomes, producers),
-        "isCustomerUnknown": trail.partners is not None and not trail.partners.count,
-        "droppedAt": dead_end,
-        "steps": steps,
-    }
 
 
 def why(run: Run, request: Json) -> Json:
-    question, history = Question.of(request), History(run)
-    year = program_year(run.as_of)
-
-    def explain(product: Product) -> tuple[str, Json]:
-        state = history.present.get(gold_id(run, product.name))
-        is_closed = any(int(each) > year for each in (state.source["years"] if state else ()))
-        with open_engine(run, product.name) as engine:
-            relations = Relations(engine, Inputs(run, product))
-            period = period_held(run, product, year) if is_closed else find_period(relations, run.as_of)
-            return product.name, _explain(Models(relations, period), question, history, is_closed)
-
-    tables = in_parallel(explain, [TRACT] if question.tract else PRODUCTS.values())
-    return {"year": year, "tables": dict(tables)}
+    models = {name: name for name in run.settings["models"]}
+    models |= {rejects_of(name): name for name, each in declared(run).items() if each.rejects}
+    asked, history = chosen(request["table"], models), History(run)
+    built = Built.of(run, models[asked])
+    with Warehouse(Project(run, [built.name])) as warehouse:
+        model = warehouse.project.models[built.name]
+        names = [name for name in model.layouts if asked in (name, model.name) and warehouse.state(name)]
+        pasts = {name: Past.of(run, history, name) for name in names}
+        columns = {name: kind for past in reversed(pasts.values()) for name, kind in past.layout.columns.items()}
+        condition = Condition(warehouse, asked, columns, request["where"])
+        # A condition on the period chooses the periods itself.
+        year = None if built.layout.partition in condition.columns else built.year
+        period = built.totals(year)["period"] if year else None
+        sources = Sources(warehouse, model, history)
+        version = sources.add(built.state.source) or NOW
+        matches = {name: Matches(sources, past, condition, period) for name, past in pasts.items()}
+        tables = {
+            name: {"found": each.count, "rows": each.explained(built, version), "isRejects": name != model.name}
+            | {"lacks": [column for column in condition.columns if column not in pasts[name].layout.columns]}
+            | {"untraced": sorted({table for tracer in each.tracers.values() for table in tracer.untraced})}
+            for name, each in matches.items()
+        }
+    words = {"label": run.settings["period"]["label"], "meanings": run.contract["reasons"]}
+    return {"year": int(year) if year else None, "tables": tables} | words

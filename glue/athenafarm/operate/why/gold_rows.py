@@ -1,13 +1,14 @@
-"""The rows that a gold table holds or has held for a question, each with its last change."""
+"""The rows that a table of gold holds or has held, each with its last change."""
 
+from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass
 
-from athenafarm.changes.history import History, Version
-from athenafarm.gold.inputs import Models
-from athenafarm.operate.gold_tables import gold_table, layout_of
+from athenafarm.changes.history import PastRun, Timeline, Version
+from athenafarm.engine.protocol import Engine
+from athenafarm.iceberg.layout import Layout
 from athenafarm.operate.records import records
-from athenafarm.operate.versions import VERSIONS, read_versions
-from athenafarm.operate.why.question import Question
+from athenafarm.operate.versions import VERSIONS
 from athenafarm.runtime.resources import Json
 
 Key = tuple[object, ...]
@@ -22,6 +23,8 @@ class GoldRow:
     # The row before and after its last change. None means that it was absent.
     old: Json | None
     new: Json | None
+    # None in a table that is not kept per period.
+    period: int | None
     # The version that made the change, and the one before it, if that can be read.
     version: Version
     previous: Version | None
@@ -33,42 +36,41 @@ class GoldRow:
         return self.new or self.old or {}
 
     @property
-    def change(self) -> str:
-        if not self.is_change_known:
-            return "unchanged"
-        return "deleted" if not self.new else "updated" if self.old else "inserted"
+    def changed_at(self) -> str | None:
+        return self.version.made_by.started_at if self.version.made_by else None
+
+    def was_seen_by(self, past: PastRun, table: str) -> bool:
+        """Whether that run left the table as it was just before the change."""
+        return bool(self.previous and past.revision(table) == self.previous.state.revision)
 
     def describe(self) -> Json:
         made_by, old, new = self.version.made_by, self.old or {}, self.new or {}
+        change = "unchanged" if not self.is_change_known else "deleted" if not new else "updated" if old else "inserted"
         return {
             "isInTable": bool(new),
-            "lastChange": {"runId": made_by and made_by.run_id, "change": self.change},
-            "changedAt": made_by and made_by.started_at,
+            "lastChange": {"runId": made_by and made_by.run_id, "change": change},
+            "changedAt": self.changed_at,
             "changedValues": changed_values(old, new) if old and new else [],
         }
 
 
-def gold_rows(models: Models, history: History, question: Question, key: list[str]) -> dict[Key, GoldRow]:
-    engine, run = models.engine, models.inputs.run
-    table = gold_table(run, models.inputs.product.name)
-    versions, reaches_first_load = history.timeline(table)
-    if not versions:
-        return {}
+def gold_rows(engine: Engine, timeline: Timeline, layout: Layout, asked: str, key: Sequence[str]) -> dict[Key, GoldRow]:
+    """`asked` is a relation of some keys' rows in the timeline's versions."""
     engine.step = "reading the earlier versions"
-    layout = layout_of(run, table)
-    stored = read_versions(engine, table, [each.snapshot for each in versions], layout, models.period)
-    asked = f"(SELECT * FROM {stored} WHERE {question.in_gold}) AS asked"
-    # For each key, its row in each version, newest first.
-    pasts: dict[Key, list[Json | None]] = {}
-    for row in records(engine, {**layout.columns, VERSIONS: "string"}, asked):
-        mask, past = int(row.pop(VERSIONS)), pasts.setdefault(tuple(row[name] for name in key), [None] * len(versions))
-        past[:] = [row if mask & 1 << index else each for index, each in enumerate(past)]
-    rows = {}
+    versions, rows = timeline.versions, {}
+    # For each key, its rows in each version, newest first. It had several before the table's key was narrowed.
+    pasts: dict[Key, list[list[Json]]] = defaultdict(lambda: [[] for _ in versions])
+    for row in sorted(records(engine, {**layout.columns, VERSIONS: "string"}, asked), key=str):
+        mask = int(row.pop(VERSIONS))
+        for index, held in enumerate(pasts[tuple(row[name] for name in key)]):
+            held += [row] if mask & 1 << index else []
     for identity, past in pasts.items():
-        older = next((index for index, row in enumerate(past) if row != past[0]), None)
-        rows[identity] = (
-            GoldRow(past[older], past[0], versions[older - 1], versions[older], is_change_known=True)
-            if older
-            else GoldRow(None, past[0], versions[-1], None, is_change_known=reaches_first_load)
+        older = next((index for index, held in enumerate(past) if held != past[0]), 0)
+        new = next(iter(past[0]), None)
+        old = next((row for row in past[older] if row != new), None)
+        period = (new or old or {}).get(layout.partition or "")
+        previous = versions[older] if older else None
+        rows[identity] = GoldRow(
+            old, new, period, versions[older - 1], previous, bool(older) or timeline.reaches_first_load
         )
     return rows

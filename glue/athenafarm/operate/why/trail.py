@@ -1,46 +1,30 @@
-"""Follows farms through the source tables, join by join, and notes each row that leads nowhere.
+"""Follows some units of a model through its sources, join by join, and notes each row that leads nowhere."""
 
-The trail only explains. What becomes of a candidate is decided by the transforms' own SQL, run on these rows.
-"""
-
-import re
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import cached_property
 
+from athenafarm.build.incremental.joins import JoinGraph, Link
+from athenafarm.build.incremental.origins import Condition
+from athenafarm.build.incremental.planner import joins_of
 from athenafarm.engine.protocol import Rows
-from athenafarm.gold.inputs import Models
-from athenafarm.gold.joins import Link
-from athenafarm.gold.origins import Condition
-from athenafarm.gold.products import FARMS, PERIOD
-from athenafarm.operate.records import records
+from athenafarm.operate.records import among, records
 from athenafarm.operate.versions import VERSIONS
-from athenafarm.operate.why.question import FARM_PARTS, Question
 from athenafarm.operate.why.sources import NOW, Sources
 from athenafarm.runtime.resources import Json
 from athenafarm.runtime.sqltext import listed, literal, quoted
 
-# Some tracts have thousands of owners.
 ROWS_SHOWN = 50
-PARTNERS, TRACTS_MODEL = "crmd_partner", "tracts"
-
-# These say why a row is not followed. The key is the column of the condition that the row fails.
-CAUSES = {
-    "valto": "the link has ended",
-    "parent": "SAP does not link the tract directly to the farm",
-    "segment": "its segment is not {value}",
-    "partner_fct": "this table does not take its partner function",
-    "zzfld0000ai": "the farm is not active",
-    PERIOD: "it is of another period",
-}
 
 # Each link's rows. A row has its table's columns, VERSIONS, and `dropped`, which says why it is not followed.
 Found = dict[Link, list[Json]]
 Values = tuple[object, ...]
+# By table: what a question asks of its rows, in words and in SQL.
+Filters = Mapping[str, tuple[str, str]]
 
 
-def _cause(condition: Condition) -> str:
-    wording = CAUSES.get(condition.columns[0], "it does not meet {sql}")
-    return wording.format(value="".join(re.findall(r"\d", condition.sql)), sql=condition.sql)
+def unmet(condition: Condition) -> str:
+    return f"it does not meet {condition.sql}"
 
 
 def _followed_values(rows: Iterable[Json], columns: Iterable[str]) -> set[Values]:
@@ -59,97 +43,51 @@ def _joining(link: Link, rows: Iterable[Json], found: Found) -> list[Json]:
 class Trail:
     """It goes on past a row that is dropped, so that it can say whom that row would have led to."""
 
-    def __init__(self, models: Models, sources: Sources, question: Question, known_farms: Iterable[str]) -> None:
-        """`known_farms` has the keys of the farms on which gold has held the customer."""
-        self.models, self.sources, self.question, self._engine = models, sources, question, models.engine
-        graph = models.join_graph()
-        self.links, self.unfollowed = graph.links, graph.unfollowed
-        self.partners = self._partners()
-        is_farm = question.in_farms if question.farm_key else self._has_customer(known_farms)
-        self.farms = self._engine.materialize(f"SELECT * FROM {sources[FARMS]} WHERE {is_farm}")
-        self._filters = self._narrowing()
-        self.reached = self._follow(self._filters)
-        self.found: Found = {}
+    def __init__(
+        self, sources: Sources, graph: JoinGraph, filters: Filters, wording: Callable[[Condition], str] = unmet
+    ) -> None:
+        """The filter of the graph's first table chooses the units."""
+        self._sources, self._graph, self._filters = sources, graph, filters
         self._indexes: dict[tuple[Link, Values], dict[Values, list[Json]]] = {}
-        for link, relation in self.reached.items():
-            columns = {**models.inputs.layouts[link.table].columns, "dropped": "string", VERSIONS: "string"}
-            rows = records(self._engine, columns, relation) if relation.count else []
-            self.found[link] = [row | {VERSIONS: int(row[VERSIONS])} for row in rows]
-
-    def _partners(self) -> Rows | None:
-        if not self.question.customer:
-            return None
-        return self._engine.materialize(
-            f"SELECT partner_guid FROM {self.sources['but000']} WHERE {self.question.in_customers}"
-        )
-
-    def _has_customer(self, known_farms: Iterable[str]) -> str:
-        """A condition on the farms. It follows the joins backwards, from the customer, whether or not a link holds."""
-        keys = ", ".join(map(literal, ["", *known_farms]))
-        ways = [f"concat_ws('-', {listed(FARM_PARTS)}) IN ({keys})"]
-        for start in (link for link in self.links if link.table == PARTNERS):
-            link, condition = start, self.is_partner
-            while link.on:
-                self._engine.step = f"looking for the customer in {link.table}"
-                pairs = link.columns_of(link.parent)
-                rows = self._engine.materialize(
-                    f"SELECT {listed(pairs)} FROM {self.sources[link.table]} WHERE {condition}"
-                )
-                terms = (f"{quoted(theirs)} IN (SELECT {quoted(own)} FROM {rows})" for own, theirs in pairs.items())
-                link, condition = link.parent, " AND ".join(terms)
-            ways.append(condition)
-        if len(ways) == 1:
-            # With no join to follow, only the models themselves can say where the customer is.
-            outcomes = self.models.view(self.models.inputs.product.outcomes)
-            rows = self._engine.materialize(f"SELECT ibase FROM {outcomes} WHERE {self.is_partner}")
-            ways.append(f"ibase IN (SELECT ibase FROM {rows})")
-        return f"{self.question.in_farms} AND (({') OR ('.join(ways)}))"
-
-    @property
-    def is_partner(self) -> str:
-        return f"partner_no IN (SELECT partner_guid FROM {self.partners})"
-
-    def _narrowing(self) -> dict[str, tuple[str, str]]:
-        """Returns the filter that the question puts on each table, in words and in SQL."""
-        question, filters = self.question, {}
-        if question.tract and TRACTS_MODEL in self.models.inputs.models:
-            words = f"tract {question.tract}"
-            # Only ibsp has the number, but a tract whose link has ended drops out before it, at ibst.
-            linked = f"SELECT instance FROM {self.sources['ibst']} WHERE ibase IN (SELECT ibase FROM {self.farms})"
-            of_farm = self._engine.materialize(f"SELECT * FROM {self.sources['ibsp']} WHERE instance IN ({linked})")
-            tracts = self.models.view(TRACTS_MODEL, {"ibsp": of_farm})
-            is_tract = f"instance IN (SELECT instance FROM {tracts} WHERE {question.is_tract})"
-            filters = {"ibst": (words, is_tract), "ibsp": (words, is_tract), "tract": (words, question.is_tract)}
-        if self.partners:
-            unknown = "" if self.partners.count else ", a number that no row of but000 has"
-            filters[PARTNERS] = f"customer {question.customer}{unknown}", self.is_partner
-        return filters
-
-    def _follow(self, filters: Mapping[str, tuple[str, str]]) -> dict[Link, Rows]:
-        reached: dict[Link, Rows] = {}
-        for link in self.links:
-            self._engine.step = f"following the farm through {link.table}"
-            terms = [
-                f"{quoted(own)} IN (SELECT {quoted(theirs)} FROM {reached[other]})" for own, other, theirs in link.on
-            ]
+        self._reached: dict[Link, Rows] = {}
+        for link in graph.links:
+            sources.engine.step = f"following the joins through {link.table}"
+            terms = [f"{quoted(own)} IN (SELECT {quoted(its)} FROM {self._reached[at]})" for own, at, its in link.on]
             is_reached = " AND ".join([*terms, filters.get(link.table, ("", "true"))[1]])
-            causes = [f"IF(({each.sql}) IS NOT TRUE, {literal(_cause(each))}, NULL)" for each in link.conditions]
-            columns = listed(self.models.inputs.layouts[link.table].columns)
+            causes = [f"IF(({each.sql}) IS NOT TRUE, {literal(wording(each))}, NULL)" for each in link.conditions]
+            columns = listed(sources.layouts[link.table].columns)
             # A row that was written anew with the same values is still one row.
-            reached[link] = self._engine.materialize(f"""
+            self._reached[link] = sources.engine.materialize(f"""
                 SELECT {columns}, bit_or({VERSIONS}) AS {VERSIONS},
-                    min(coalesce({", ".join([*causes, "CAST(NULL AS string)"])})) AS dropped
-                FROM {self.sources[link.table] if link.on else self.farms}
-                WHERE {is_reached if all(reached[each.other].count for each in link.on) else "false"}
+                    min(coalesce({", ".join([*causes, "CAST(NULL AS string)"])})) AS _dropped
+                FROM {sources[link.table]}
+                WHERE {is_reached if all(self._reached[each.other].count for each in link.on) else "false"}
                 GROUP BY {columns}""")
-        return reached
 
-    def whole_farms(self) -> dict[Link, Rows]:
-        """Each link's rows of these farms, whatever their tract or customer."""
-        return self._follow({}) if self._filters else self.reached
+    @cached_property
+    def needed(self) -> dict[str, str]:
+        """For each table, a relation of all its rows on which these units may depend, in all versions."""
+        sources, queries = self._sources, defaultdict(list)
+        for link, rows in self._reached.items():
+            if link.table not in self._graph.unfollowed:
+                queries[link.table].append(
+                    f"SELECT {listed([*sources.layouts[link.table].columns, VERSIONS])} FROM {rows}"
+                )
+        narrowed = {name: sources.engine.view(" UNION ".join(each)) for name, each in queries.items()}
+        return {name: narrowed.get(name) or sources[name] for name in sources.layouts}
+
+    @cached_property
+    def found(self) -> Found:
+        found: Found = {}
+        for link, rows in self._reached.items():
+            columns = {**self._sources.layouts[link.table].columns, "_dropped": "string", VERSIONS: "string"}
+            found[link] = records(self._sources.engine, columns, rows) if rows.count else []
+            for row in found[link]:
+                row |= {"dropped": row.pop("_dropped"), VERSIONS: int(row[VERSIONS])}
+        return found
 
     def rows_with(self, link: Link, columns: Iterable[str], values: Values) -> list[Json]:
-        """Looks them up by an index, since a farm may have many thousands of ended links."""
+        """Looks them up by an index, since a unit may have many thousands of ended links."""
         names = tuple(columns)
         if (link, names) not in self._indexes:
             index = self._indexes[link, names] = defaultdict(list)
@@ -169,15 +107,24 @@ class Trail:
         return path
 
     def steps(self) -> list[Json]:
-        question, steps = self.question, []
-        farms = f"farm {question.farm_key}" if question.farm_key else f"the farms of customer {question.customer}"
+        steps = []
         for link, found in self.path(1 << NOW).items():
             rows = [{name: value for name, value in row.items() if name != VERSIONS} for row in found]
             rows.sort(key=lambda row: (bool(row["dropped"]), str(row)))
-            words = self._filters.get(link.table, ("",))[0] if link.on else farms
+            words = self._filters.get(link.table, ("",))[0]
             terms = [*(f"{own} = {other.table}.{theirs}" for own, other, theirs in link.on), words]
             steps.append(
                 {"table": link.table, "on": ", ".join(filter(None, terms)), "rows": rows[:ROWS_SHOWN]}
                 | {"found": len(rows), "followed": sum(not row["dropped"] for row in rows)}
             )
         return steps
+
+
+def needed_by(sources: Sources, period: int, rows: Sequence[Json]) -> dict[str, str]:
+    """For each table, a relation that has all that these rows of the model depend on."""
+    unit = sources.model.declaration.unit
+    if not unit or unit not in rows[0] or not (graph := joins_of(sources.warehouse, sources.model, period)).links:
+        return {name: sources[name] for name in sources.layouts}
+    kind = sources.model.layout.columns[unit]
+    asked = among({unit: kind}, rows).replace(quoted(unit), f"CAST({graph.unit} AS {kind})", 1)
+    return Trail(sources, graph, {graph.links[0].table: ("", asked)}).needed

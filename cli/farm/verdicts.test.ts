@@ -1,4 +1,4 @@
-import type { Explanation, Producer } from "../../../common/pipeline/answers";
+import type { Explanation, Producer } from "./answers";
 import { stateNumber } from "./office";
 import { verdicts } from "./verdicts";
 

@@ -2,13 +2,12 @@
 
 from collections.abc import Iterator
 
-from athenafarm.gold.joins import Link
-from athenafarm.gold.products import TRACT
+from athenafarm.build.incremental.joins import Link
+from athenafarm.farm.subject import FARM_PARTS
+from athenafarm.farm.why.inquiry import PARTNERS, Inquiry
 from athenafarm.operate.versions import VERSIONS
-from athenafarm.operate.why.outcomes import Outcomes
-from athenafarm.operate.why.question import FARM_PARTS
 from athenafarm.operate.why.sources import NOW
-from athenafarm.operate.why.trail import PARTNERS, TRACTS_MODEL, Trail
+from athenafarm.operate.why.trail import Trail
 from athenafarm.runtime.resources import Json
 
 Chain = list[tuple[Link, Json]]
@@ -26,21 +25,15 @@ def _chains(trail: Trail, link: Link, row: Json) -> Iterator[Chain]:
         yield from ([*chain, (link, row)] for chain in _chains(trail, link.parent, parent))
 
 
-def _tract_numbers(trail: Trail, outcomes: Outcomes) -> dict[str, str]:
-    if trail.models.inputs.product is not TRACT or TRACTS_MODEL not in trail.models.inputs.models:
-        return {}
-    tracts = trail.models.engine.fetch(f"SELECT instance, tract_number FROM {outcomes.view(TRACTS_MODEL, NOW)}")
-    return {each["instance"]: each["tract_number"] for each in tracts}
-
-
-def broken_links(trail: Trail, outcomes: Outcomes, producers: list[Json]) -> list[Json]:
+def broken_links(inquiry: Inquiry, producers: list[Json]) -> list[Json]:
     """It leaves out a place at which the customer is one of the `producers`, as after a link was renewed."""
-    if not trail.question.customer:
+    if not inquiry.subject.customer:
         return []
+    trail = inquiry.trail
     partners = ((link, row) for link, rows in trail.found.items() if link.table == PARTNERS for row in rows)
     chains = [chain for link, row in partners for chain in _chains(trail, link, row)]
     broken = [(chain, dropped[0]) for chain in chains if (dropped := [each for each in chain if each[1]["dropped"]])]
-    numbers = _tract_numbers(trail, outcomes) if broken else {}
+    numbers = inquiry.tract_numbers() if broken else {}
     known = {(each["farm_key"], each.get("tract_number")) for each in producers}
     found = {}
     for chain, (link, row) in broken:
@@ -48,6 +41,6 @@ def broken_links(trail: Trail, outcomes: Outcomes, producers: list[Json]) -> lis
         tract = next((numbers.get(each["instance"]) for _, each in chain if "instance" in each), None)
         if (farm_key, tract) not in known:
             values = {name: row[name] for condition in link.conditions for name in condition.columns}
-            source = trail.sources.describe(link.table, row) | {"cause": row["dropped"], "values": values}
+            source = inquiry.sources.describe(link.table, row) | {"cause": row["dropped"], "values": values}
             found[farm_key, tract or ""] = {"farm_key": farm_key, "tract_number": tract} | source
     return [found[place] for place in sorted(found)]

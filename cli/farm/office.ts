@@ -1,7 +1,7 @@
 /** The flags --state and --county. */
 import { InvalidArgumentError } from "commander";
-import { UsageError } from "../../../common/errors";
-import type { OfficeFilter } from "../../../common/pipeline/answers";
+import { UsageError } from "../../common/errors";
+import type { OfficeFilter } from "./answers";
 
 /** The FIPS numbers. The Pacific and Virgin Islands are left out, since the agency's numbers for them may differ. */
 const STATES = `

@@ -1,9 +1,14 @@
-import type { Since, System } from "../../../common/pipeline/answers";
-import { contract } from "../../../glue/athenafarm/farm/config.json";
+import type { System } from "../../common/pipeline/answers";
+import { SHIPPED } from "../../common/pipeline/shipped";
+import { WORDING } from "../commands/operate/last-change";
+import { UNEXPLAINED } from "../commands/operate/rejects";
 
-const MEANINGS: Readonly<Record<string, string>> = contract.reasons;
-
-export const SYSTEMS: Readonly<Record<System, string>> = { sap: "SAP", reference: "the reference tables" };
+export const FARM_WORDING = {
+  ...WORDING,
+  sap: "SAP",
+  firstLoad: "That was the first load of the program year.",
+  notTraced: "To see which source row caused that, ask about this farm, tract and customer alone.",
+};
 
 /** Each reason in an office's words, and where it can be mended. */
 const FOR_OFFICES: Readonly<Record<string, readonly [string, ...System[]]>> = {
@@ -17,15 +22,14 @@ const FOR_OFFICES: Readonly<Record<string, readonly [string, ...System[]]>> = {
 };
 
 /** A project's own model, or a deployment that is newer than this command, may give a reason that is not listed. */
-export const meaningOf = (reason: string): string => MEANINGS[reason] ?? "see the model that gives this reason";
+export const meaningOf = (
+  reason: string,
+  meanings: Readonly<Record<string, string>> = SHIPPED.contract.reasons,
+): string => meanings[reason] ?? UNEXPLAINED;
 
 export const plainMeaningOf = (reason: string): string => FOR_OFFICES[reason]?.[0] ?? meaningOf(reason);
 
 export function whereToMend(reason: string): string {
   const [, ...systems] = FOR_OFFICES[reason] ?? [];
-  return systems.map((system) => SYSTEMS[system as System]).join(" or ") || "the project's models";
-}
-
-export function dayOf(since?: Since): string {
-  return since?.at ? `${since.at.slice(0, 10)}${since.isExact ? "" : " or earlier"}` : "an unknown day";
+  return systems.map((system) => FARM_WORDING[system as System]).join(" or ") || "the project's models";
 }

@@ -1,14 +1,13 @@
 /** The answer of `why`, in sentences that can be sent to an office. */
-import type * as Answers from "../../../common/pipeline/answers";
-import { count } from "../../../common/wording";
-import { dayOf, plainMeaningOf, SYSTEMS, whereToMend } from "./reject-reasons";
+import { count } from "../../common/wording";
+import { dayOf, describeChange, IF_WRONG, listValues, nameRow } from "../commands/operate/last-change";
+import type * as Answers from "./answers";
+import { FARM_WORDING, plainMeaningOf, whereToMend } from "./reject-reasons";
 
 const PRODUCERS_SHOWN = 50;
-const CAUSES_SHOWN = 4;
 
 const ROLES: Readonly<Record<number, string>> = { 160: "the operator", 162: "an owner", 163: "a tenant" };
 
-const IF_WRONG = "If that is wrong, it must be mended in";
 const NO_PRODUCER = "SAP names no such producer there";
 const NO_TRACT = "SAP links no such tract to the farm";
 /** What it means if the trail ends at a table. */
@@ -20,54 +19,10 @@ const DEAD_ENDS: Readonly<Record<string, string>> = {
   crmd_partner: NO_PRODUCER,
 };
 
-const CAUSES: Readonly<Record<Exclude<Answers.Cause["kind"], "sources" | "rollback">, string>> = {
-  firstLoad: "That was the first load of the program year.",
-  rules: "No source row of it changed. The pipeline's models or contract did.",
-  unknown: "No changed source row was found along the joins that can be followed.",
-  expired: "Which source row caused that is no longer known: the history of the source tables has expired.",
-  outside: "That run only found it so. Something other than athenafarm had written the table.",
-  notTraced: "To see which source row caused that, ask about this farm, tract and customer alone.",
-};
-
-const shown = (value: Answers.Row[string]): string => (value === null ? "empty" : String(value));
-const listValues = (row: Answers.Row): string =>
-  Object.entries(row)
-    .map(([name, value]) => `${name} ${shown(value)}`)
-    .join(", ");
-const listChanges = (values: readonly Answers.ChangedValue[]): string =>
-  values.map((each) => `${each.column} from ${shown(each.old)} to ${shown(each.new)}`).join("; ");
-const nameRow = ({ system, table, key }: Answers.SourceRow): string =>
-  `${SYSTEMS[system]}, the row of ${table} with ${listValues(key)}`;
-
 function namePlace({ farm_key, tract_number }: Answers.Place): string {
   const [, state, county, farm] = /^(\d+)-(\d+)-0*(\d+)$/.exec(farm_key) ?? [];
   const tract = tract_number ? `tract ${tract_number.replace(/^0+(?=\d)/, "")} of ` : "";
   return `${tract}farm ${farm ? `${farm} (state ${state}, county ${county})` : farm_key}`;
-}
-
-function describeCause({ kind, rows = [], restored }: Answers.Cause): string[] {
-  if (kind === "rollback") return [`That run was a rollback to run ${restored}.`];
-  if (kind !== "sources") return [CAUSES[kind]];
-  const what = ({ change, values }: Answers.SourceChange): string =>
-    ({ inserted: "was added", deleted: "was removed", updated: `changed: ${listChanges(values)}` })[change];
-  const systems = [...new Set(rows.map(({ system }) => SYSTEMS[system]))];
-  return [
-    ...rows.slice(0, CAUSES_SHOWN).map((row) => `Cause: in ${nameRow(row)} ${what(row)}.`),
-    ...(rows.length > CAUSES_SHOWN ? [`${count(rows.length - CAUSES_SHOWN)} more changed with them: see --json.`] : []),
-    `${IF_WRONG} ${systems.join(" or ")}.`,
-  ];
-}
-
-function describeChange({ lastChange, changedAt, changedValues = [], cause }: Answers.Producer): string[] {
-  if (!lastChange) return [];
-  const when = lastChange.runId ? `${changedAt?.slice(0, 10)} (run ${lastChange.runId})` : "an unknown day";
-  const sentence = {
-    inserted: `It was added on ${when}.`,
-    deleted: `It was removed on ${when}.`,
-    updated: `It changed on ${when}: ${listChanges(changedValues)}.`,
-    unchanged: `It has not changed since ${when}. Its older history has expired.`,
-  }[lastChange.change];
-  return [sentence, ...(cause ? describeCause(cause) : [])];
 }
 
 function describeStanding(
@@ -99,7 +54,7 @@ function describeProducer(table: string, producer: Answers.Producer, isClosed?: 
   const sentences = [
     `${who} ${standing} in ${table} as ${role} of ${namePlace(producer)}.`,
     ...describeStanding(producer, isClosed),
-    ...describeChange(producer),
+    ...describeChange(producer, FARM_WORDING),
   ];
   // A reject already says where it must be mended, and mending a source no longer changes a closed year.
   return sentences.filter((sentence) => !((producer.reason || isClosed) && sentence.startsWith(IF_WRONG)));
@@ -108,8 +63,8 @@ function describeProducer(table: string, producer: Answers.Producer, isClosed?: 
 function describeBrokenLink(table: string, customer: string, link: Answers.BrokenLink): string[] {
   return [
     `Customer ${customer} is not in ${table} for ${namePlace(link)}, because ${link.cause}.`,
-    `In ${nameRow(link)} has ${listValues(link.values)}.`,
-    `${IF_WRONG} ${SYSTEMS[link.system]}.`,
+    `In ${nameRow(link, FARM_WORDING)} has ${listValues(link.values)}.`,
+    `${IF_WRONG} ${FARM_WORDING[link.system]}.`,
   ];
 }
 
@@ -122,7 +77,10 @@ function describeAbsence(table: string, subject: Answers.Subject, explanation: A
   const lead = `${customer ? `Customer ${customer} is not` : "Nobody is"} in ${table}${place}`;
   if (explanation.isClosed) return [`${lead}.`, "That year is closed, and has neither a row nor a reject for it."];
   if (explanation.isCustomerUnknown)
-    return [`${lead}, because no customer has that number.`, `Check it, or have it mended in ${SYSTEMS.reference}.`];
+    return [
+      `${lead}, because no customer has that number.`,
+      `Check it, or have it mended in ${FARM_WORDING.reference}.`,
+    ];
   const step = explanation.steps.find((each) => each.table === explanation.droppedAt);
   if (!step) return [`${lead}.`];
   const dropped = [...new Set(step.rows.map((row) => row.dropped))].join(", and ");
@@ -135,7 +93,7 @@ function describeAbsence(table: string, subject: Answers.Subject, explanation: A
   const noFarm = isOneFarm ? "SAP has no such farm" : "SAP names the customer in no such role";
   const cause = dropped || (step.table === "ibib" ? noFarm : DEAD_ENDS[step.table]);
   if (!cause) return [`${lead}, because ${step.table} has no row for it.`];
-  return [`${lead}, because ${cause}.`, `${IF_WRONG} ${SYSTEMS.sap}.`];
+  return [`${lead}, because ${cause}.`, `${IF_WRONG} ${FARM_WORDING.sap}.`];
 }
 
 /** A producer who left the table by becoming a reject is listed as both, but should be told of once. */
