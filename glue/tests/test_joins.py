@@ -83,6 +83,7 @@ def test_the_links_of_the_tract_table(tmp_path):
         ("WHERE crnam IN (SELECT parent FROM ibst)", set()),
         ("WHERE crnam NOT IN (SELECT parent FROM ibst)", {"ibst"}),
         ("WHERE crnam IN (SELECT parent FROM ibst) OR crnam IS NULL", {"ibst"}),
+        ("WHERE EXISTS (SELECT 1 FROM ibst LATERAL VIEW explode(array('')) e AS crnam WHERE parent = crnam)", {"ibst"}),
         ("LATERAL VIEW explode((SELECT collect_set(parent) FROM ibst)) e AS one", {"ibst"}),
         (
             "JOIN (SELECT n.ibase FROM ibst t LEFT JOIN ibin n ON n.instance = t.instance) s ON s.ibase = f.ibase",
@@ -125,6 +126,12 @@ def test_two_uses_of_one_table_are_not_taken_for_the_same_row():
         JOIN ibin ON ibin.instance = one.instance
         JOIN ibsp ON ibsp.client = ibin.client AND ibsp.instance = other.instance""")
     assert describe_links(graph)[-1] == "ibsp: client = ibin.client"
+
+
+def test_views_that_double_each_other_are_given_up_on():
+    doubling = (f"w{n + 1} AS (SELECT x.ibase FROM w{n} x JOIN w{n} y ON x.ibase = y.ibase)" for n in range(30))
+    graph = graph_with(f"JOIN (WITH w0 AS (SELECT * FROM ibst), {', '.join(doubling)} SELECT * FROM w30) USING (ibase)")
+    assert (graph.links, graph.unfollowed["ibst"]) == ([], "the SQL reads tables at more than 100 places")
 
 
 def test_an_edited_comment_recomputes_nothing(world):

@@ -70,6 +70,8 @@ class Clauses:
 
     def correlations(self) -> Iterator[tuple[Cell, Cell]]:
         """Each column that WHERE makes equal to one of an outer query, with that one."""
+        if self.select.find(exp.Lateral, exp.Values, exp.Pivot):  # Their columns may have been taken for outer ones.
+            return iter(())
         inner = {each.name for each in self.select.find_all(exp.TableAlias)}
         return ((own, outer) for own, outer in _equalities(self.where) if outer[0] not in inner)
 

@@ -11,6 +11,13 @@ from athenafarm.build.incremental.joins import Condition, Equality, JoinGraph, L
 from athenafarm.build.incremental.plain import plain_type
 from athenafarm.project.sql.analysis import Schema
 
+# Each use is a search of its table. Their number may double with each view or window.
+MAX_USES = 100
+
+
+class TooManyUsesError(Exception):
+    pass
+
 
 @dataclass(eq=False)
 class Use:
@@ -46,7 +53,7 @@ class Linker:
         self._tables, self._columns = tables, columns
         self._links: dict[Link, int] = {}
         self._unfollowed: dict[str, str] = {}
-        self.matches_null = False
+        self._uses, self.matches_null = 0, False
 
     def graph(self) -> JoinGraph:
         return JoinGraph(self._columns, list(self._links), self._unfollowed, self.matches_null)
@@ -62,7 +69,9 @@ class Linker:
 
     def add(self, table: str, needs: list[Need], why: str) -> dict[str, Origin]:
         """Returns the origins of the table's columns, or nothing if it gets no link."""
-        types = self._tables[table]
+        self._uses, types = self._uses + 1, self._tables[table]
+        if self._uses > MAX_USES:
+            raise TooManyUsesError(f"the SQL reads tables at more than {MAX_USES} places")
         unit: dict[str, str] = {}
         conditions, on = self.conditions(table, [each.formula for each in needs if not each.equals]), []
         for formula, equals, _ in needs:

@@ -11,6 +11,7 @@ from athenafarm.build.incremental.touched import Touched
 from athenafarm.build.incremental.tracing import Traced, join_graph
 from athenafarm.build.incremental.units import Units, possible_units
 from athenafarm.changes.log import FullComparisonError
+from athenafarm.project.sql.analysis import Schema
 from athenafarm.project.sql.memo import Memo
 from athenafarm.project.sql.portable import translator_version
 from athenafarm.project.sql.qualified import bound, qualified
@@ -26,10 +27,10 @@ _analyses: dict[str, Json] = {}
 class Planner:
     """Tracing the SQL is slow, so its result is kept from run to run."""
 
-    def __init__(self, warehouse: Warehouse, model: Model, period: int) -> None:
+    def __init__(self, warehouse: Warehouse, model: Model, period: int, may_rank: bool = True) -> None:
         self._warehouse, self._model, self._period = warehouse, model, period
         # If there is one, the units are those of the rows before the LIMIT.
-        self.ranking = ranking = ranking_of(warehouse.run, model)
+        self.ranking = ranking = ranking_of(warehouse.run, model) if may_rank else None
         self._types = ranking.columns if ranking else possible_units(model)
         key = fingerprint(translator_version(), "units", model.rules, period, bool(ranking))
         found = _analyses[key] = warehouse.run.once(Memo).get(key, lambda: _analyses.get(key) or self._analysis())
@@ -99,7 +100,7 @@ def _way_from(link: Link) -> list[str]:
 
 
 def possible_graphs(
-    statements: Sequence[Traced], tables: Mapping[str, Mapping[str, str]], columns: Sequence[str], key: Sequence[str]
+    statements: Sequence[Traced], tables: Schema, columns: Sequence[str], key: Sequence[str]
 ) -> list[JoinGraph]:
     """One for each column, and one for each set of columns that come from the same tables, since those split finer."""
     graphs: dict[tuple[str, ...], JoinGraph] = {(name,): join_graph(statements, tables, [name]) for name in columns}
@@ -112,8 +113,8 @@ def possible_graphs(
 
 
 def joins_of(warehouse: Warehouse, model: Model, period: int) -> JoinGraph:
-    """The graph that follows most of the model's inputs."""
-    return Planner(warehouse, model, period).graph(model.inputs)
+    """The graph that follows most of the inputs, to the model's own rows."""
+    return Planner(warehouse, model, period, may_rank=False).graph(model.inputs)
 
 
 def costs(warehouse: Warehouse, model: Model, period: int) -> list[Json]:

@@ -12,6 +12,7 @@ from athenafarm.project.sql.mistakes import Mistakes
 from athenafarm.project.sql.parsing import Query, parse_query
 from athenafarm.project.sql.portable import translate
 from athenafarm.project.statement import Model, Statement
+from athenafarm.runtime.errors import InputError
 from athenafarm.runtime.job import Run
 from athenafarm.runtime.sqltext import quoted
 
@@ -59,7 +60,10 @@ def ranking_of(run: Run, model: Model) -> Ranking | None:
     )
     split, found = next(froms, ends[-1]).start, Mistakes()
     text = query.text[:split] + hidden + query.text[split : ends[-1].start]
-    portable = translate(run, parse_query(query.file, text, found), model.select.portable.inputs, found)
+    try:
+        portable = translate(run, parse_query(query.file, text, found), model.select.portable.inputs, found)
+    except InputError:
+        return None
     # As a double, a float would give another text.
     if found or not portable or not all(stored_type(kind) and kind != "float" for _, kind in portable.output):
         return None

@@ -12,7 +12,7 @@ from sqlglot.optimizer.scope import find_all_in_scope
 
 from athenafarm.build.incremental.clauses import Cell, Clauses, aliases, cell, have_one_type
 from athenafarm.build.incremental.joins import JoinGraph, Link
-from athenafarm.build.incremental.linking import Linker, Need, Origin, Use
+from athenafarm.build.incremental.linking import Linker, Need, Origin, TooManyUsesError, Use
 from athenafarm.project.sql.analysis import Schema
 from athenafarm.project.sql.parsing import cte_of
 
@@ -42,8 +42,11 @@ class Traced(NamedTuple):
 def join_graph(statements: Sequence[Traced], tables: Schema, columns: Sequence[str]) -> JoinGraph:
     """For the units that these columns of each statement's result make."""
     linker = Linker(tables, columns)
-    for each in statements:
-        _Tracer(linker, each).result([Need(exp.column(name), name) for name in columns])
+    try:
+        for each in statements:
+            _Tracer(linker, each).result([Need(exp.column(name), name) for name in columns])
+    except TooManyUsesError as error:
+        return JoinGraph(columns, [], dict.fromkeys(tables, str(error)))
     return linker.graph()
 
 
