@@ -77,7 +77,7 @@ SHAPES = {
             "(SELECT sum(zzfld00001z) FROM ibsp)",
             "WHERE EXISTS (SELECT 1 FROM ibst WHERE ibst.ibase = candidates.ibase AND ibst.valto IS NOT NULL)",
         ),
-        ["ibsp", "ibst"],
+        ["ibsp"],
     ),
     "full join within a union": (
         outcomes(
@@ -85,7 +85,7 @@ SHAPES = {
             f"""LEFT JOIN (SELECT ibase, instance FROM ibst FULL JOIN ibin USING (ibase, instance)
             UNION SELECT ibase, prod_objnr FROM z_ibase_comp_detail) AS ibst {OF_FARM}""",
         ),
-        ["ibst", "ibin", "z_ibase_comp_detail"],
+        [],
     ),
     "window across farms": (outcomes("count(*) OVER (PARTITION BY candidates.farm_county)"), None),
     "aggregate across farms": (
@@ -94,7 +94,7 @@ SHAPES = {
             """LEFT JOIN (SELECT county_fsa_code, count(*) AS n FROM farms GROUP BY 1) AS counties
             ON counties.county_fsa_code = candidates.farm_county""",
         ),
-        None,
+        [],
     ),
     "one key for several farms": (
         ejected(
@@ -132,7 +132,7 @@ class Project:
     [
         pytest.param(list(SHAPES)[:1], 1, id="one shape"),
         pytest.param(list(SHAPES)[:6], 3, id="followed", marks=pytest.mark.slow),
-        pytest.param(list(SHAPES)[6:], 2, id="not followed", marks=pytest.mark.slow),
+        pytest.param(list(SHAPES)[6:], 2, id="partly followed", marks=pytest.mark.slow),
     ],
 )
 def test_random_nights_equal_a_full_load(world, shapes, nights):

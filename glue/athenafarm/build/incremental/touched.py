@@ -96,8 +96,8 @@ class Touched:
         return " AND ".join(terms)
 
     def _in_units(self, root: Link, units: Units) -> str:
-        keyed = f"SELECT *, {_unit(root, units.columns, '_unit_')} FROM {self._tables(root.table)} WHERE {self._filter(root)}"
-        return units.narrowed(f"({keyed})", prefix="_unit_")
+        rows, prefix = f"{self._tables(root.table)} WHERE {self._filter(root)}", "_unit_"
+        return units.narrowed(f"(SELECT *, {_unit(root, units.columns, prefix)} FROM {rows})", prefix=prefix)
 
     def _joining(self, link: Link, needed: Mapping[Link, Rows]) -> str:
         near, far = _join_columns(link)

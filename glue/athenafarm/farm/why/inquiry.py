@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from functools import cache
 
 from athenafarm.build.candidates import LEFT_OUT
-from athenafarm.build.incremental.origins import Condition
+from athenafarm.build.incremental.joins import Condition
 from athenafarm.build.incremental.planner import joins_of
 from athenafarm.farm.subject import FARM_PARTS, Subject
 from athenafarm.operate.records import rendered

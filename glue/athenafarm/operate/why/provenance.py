@@ -12,12 +12,11 @@ from sqlglot.dialects.spark import Spark
 from sqlglot.errors import SqlglotError
 from sqlglot.optimizer.scope import Scope, build_scope
 
-from athenafarm.build.incremental.trees import bound
 from athenafarm.project.sql.analysis import Schema
 from athenafarm.project.sql.mistakes import Mistakes
 from athenafarm.project.sql.parsing import parse_query
 from athenafarm.project.sql.portable import translate
-from athenafarm.project.sql.qualified import qualified
+from athenafarm.project.sql.qualified import bound, qualified
 from athenafarm.project.statement import Statement
 from athenafarm.runtime.errors import InputError
 from athenafarm.runtime.job import Run

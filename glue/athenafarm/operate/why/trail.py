@@ -4,8 +4,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cached_property
 
-from athenafarm.build.incremental.joins import JoinGraph, Link
-from athenafarm.build.incremental.origins import Condition
+from athenafarm.build.incremental.joins import Condition, JoinGraph, Link
 from athenafarm.build.incremental.planner import joins_of
 from athenafarm.engine.protocol import Rows
 from athenafarm.operate.records import among, records
@@ -122,9 +121,14 @@ class Trail:
 
 def needed_by(sources: Sources, period: int, rows: Sequence[Json]) -> dict[str, str]:
     """For each table, a relation that has all that these rows of the model depend on."""
-    unit = sources.model.declaration.unit
-    if not unit or unit not in rows[0] or not (graph := joins_of(sources.warehouse, sources.model, period)).links:
+    graph, filters = joins_of(sources.warehouse, sources.model, period), {}
+    if graph.links and graph.columns[0] in rows[0] and not graph.matches_null:
+        unit, tables = graph.columns[0], [each.table for each in graph.links]
+        kind = sources.model.layout.columns[unit]
+        # A filter holds for all links of its table.
+        for root in (each for each in graph.links if each.unit and tables.count(each.table) == 1):
+            asked = among({unit: kind}, rows).replace(quoted(unit), f"CAST({root.unit[0]} AS {kind})", 1)
+            filters[root.table] = "", asked
+    if len(filters) < max(1, sum(not each.on for each in graph.links)):
         return {name: sources[name] for name in sources.layouts}
-    kind = sources.model.layout.columns[unit]
-    asked = among({unit: kind}, rows).replace(quoted(unit), f"CAST({graph.unit} AS {kind})", 1)
-    return Trail(sources, graph, {graph.links[0].table: ("", asked)}).needed
+    return Trail(sources, graph, filters).needed
