@@ -39,6 +39,12 @@ def _joining(link: Link, rows: Iterable[Json], found: Found) -> list[Json]:
     return list(rows)
 
 
+def _is_complete(graph: JoinGraph) -> bool:
+    """A trail joins no NULLs, and the filter of a root holds for all links of its table."""
+    tables = [each.table for each in graph.links]
+    return not graph.matches_null and all(each.on or tables.count(each.table) == 1 for each in graph.links)
+
+
 class Trail:
     """It goes on past a row that is dropped, so that it can say whom that row would have led to."""
 
@@ -67,7 +73,7 @@ class Trail:
     def needed(self) -> dict[str, str]:
         """For each table, a relation of all its rows on which these units may depend, in all versions."""
         sources, queries = self._sources, defaultdict(list)
-        for link, rows in self._reached.items():
+        for link, rows in self._reached.items() if _is_complete(self._graph) else ():
             if link.table not in self._graph.unfollowed:
                 queries[link.table].append(
                     f"SELECT {listed([*sources.layouts[link.table].columns, VERSIONS])} FROM {rows}"
@@ -121,14 +127,10 @@ class Trail:
 
 def needed_by(sources: Sources, period: int, rows: Sequence[Json]) -> dict[str, str]:
     """For each table, a relation that has all that these rows of the model depend on."""
-    graph, filters = joins_of(sources.warehouse, sources.model, period), {}
-    if graph.links and graph.columns[0] in rows[0] and not graph.matches_null:
-        unit, tables = graph.columns[0], [each.table for each in graph.links]
-        kind = sources.model.layout.columns[unit]
-        # A filter holds for all links of its table.
-        for root in (each for each in graph.links if each.unit and tables.count(each.table) == 1):
-            asked = among({unit: kind}, rows).replace(quoted(unit), f"CAST({root.unit[0]} AS {kind})", 1)
-            filters[root.table] = "", asked
-    if len(filters) < max(1, sum(not each.on for each in graph.links)):
+    graph = joins_of(sources.warehouse, sources.model, period)
+    if not (graph.links and _is_complete(graph) and (unit := graph.columns[0]) in rows[0]):
         return {name: sources[name] for name in sources.layouts}
+    kind = sources.model.layout.columns[unit]
+    asked, roots = among({unit: kind}, rows), (each for each in graph.links if each.unit)
+    filters = {each.table: ("", asked.replace(quoted(unit), f"CAST({each.unit[0]} AS {kind})", 1)) for each in roots}
     return Trail(sources, graph, filters).needed
