@@ -33,7 +33,7 @@ def between(engine: Engine, table: Table, before: Version | None, after: Version
     was, now = (layout_of(engine.run, table, each) for each in (before or after, after))
     # Two values of a column that changed its type are compared as text.
     columns = {name: kind if was.columns.get(name, kind) == kind else "string" for name, kind in now.columns.items()}
-    layout = replace(now, columns=columns | was.without(columns).columns)
+    layout = replace(now, columns={**columns, **was.without(columns).columns})
     rows = engine.materialize(
         f"SELECT * FROM {read_built(engine, table, [before, after], layout, only_differing=True)}"
     )

@@ -26,13 +26,13 @@ def records(engine: Engine, columns: Mapping[str, str], relation: object) -> lis
     return [{name: json_safe(value) for name, value in row.items()} for row in rows]
 
 
-def among(columns: Mapping[str, str], rows: Sequence[Json]) -> str:
-    """A condition that these records meet, and few other rows. An engine can skip files by it."""
+def among(columns: Mapping[str, str], rows: Sequence[Json], sql: Mapping[str, str] | None = None) -> str:
+    """A condition that these records meet, and few other rows. `sql` has what stands for each column."""
     terms = []
     for name, kind in columns.items():
         if None not in (values := {row[name] for row in rows}) and kind != "binary":
             typed = (f"CAST({literal(str(value))} AS {kind})" for value in values)
-            terms.append(f"{quoted(name)} IN ({', '.join(typed)})")
+            terms.append(f"{sql[name] if sql else quoted(name)} IN ({', '.join(typed)})")
     return " AND ".join(terms) or "true"
 
 

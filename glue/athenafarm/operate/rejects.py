@@ -66,7 +66,7 @@ def rejects(run: Run, request: Json, facets: Facets = PLAIN) -> Json:
     with open_engine(run, "rejects") as engine:
         rejected = {each.name: Rejected.of(run, history, rejects_of(each.name)) for each in models}
         periods = {each.name: each.totals(each.year)["period"] for each in models}
-        layouts = (each.layout.without([each.layout.partition]) for each in rejected.values())
+        layouts = (each.layout.without([each.layout.partition or ""]) for each in rejected.values())
         texts = dict.fromkeys([REASON, *(name for each in layouts for name in each.columns)], "string")
         texts |= dict.fromkeys(facets.rejects_by.values(), "string")
         conditions = {name: facets.among_rejects(each.layout) for name, each in rejected.items()}

@@ -11,7 +11,7 @@ from athenafarm.farm.subject import FARM_PARTS, Subject
 from athenafarm.operate.records import rendered
 from athenafarm.operate.versions import in_version
 from athenafarm.operate.why.sources import NOW, Sources
-from athenafarm.operate.why.trail import Filters, Trail, unmet
+from athenafarm.operate.why.trail import Trail, unmet
 from athenafarm.project.statement import Statement
 from athenafarm.runtime.resources import Json
 from athenafarm.runtime.sqltext import equal, listed, literal, quoted
@@ -44,7 +44,9 @@ class Inquiry:
         self.candidate_key = model.declaration.rejects.key if model.declaration.rejects else ()
         self._tracts = next((part for part in model.select.parts if part.name == "tracts"), None)
         self._tracts = self._tracts if "tract_number" in self.shown else None
-        self._graph = joins_of(sources.warehouse, model, period)
+        graph = joins_of(sources.warehouse, model, period)
+        is_by_farm = not graph.matches_null and all(link.on or link.table == FARMS for link in graph.links)
+        self._graph = graph if is_by_farm else graph._replace(links=[])
         customers = f"SELECT partner_guid FROM {sources['but000']} WHERE {subject.in_customers}"
         self.partners = engine.materialize(customers) if subject.customer else None
         self.is_partner = f"partner_no IN (SELECT partner_guid FROM {self.partners})" if self.partners else "true"
@@ -53,8 +55,9 @@ class Inquiry:
             f"ibase IN (SELECT ibase FROM {engine.materialize(f'SELECT ibase FROM {sources[FARMS]} WHERE {is_farm}')})"
         )
         words = f"farm {subject.farm_key}" if subject.farm_key else f"the farms of customer {subject.customer}"
-        farms = {FARMS: (words, is_farm)}
-        self.trail = Trail(sources, self._graph, {**farms, **self._narrowing()}, _cause)
+        farms, asked = {link: (words, is_farm) for link in self._graph.links if not link.on}, self._narrowing()
+        narrowed = {link: asked[link.table] for link in self._graph.links if link.table in asked}
+        self.trail = Trail(sources, self._graph, farms | narrowed, _cause)
         # In a project's own SQL, a producer's outcome may depend on the farm's other tracts and producers.
         self._is_ejected = bool(engine.run.project_files.keys() & model.files)
         self._needed = (Trail(sources, self._graph, farms) if self._is_ejected else self.trail).needed
@@ -82,7 +85,7 @@ class Inquiry:
             ways.append(f"ibase IN (SELECT ibase FROM {rows})")
         return f"{self.subject.in_farms} AND (({') OR ('.join(ways)}))"
 
-    def _narrowing(self) -> Filters:
+    def _narrowing(self) -> dict[str, tuple[str, str]]:
         subject, sources, filters = self.subject, self.sources, {}
         if subject.tract and self._tracts:
             words = f"tract {subject.tract}"

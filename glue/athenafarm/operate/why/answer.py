@@ -56,7 +56,7 @@ class Matches:
 
     def explained(self, built: Built, version: int) -> list[Json]:
         """`version` is that of the sources which the last run read. They say nothing of another period's rows."""
-        causes, sources = dict(self._causes.known), {}
+        causes, sources = dict(self._causes.known), dict[Key, list[Json]]()
         for period, tracer in self.tracers.items():
             causes |= tracer.causes(self._causes)
             sources |= tracer.source_rows(version) if period in (None, built.state.source["period"]) else {}

@@ -62,7 +62,7 @@ class Causes:
 
     def given(self, suspects: Mapping[Key, SourceRows]) -> dict[Key, Json]:
         """The causes of some of the `traced`, from the source rows that lead to each before or after its change."""
-        causes = {}
+        causes: dict[Key, Json] = {}
         found = self.changes([(rows, *self.traced[key]) for key, rows in suspects.items()])
         for key, rows in zip(suspects, found, strict=True):
             has_new_rules = key in self._by_new_rules

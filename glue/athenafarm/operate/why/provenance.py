@@ -61,7 +61,7 @@ def _rewritten(run: Run, statement: Statement, views: Mapping[str, Statement], p
     return Statement(statement.name, portable, views) if portable and not found else statement
 
 
-def _as_grouping(query: exp.Select | exp.SetOperation) -> exp.Expr:
+def _as_grouping(query: exp.Query) -> exp.Expr:
     """One more column would keep rows apart that DISTINCT or a set operation takes for the same."""
     names, every = query.named_selects, query.copy()
     if isinstance(every, exp.SetOperation):

@@ -102,12 +102,13 @@ class Tracer:
 
     def causes(self, causes: Causes) -> dict[Key, Json]:
         """A row's cause also tells of the changes that may have reached it in a way that cannot be traced."""
-        traced, changed = {key: each for key, each in causes.traced.items() if key in self._rows}, {}
+        traced = {key: each for key, each in causes.traced.items() if key in self._rows}
+        changed: dict[Key, list[tuple[str, Json]]] = {}
         others: dict[Key, list[Json]] = {}
         for old, new in set(traced.values()):
             keys, changes = [key for key in traced if traced[key] == (old, new)], self._changed_rows(old, new)
             sides = [self._lists(version, changes) for version in (old, new) if changes]
-            changed |= {key: list[tuple[str, Json]]() for key in keys}
+            changed |= {key: [] for key in keys}
             samples = []
             for name, rows in changes.items():
                 ids = {key: sorted({each for side in sides for each in _ids(side[key][name])}) for key in keys}

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cached_property
 
 from athenafarm.build.incremental.joins import Condition, JoinGraph, Link
-from athenafarm.build.incremental.planner import joins_of
+from athenafarm.build.incremental.planner import Planner
 from athenafarm.engine.protocol import Rows
 from athenafarm.operate.records import among, records
 from athenafarm.operate.versions import VERSIONS
@@ -18,8 +18,8 @@ ROWS_SHOWN = 50
 # Each link's rows. A row has its table's columns, VERSIONS, and `dropped`, which says why it is not followed.
 Found = dict[Link, list[Json]]
 Values = tuple[object, ...]
-# By table: what a question asks of its rows, in words and in SQL.
-Filters = Mapping[str, tuple[str, str]]
+# What a question asks of a link's rows, in words and in SQL.
+Filters = Mapping[Link, tuple[str, str]]
 
 
 def unmet(condition: Condition) -> str:
@@ -39,26 +39,20 @@ def _joining(link: Link, rows: Iterable[Json], found: Found) -> list[Json]:
     return list(rows)
 
 
-def _is_complete(graph: JoinGraph) -> bool:
-    """A trail joins no NULLs, and the filter of a root holds for all links of its table."""
-    tables = [each.table for each in graph.links]
-    return not graph.matches_null and all(each.on or tables.count(each.table) == 1 for each in graph.links)
-
-
 class Trail:
     """It goes on past a row that is dropped, so that it can say whom that row would have led to."""
 
     def __init__(
         self, sources: Sources, graph: JoinGraph, filters: Filters, wording: Callable[[Condition], str] = unmet
     ) -> None:
-        """The filter of the graph's first table chooses the units."""
+        """The filters of the graph's roots choose the units."""
         self._sources, self._graph, self._filters = sources, graph, filters
         self._indexes: dict[tuple[Link, Values], dict[Values, list[Json]]] = {}
         self._reached: dict[Link, Rows] = {}
         for link in graph.links:
             sources.engine.step = f"following the joins through {link.table}"
             terms = [f"{quoted(own)} IN (SELECT {quoted(its)} FROM {self._reached[at]})" for own, at, its in link.on]
-            is_reached = " AND ".join([*terms, filters.get(link.table, ("", "true"))[1]])
+            is_reached = " AND ".join([*terms, filters.get(link, ("", "true"))[1]])
             causes = [f"IF(({each.sql}) IS NOT TRUE, {literal(wording(each))}, NULL)" for each in link.conditions]
             columns = listed(sources.layouts[link.table].columns)
             # A row that was written anew with the same values is still one row.
@@ -73,7 +67,7 @@ class Trail:
     def needed(self) -> dict[str, str]:
         """For each table, a relation of all its rows on which these units may depend, in all versions."""
         sources, queries = self._sources, defaultdict(list)
-        for link, rows in self._reached.items() if _is_complete(self._graph) else ():
+        for link, rows in self._reached.items():
             if link.table not in self._graph.unfollowed:
                 queries[link.table].append(
                     f"SELECT {listed([*sources.layouts[link.table].columns, VERSIONS])} FROM {rows}"
@@ -116,7 +110,7 @@ class Trail:
         for link, found in self.path(1 << NOW).items():
             rows = [{name: value for name, value in row.items() if name != VERSIONS} for row in found]
             rows.sort(key=lambda row: (bool(row["dropped"]), str(row)))
-            words = self._filters.get(link.table, ("",))[0]
+            words = self._filters.get(link, ("",))[0]
             terms = [*(f"{own} = {other.table}.{theirs}" for own, other, theirs in link.on), words]
             steps.append(
                 {"table": link.table, "on": ", ".join(filter(None, terms)), "rows": rows[:ROWS_SHOWN]}
@@ -127,10 +121,13 @@ class Trail:
 
 def needed_by(sources: Sources, period: int, rows: Sequence[Json]) -> dict[str, str]:
     """For each table, a relation that has all that these rows of the model depend on."""
-    graph = joins_of(sources.warehouse, sources.model, period)
-    if not (graph.links and _is_complete(graph) and (unit := graph.columns[0]) in rows[0]):
+    planner = Planner(sources.warehouse, sources.model, period)
+    graph = planner.graph(sources.layouts)
+    # A ranking's units are those of rows that the model does not return.
+    if planner.ranking or graph.matches_null or not rows[0].keys() >= set(graph.columns):
         return {name: sources[name] for name in sources.layouts}
-    kind = sources.model.layout.columns[unit]
-    asked, roots = among({unit: kind}, rows), (each for each in graph.links if each.unit)
-    filters = {each.table: ("", asked.replace(quoted(unit), f"CAST({each.unit[0]} AS {kind})", 1)) for each in roots}
+    kinds, filters = sources.model.layout.only(graph.columns).columns, {}
+    for root in (link for link in graph.links if link.unit):
+        values = {name: f"CAST({sql} AS {kinds[name]})" for name, sql in zip(graph.columns, root.unit, strict=True)}
+        filters[root] = "", among(kinds, rows, values)
     return Trail(sources, graph, filters).needed
