@@ -153,7 +153,7 @@ export interface LastChange {
   readonly cause?: Cause | null;
 }
 
-/** The first of one table's rows that a row is made from. With `hasMore`, there are more than were `found`. */
+/** The first of one table's rows that a row is made from. With `hasMore`, there may be more than were `found`. */
 export interface SourceRows {
   readonly table: string;
   readonly system: System;

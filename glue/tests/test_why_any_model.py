@@ -34,7 +34,7 @@ def small_shop(pipeline):
         "customers": [(1, "Ann"), (2, "Bo")],
         "products": [(1, Decimal(2)), (2, Decimal(5)), (3, Decimal(7))],
         "orders": [(1, 1, 2026, None), (2, 1, 2026, None), (3, 2, 2026, None)],
-        "items": [(1, 1, 1, 1), (2, 1, 2, 2), (3, 2, 1, 3), (4, 3, 1, 4), (5, 3, 3, 5), (6, 3, 2, 0)],
+        "items": [(1, 1, 1, 1), (2, 1, 2, 2), (3, 2, 1, 3), (4, 3, 1, 4), (5, 3, 3, 5), (6, 3, 1, 0)],
     }
     for table, each in rows.items():
         shop.rows[table] = {row[0]: dict(zip(shop.rows[table][0], row, strict=True)) for row in each}
@@ -85,6 +85,8 @@ def test_why_finds_a_row_that_is_gone_and_the_reject_that_it_became(shop):
     assert (gone["isInTable"], reject["values"]["reason"]) == (False, "no_price")
     assert blamed(gone["cause"]["rows"]) == blamed(reject["cause"]["rows"]) == [("products", 3, "deleted")]
     assert sources(reject) == {"orders": [3], "items": [5], "products": []}
+    # Item 6 is a reject with the key of this row.
+    assert sources(why(shop, "lines", "item_id = 4")["lines"]["rows"][0])["items"] == [4]
     # Only the first night had a line with this quantity.
     assert why(shop, "lines", "quantity = 1")["lines"]["found"] == 0
 

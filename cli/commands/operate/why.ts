@@ -28,7 +28,7 @@ export function showValues(row: Row): string {
 function describeSources({ table, found, hasMore, rows }: SourceRows): string[] {
   if (found === 0) return [`It is made from no row of ${table}.`];
   return [
-    `It is made from ${hasMore ? "more than " : ""}${plural(found, "row")} of ${table}${found > SOURCES_SHOWN ? ", such as" : ""}:`,
+    `It is made from ${hasMore ? "at least " : ""}${plural(found, "row")} of ${table}${found > SOURCES_SHOWN ? ", such as" : ""}:`,
     ...rows.slice(0, SOURCES_SHOWN).map((row) => `  ${showValues(row)}`),
   ];
 }

@@ -13,6 +13,7 @@ from athenafarm.operate.why.gold_rows import GoldRow, Key
 from athenafarm.operate.why.provenance import MOST_CHARACTERS, listing, traceable
 from athenafarm.operate.why.sources import ID, Sources, identified
 from athenafarm.operate.why.trail import needed_by
+from athenafarm.project.declaration import REASON
 from athenafarm.runtime.resources import Json
 from athenafarm.runtime.sqltext import listed, quoted
 
@@ -34,10 +35,12 @@ class Tracer:
 
     def __init__(self, sources: Sources, layout: Layout, rows: Mapping[Key, GoldRow], period: int) -> None:
         self._sources, self._engine, self._layout, self._rows = sources, sources.engine, layout, rows
-        self._period = period
+        self._period, model = period, sources.model
+        self._skips_rejects = bool(model.declaration.rejects) and REASON not in layout.columns
         # A candidate that the SELECT leaves out is found in the view of candidates.
         key = set(layout.key) - {layout.partition}
-        keyed = (each for each in sources.model.statements if key <= each.portable.columns().keys())
+        statements = [model.select] if self._skips_rejects else model.statements
+        keyed = (each for each in statements if key <= each.portable.columns().keys())
         self._statements = [traceable(self._engine.run, each, period) for each in keyed]
         carried = {name for each in self._statements for name in each.portable.headings}
         self.untraced = [name for name in sources.layouts if listing(name) not in carried]
@@ -55,14 +58,16 @@ class Tracer:
                 FROM {rows} AS own {join} WHERE {in_version(version)}""")
         found: Lists = defaultdict(lambda: defaultdict(str))
         self._engine.step = "tracing the rows to their sources"
-        for statement, view in zip(
-            self._statements, sources.warehouse.select(self._statements, self._period, inputs), strict=True
-        ):
+        # A reject is no source of the row with its key, but what made it one may be the cause of a change.
+        where = f"{REASON} IS NULL" if self._skips_rejects and only is None else "true"
+        for statement in self._statements:
+            [view] = sources.warehouse.select([statement], self._period, inputs)
             key, given = layout.only(set(layout.key) - {layout.partition}).columns, statement.portable.columns()
             tables = [name for name in self._tables if listing(name) in given]
             columns = {**key, **dict.fromkeys(map(listing, tables), "string")}
             asked = among(key, [row.values for row in self._rows.values()])
-            query = f"(SELECT * FROM (SELECT {conformed(columns, given)} FROM {view}) AS typed WHERE {asked}) AS asked"
+            typed = f"(SELECT {conformed(columns, given)} FROM {view} WHERE {where}) AS typed"
+            query = f"(SELECT * FROM {typed} WHERE {asked}) AS asked"
             with sources.warehouse.running(statement.name, sources.model.files):
                 fetched = records(self._engine, columns, query) if tables else []
             for row in fetched:
