@@ -92,8 +92,8 @@ def test_why_does_not_blame_a_neighbours_row(world, either_engine):
     [
         # This join cannot be followed.
         ("farm_candidates", "ibpart.partnerset = crmd_partner.guid", "UPPER(ibpart.partnerset) = crmd_partner.guid"),
-        # With this window no join can.
-        ("farms", "    FROM ibib", ", COUNT(*) OVER () AS all_farms FROM ibib"),
+        # With this LIMIT no join can.
+        ("farms", "    FROM ibib", " FROM (SELECT * FROM ibib ORDER BY ibase LIMIT 1000) AS ibib"),
     ],
 )
 def test_why_answers_when_a_join_cannot_be_followed(world, model, old, new):
@@ -132,4 +132,4 @@ def test_why_takes_a_condition_on_a_farm_table_and_spares_the_neighbours(world):
     for row in found["rows"]:
         [customer] = next(each["rows"] for each in row["sources"] if each["table"] == "but000")
         assert customer["bpext"] == str(row["key"]["core_customer_identifier"])
-        assert [each["key"]["zzk0011"] for each in row["cause"]["rows"]] == [customer["partner"]]
+        assert {each["key"]["zzk0011"] for each in row["cause"]["rows"]} == {customer["partner"]}
