@@ -5,6 +5,7 @@ import type { Command } from "commander";
 import { checkCrontab } from "../common/cron/crontab";
 import { packagePath } from "../common/paths";
 import { parseInput } from "../common/pipeline/input";
+import { SHIPPED } from "../common/pipeline/shipped";
 import { parseConfig } from "../config/load";
 import { parseJobWords } from "./commands/job/arguments";
 import { createProgram } from "./program";
@@ -50,13 +51,24 @@ test.each(inPages((text) => blocks("sh")(text).flatMap(commandLines)))("%s: athe
 
 const mentions = (text: string): string[] => spans(text).flatMap((span) => commandLines(span.replace("\n", " ")));
 
-test.each(inPages(mentions))("%s: the command and flags of `athenafarm %s` exist", (_page, line) => {
+function unknownWords(line: string): unknown[] {
   const [first, second, ...rest] = wordsOf(line);
   const named = (parent?: Command, name?: string) => parent?.commands.find((each) => each.name() === name);
   const command = named(named(createProgram(), first), second) ?? named(createProgram(), first);
   const flags = [second, ...rest].filter((word) => word?.startsWith("--"));
-  expect(command?.options.map(({ long }) => long)).toEqual(expect.arrayContaining(flags));
-  expect(command).toBeDefined();
+  if (!command) return [first];
+  // After a command that has subcommands, a word must name one of them.
+  const isStray = command.commands.length > 0 && second !== undefined && !second.startsWith("--");
+  return [...(isStray ? [second] : []), ...flags.filter((flag) => !command.options.some(({ long }) => long === flag))];
+}
+
+test.each(inPages(mentions))("%s: the command and flags of `athenafarm %s` exist", (_page, line) => {
+  expect(unknownWords(line)).toEqual([]);
+});
+
+test("a command, a subcommand and a flag that do not exist are noticed", () => {
+  const lines = ["runn main", "schedule chek", "schedule check --fast", "run main --sync"];
+  expect(lines.map(unknownWords)).toEqual([["runn"], ["chek"], ["--fast"], []]);
 });
 
 test.each(leavesOf(createProgram()).map((leaf) => [leaf.name(), leaf] as const))(
@@ -115,13 +127,12 @@ test("each file, folder and npm script that the manual names exists", () => {
 
 test("the page of tables names every table, column and reject reason, and gives every code", () => {
   const page = read("docs/tables.md");
-  const { sap, reference, gold, codes } = JSON.parse(read("glue/athenafarm/contract.json"));
+  const { sap, reference, gold, codes, reasons } = SHIPPED.contract;
   const tables = Object.entries({ ...sap, ...reference, ...gold }).flatMap(([name, { columns }]) => [
     name,
     ...Object.keys(columns),
   ]);
-  const reasons = Object.keys(JSON.parse(read("glue/athenafarm/reject_reasons.json")));
-  expect(spans(page)).toEqual(expect.arrayContaining([...tables, ...reasons]));
+  expect(spans(page)).toEqual(expect.arrayContaining([...tables, ...Object.keys(reasons)]));
   for (const name of Object.keys(codes).filter((name) => /_(hel|cw|pcw)$/.test(name))) {
     const listed = Object.entries(codes[name]).map((pair) => pair.join(" "));
     expect(page.replace(/ +/g, " ")).toContain(`| ${listed.join(", ")} | \`${name}\` |`);

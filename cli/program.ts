@@ -27,7 +27,7 @@ const COMMANDS: readonly ((program: Command) => void)[] = [
 
 export function createProgram(): Command {
   const program = new Command("athenafarm")
-    .description("Keeps tract_producer_year and farm_producer_year in step with SAP, in Iceberg and in PostgreSQL.")
+    .description("Keeps tables in Iceberg and in PostgreSQL in step with exported files, such as those of SAP.")
     .version(release())
     .exitOverride();
   for (const register of COMMANDS) register(program);

@@ -13,7 +13,7 @@ export function size(bytes: number): string {
   return power === 0 ? `${bytes} B` : `${(bytes / 1000 ** power).toFixed(1)} ${"kMGT"[power - 1]}B`;
 }
 
-/** "3 unknown_office, 1 bad_number", without the zeros. */
+/** "3 no_price, 1 bad_number", without the zeros. */
 export function tally(counts: Readonly<Record<string, number>> = {}): string {
   const found = Object.entries(counts).filter(([, value]) => value > 0);
   return found.map(([name, value]) => `${count(value)} ${name}`).join(", ");

@@ -19,6 +19,8 @@ const NOTHING: Declared = {
   contract: { postgres: { schema: "public" }, sap: {}, reference: {}, gold: {}, codes: {}, reasons: {} },
 };
 
+const SHIPPED_PROJECT = { period: SHIPPED.period, models: SHIPPED.models, contract: SHIPPED.contract } as Declared;
+
 const isObject = (value: unknown): value is Record<string, unknown> => value instanceof Object && !Array.isArray(value);
 
 /** As `overlaid` in the jobs' runtime/resources.py. */
@@ -33,7 +35,7 @@ function overlaid(base: unknown, override: unknown): unknown {
 export const usesShipped = (config: Config): boolean => config.farm !== false;
 
 /** What the config adds to. */
-export const shippedIn = (config: Config): Declared => (usesShipped(config) ? (SHIPPED as Declared) : NOTHING);
+export const shippedIn = (config: Config): Declared => (usesShipped(config) ? SHIPPED_PROJECT : NOTHING);
 
 export function declaredIn(config: Config): Declared {
   const { period, models, contract } = config;
@@ -54,3 +56,13 @@ export function ownModels(config: Config): string[] {
 
 /** The tables that a model has in gold. */
 export const tablesOf = (name: string, { rejects }: Model): string[] => (rejects ? [name, `${name}_rejects`] : [name]);
+
+export const hasFileSources = (config: Config): boolean => Object.keys(declaredIn(config).contract.sap).length > 0;
+
+export const hasReferenceTables = (config: Config): boolean =>
+  Object.keys(declaredIn(config).contract.reference).length > 0;
+
+export const hasSyncedModels = (config: Config): boolean =>
+  Object.values(declaredIn(config).models).some(({ syncTo }) => syncTo);
+
+export const usesPostgres = (config: Config): boolean => hasReferenceTables(config) || hasSyncedModels(config);

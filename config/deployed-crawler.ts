@@ -1,8 +1,11 @@
+import { hasFileSources } from "./declared";
 import { namesOf } from "./names";
 import type { Config } from "./schema";
 
-export function createsCrawler({ crawler }: Config): boolean {
-  return crawler.enabled && crawler.name === undefined;
+export const usesCrawler = (config: Config): boolean => config.crawler.enabled && hasFileSources(config);
+
+export function createsCrawler(config: Config): boolean {
+  return usesCrawler(config) && config.crawler.name === undefined;
 }
 
 /** If `crawler.name` names the crawler that the stack would create, returns the config that would create it. */

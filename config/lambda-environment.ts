@@ -47,8 +47,8 @@ export type TriggerEnvironment = {
   readonly LANDING: string;
   /** The completion marker's file name, such as `_SUCCESS`: in each table's folder, or once above them all. */
   readonly MARKER: string;
-  /** As JSON: `folders` by table, where the config names one, and `exclude`. */
-  readonly LAYOUT?: string;
+  /** As JSON: `folders`, which has that of each table, and `exclude`. */
+  readonly LAYOUT: string;
   readonly MAIN_ARN: string;
   /** Main's input, as JSON. */
   readonly MAIN_INPUT: string;

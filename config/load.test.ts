@@ -80,8 +80,8 @@ describe("parseConfig", () => {
     [{ landing: { client: 1.5 } }, "landing.client: must be text or a whole number."],
     [{ landing: { exclude: ["a/../../b"] } }, "landing.exclude.0: must stay within"],
     [
-      { landing: { marker: "_DONE", exclude: ["x".repeat(2500)] }, trigger: { enabled: true } },
-      "the trigger has room for 2500",
+      { landing: { marker: "_DONE", exclude: ["x".repeat(2750)] }, trigger: { enabled: true } },
+      "the trigger has room for 2750",
     ],
     [{ project: "A".repeat(27) }, "Shorten them by 1 characters."],
     [{ icebergWarehouse: "s3://abc/x/y", sssFarmrecordsS3Path: "s3://abc/x/" }, "icebergWarehouse lies within sss"],

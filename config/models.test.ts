@@ -46,6 +46,13 @@ test.each([
   [{ contract: { codes: { tract_status: { ACTV: 1 } } } }, "contract.codes.tract_status.ACTV: must be text"],
   [{ contract: { codes: { period: { S: 1 } } } }, ":period means something else"],
   [{ models: { a: { key, syncTo: "s.t" }, b: { key, syncTo: "s.t" } } }, "models.b.syncTo"],
+  [
+    { contract: { sap: { ibib: { latest: ["uptime"] } } } },
+    'latest: "uptime" is no declared column. Did you mean "uptim"?',
+  ],
+  [{ landing: { latest: ["_file", "changed_at"] } }, 'landing.latest: "changed_at" is no declared column'],
+  [{ contract: { sap: { ibib: { synonyms: { nothing: ["a"] } } } } }, 'synonyms: "nothing" is no declared column'],
+  [{ farm: false, trigger: { enabled: true }, landing: { marker: "_DONE" } }, "the project reads none"],
   [{ checks: { row_loss: "block" } }, "already means something"],
   [{ checks: { sane: "fail" } }, "checks.sane"],
 ])("%j is refused", (keys, message) => {
@@ -66,7 +73,8 @@ test.each([
 
 test("the shipped project is one that a user could have written", () => {
   const shipped = declaredIn(configWith({}));
-  expect(shipped).toEqual(SHIPPED);
+  expect(SHIPPED).toMatchObject(shipped);
+  expect(Object.keys(shipped.models)).toHaveLength(2);
   expect(declaredIn(configWith({ ...SHIPPED, farm: false }))).toEqual(shipped);
   expect(declaredIn(configWith(SHIPPED))).toEqual(shipped);
 });

@@ -1,5 +1,6 @@
 import { createHash } from "node:crypto";
 import type { MachineName } from "../common/pipeline/input";
+import { usesShipped } from "./declared";
 import type { Config } from "./schema";
 
 export const LAYERS = ["raw", "ref", "cdc", "gold", "curated"] as const;
@@ -52,11 +53,14 @@ export function namesOf(config: Config): Names {
   const isDefaultProject = project === "athenafarm";
   const databaseSuffix = isDefaultProject ? (env === "dev" ? "" : `-${env}`) : `-${project}-${env}`;
   const crawlerPrefix = isDefaultProject ? `FSA-${env.toUpperCase()}` : prefix;
+  const [crawler, crawlerDatabase] = usesShipped(config)
+    ? [`${crawlerPrefix}-SSS-Farmrecords-Crawler`, `sss-farmrecords${databaseSuffix}`]
+    : [of("Landing-Crawler"), `${snake}_landing`];
   return {
     prefix,
     metricNamespace: "athenafarm",
-    crawler: config.crawler.name ?? `${crawlerPrefix}-SSS-Farmrecords-Crawler`,
-    crawlerDatabase: config.crawler.database ?? `sss-farmrecords${databaseSuffix}`,
+    crawler: config.crawler.name ?? crawler,
+    crawlerDatabase: config.crawler.database ?? crawlerDatabase,
     connection: config.glueConnection ?? of("Network"),
     secret: config.secretId ?? of("Postgres"),
     deployNotes: `/${project}/${env}/deploy-v1`,

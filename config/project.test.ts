@@ -36,5 +36,5 @@ test.each([
 
 test("the trigger waits for a new SAP table too", () => {
   const config = parseConfig({ deployEnv: "QA", contract: { sap: { zarea: { key: ["id"], columns: { id: "id" } } } } });
-  expect(JSON.parse(layoutOf(config)).folders).toEqual({ zarea: "zarea" });
+  expect(JSON.parse(layoutOf(config)).folders).toMatchObject({ ibib: "ibib", zarea: "zarea" });
 });

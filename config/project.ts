@@ -5,7 +5,7 @@ import { messageOf, UsageError } from "../common/errors";
 import { packagePath } from "../common/paths";
 import { decodeText } from "../common/text";
 
-/** Each file's text, by its path in the project, such as `models/farms.sql`. */
+/** Each file's text, by its path in the project, such as `models/orders.sql`. */
 export type ProjectFiles = Readonly<Record<string, string>>;
 
 const MAX_FILE_KB = 256;
@@ -13,13 +13,16 @@ const MAX_FILE_KB = 256;
 /** The config of a command that finds no other. */
 export const SHIPPED_CONFIG = packagePath("config", "dev.json");
 
+export const SHIPPED_MODELS = packagePath("glue", "athenafarm", "farm", "models");
+
 export const isShippedConfig = (file: string): boolean => resolve(file) === SHIPPED_CONFIG;
 
 /** The text of each model that ships with athenafarm, by its name. */
 export function shippedModels(): Map<string, string> {
-  const folder = packagePath("glue", "athenafarm", "farm", "models");
-  const files = readdirSync(folder).filter((file) => file.endsWith(".sql"));
-  return new Map(files.sort().map((file) => [basename(file, ".sql"), readFileSync(join(folder, file), "utf8")]));
+  const files = readdirSync(SHIPPED_MODELS).filter((file) => file.endsWith(".sql"));
+  return new Map(
+    files.sort().map((file) => [basename(file, ".sql"), readFileSync(join(SHIPPED_MODELS, file), "utf8")]),
+  );
 }
 
 /** The folder above the config's. With athenafarm's default config it is the working folder, as in a deploy. */

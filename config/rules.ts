@@ -2,6 +2,7 @@ import { messageOf } from "../common/errors";
 import { parseInput } from "../common/pipeline/input";
 import defaults from "../glue/athenafarm/settings.json";
 import { contractConflicts } from "./contract-tables";
+import { hasFileSources } from "./declared";
 import { jobsOf } from "./deployed-jobs";
 import { checksOf, modelConflicts } from "./models";
 import { namesOf, partitionOf } from "./names";
@@ -12,7 +13,7 @@ import { GROUPS_LIMIT } from "./schema/infrastructure";
 
 const ROLE_NAME_LIMIT = 64;
 /** A Lambda's environment holds 4 KB, and the trigger's has other variables too. */
-const LAYOUT_BYTES_LIMIT = 2_500;
+const LAYOUT_BYTES_LIMIT = 2_750;
 
 function nameLength(config: Config): string[] {
   const longest = Math.max(...jobsOf(config).map((job) => namesOf(config).job(job.name).length));
@@ -52,6 +53,11 @@ function triggerMarker(config: Config): string[] {
   return [
     'trigger.enabled needs the file that completes a delivery. Name it, as in "landing": {"marker": "_SUCCESS"}.',
   ];
+}
+
+function triggerSources(config: Config): string[] {
+  if (!config.trigger.enabled || hasFileSources(config)) return [];
+  return ["trigger.enabled waits for files, but the project reads none. Add a table to contract.sap, or turn it off."];
 }
 
 function triggerInput(config: Config): string[] {
@@ -104,6 +110,7 @@ export function conflictsIn(config: Config): string[] {
     schedulerGroups,
     lakeLocations,
     triggerMarker,
+    triggerSources,
     triggerInput,
     triggerLayout,
     otherJobConflicts,

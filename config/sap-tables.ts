@@ -1,6 +1,6 @@
 /** Where the SAP tables lie and what their columns are called, with the config's overrides applied. */
 import { distance } from "fastest-levenshtein";
-import { declaredIn, shippedIn } from "./declared";
+import { declaredIn } from "./declared";
 import type { Config } from "./schema";
 
 /** SAP's client goes by either name, in any table. */
@@ -13,18 +13,15 @@ function tablesOf(config: Config) {
   return Object.entries(declaredIn(config).contract.sap).map(([name, table]) => ({
     name,
     ...table,
-    isShipped: name in shippedIn(config).contract.sap,
     columns: Object.keys(table.columns ?? {}),
   }));
 }
 
 type Table = ReturnType<typeof tablesOf>[number];
 
-/** The trigger's variable LAYOUT. A shipped table that it does not list lies in a folder of its own name. */
+/** The trigger's variable LAYOUT. */
 export function layoutOf(config: Config): string {
-  const folders = Object.fromEntries(
-    tablesOf(config).map(({ name, folder, isShipped }) => [name, folder ?? (isShipped ? undefined : name)]),
-  );
+  const folders = Object.fromEntries(tablesOf(config).map(({ name, folder = name }) => [name, folder]));
   return JSON.stringify({ folders, exclude: config.landing?.exclude ?? [] });
 }
 
@@ -88,12 +85,36 @@ function omitProblems(table: Table): string[] {
     .map((name) => `omit: the ingest of ${table.name} needs "${name}". Omit only columns that are merely carried.`);
 }
 
+/** The jobs pass over a name that a table lacks, so a misspelt one would let the wrong row win. */
+function unknownColumns(key: string, names: readonly string[] = [], columns: readonly string[]): string[] {
+  return names
+    .filter((name) => name !== "_file" && !columns.includes(name))
+    .map((name) => {
+      const meant = misspeltAs(name, columns);
+      return `${key}: "${name}" is no declared column. ${meant ? `Did you mean "${meant}"?` : 'Add it to "columns".'}`;
+    });
+}
+
+function problemsOf(table: Table, tables: readonly Table[]): string[] {
+  return [
+    ...sharedFolder(table, tables),
+    ...renameProblems(table),
+    ...changesProblems(table),
+    ...omitProblems(table),
+    ...unknownColumns("latest", table.latest, table.columns),
+    ...unknownColumns("synonyms", Object.keys(table.synonyms ?? {}), table.columns),
+  ];
+}
+
 /** What is wrong between the keys of `contract.sap`. */
 export function sapTableConflicts(config: Config): string[] {
   const tables = tablesOf(config);
-  return tables.flatMap((table) =>
-    [...sharedFolder(table, tables), ...renameProblems(table), ...changesProblems(table), ...omitProblems(table)].map(
-      (problem) => `contract.sap.${table.name}.${problem}`,
+  return [
+    ...tables.flatMap((table) => problemsOf(table, tables).map((problem) => `contract.sap.${table.name}.${problem}`)),
+    ...unknownColumns(
+      "landing.latest",
+      config.landing?.latest,
+      tables.flatMap(({ columns }) => columns),
     ),
-  );
+  ];
 }

@@ -4,8 +4,8 @@ export interface SchedulerEnvironment {
   readonly SCHEDULER_SCHEDULE: string;
   /** `Main=ARN Maintenance=ARN Job=ARN`, separated by spaces. */
   readonly SCHEDULER_MACHINES: string;
-  /** The PostgreSQL login of the ledger, in the form of RDS or of the agency. */
-  readonly SCHEDULER_LEDGER_SECRET_ID: string;
+  /** The PostgreSQL login of the ledger, in the form of RDS or of the agency. Without it, no ledger is kept. */
+  readonly SCHEDULER_LEDGER_SECRET_ID?: string;
   /** Default `athenafarm_scheduler`. Pipelines that share a database each need their own. */
   readonly SCHEDULER_LEDGER_SCHEMA?: string;
   /** An `s3://` URI or a file. With it the server's certificate is verified; without it TLS only encrypts. */

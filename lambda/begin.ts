@@ -40,7 +40,7 @@ export async function begin(
       run_id: runIdOf(execution),
       scheduled: String(isScheduled(execution.name)),
       full_load: String(input.full_load),
-      // The day is that of the start, so that waiting for the lease past midnight cannot change the program year.
+      // The day is that of the start, so that waiting for the lease past midnight cannot change the period.
       as_of: input.as_of ?? startedAt.toISOString().slice(0, 10),
       force: String(input.force),
       engine: input.engine ?? "default",

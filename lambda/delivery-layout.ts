@@ -3,12 +3,11 @@
  * the cases in glue/tests/landing_cases.json hold the two equal.
  */
 import type { ListedFile } from "../common/aws/s3-folder";
-import { contract } from "../glue/athenafarm/farm/config.json";
 import rules from "../glue/athenafarm/landing.json";
 
-/** The config's `folder` of each table that has one, and its `landing.exclude`. */
+/** The folder of each table, and the config's `landing.exclude`. */
 export interface Layout {
-  readonly folders?: Readonly<Record<string, string>>;
+  readonly folders: Readonly<Record<string, string>>;
   readonly exclude?: readonly string[];
 }
 
@@ -34,9 +33,8 @@ function exclusion(entry: string): RegExp {
 }
 
 export function sortIntoTables(files: readonly ListedFile[], marker: string, layout: Layout): TableFiles[] {
-  const names = Object.keys({ ...contract.sap, ...layout.folders });
-  const tables = names.map((name): TableFiles & { folder: string } => {
-    return { name, folder: normalized(layout.folders?.[name] ?? name), data: [], markers: [] };
+  const tables = Object.entries(layout.folders).map(([name, folder]): TableFiles & { folder: string } => {
+    return { name, folder: normalized(folder), data: [], markers: [] };
   });
   const exclusions = (layout.exclude ?? []).map(exclusion);
   for (const file of files) {

@@ -3,6 +3,7 @@ import { contract } from "../glue/athenafarm/farm/config.json";
 import { type Delivery, findDelivery } from "./delivery";
 import { sortIntoTables } from "./delivery-layout";
 
+const LAYOUT = { folders: Object.fromEntries(Object.keys(contract.sap).map((name) => [name, name])) };
 const TABLES = Object.keys(contract.sap).map((name) => name.toUpperCase());
 const DAY = 24 * 60;
 
@@ -13,7 +14,7 @@ function landingZone() {
   let last: Delivery | undefined;
   const look = () => {
     const listed = [...files].map(([path, modifiedAt]) => ({ path, modifiedAt }));
-    const found = findDelivery(sortIntoTables(listed, "_SUCCESS", {}), last?.completedAt);
+    const found = findDelivery(sortIntoTables(listed, "_SUCCESS", LAYOUT), last?.completedAt);
     if (Array.isArray(found)) return found;
     last = found;
     if (!started.includes(found.name)) started.push(found.name);

@@ -1,14 +1,14 @@
 import type { RunSummary } from "../common/pipeline/report";
-import { rejectsOf, changedRows } from "../common/pipeline/wording";
+import { changedRows, modelsOf, rejectsOf } from "../common/pipeline/wording";
 
-/** Log events in CloudWatch's embedded metric format: one for the run, and one for each gold table. */
+/** Log events in CloudWatch's embedded metric format: one for the run, and one for each model. */
 export function metricEvents(summary: RunSummary, namespace: string, pipeline: string, now: Date): object[] {
   const event = (dimensions: Record<string, string>, values: Record<string, number>): object => {
     const Metrics = Object.keys(values).map((Name) => ({ Name, Unit: "Count" }));
     const directive = { Namespace: namespace, Dimensions: [Object.keys(dimensions)], Metrics };
     return { _aws: { Timestamp: now.getTime(), CloudWatchMetrics: [directive] }, ...dimensions, ...values };
   };
-  const tables = Object.entries(summary.tables);
+  const tables = modelsOf(summary);
   const anomalies = tables.filter(([, table]) => table.anomaly);
   return [
     event({ Pipeline: pipeline }, { Warnings: summary.warnings.length, RowDeltaAnomaly: anomalies.length }),

@@ -191,3 +191,14 @@ test.each([
   const event = { input: { full_load: true, force: ["row_loss"] }, outcome: failure("States.TaskFailed", { Id: "a" }) };
   expect((await tell(event, [failed])).summary.rerun).toBe(`athenafarm run main --input '${input}'`);
 });
+
+test("a project's own models count in the headline and the metrics, and no sync is missed where there is none", async () => {
+  const tables = { lines: table({ rows: 4, inserted: 4, rejected: { no_price: 1 } }), sales: table({ rows: 2 }) };
+  const reasons = [["no_price", "the product has no price"] as const, ["other", "not seen"] as const];
+  const project = { jobs: ["Transform-Models"], reasons };
+  const { summary, subject, body } = await tell({ project }, [report("Transform-Models", { tables })]);
+  expect(subject).toBe("Main succeeded in 2 min 5 s: 6 rows, 4 changed, 1 rejected");
+  expect(body).toContain("0 deleted; 1 rejected (1 no_price)\nsales: 2 rows; 0 inserted, 0 updated, 0 deleted\n");
+  expect(summary.reasons).toEqual({ no_price: "the product has no price" });
+  expect(metricEvents(summary, "n", "p", NOW)).toContainEqual(expect.objectContaining({ Table: "lines", Rejects: 1 }));
+});

@@ -39,12 +39,25 @@ function lastAttempts(reports: readonly JobReport[]): JobReport[] {
   return [...names].flatMap((name) => newestFirst.find((report) => report.job === name) ?? []);
 }
 
+const isDeployed = ({ project }: NotifyEvent, job: JobName): boolean => project?.jobs.includes(job) ?? true;
+
 /** The jobs that a successful execution has run. */
 function expectedJobs(event: NotifyEvent): JobName[] {
   const input = parseInput(event.machine, event.input, "any");
   if (input.job) return [input.job];
   if (event.machine === "Maintenance") return [MAINTENANCE];
-  return MAIN_JOBS.filter((name) => name !== SYNC || !input.skip_rds_sync);
+  const jobs = event.project ? MAIN_JOBS.toSpliced(-1, 0, MODELS_JOB.name) : MAIN_JOBS;
+  return jobs.filter((name) => isDeployed(event, name) && (name !== SYNC || !input.skip_rds_sync));
+}
+
+function projectFacts(event: NotifyEvent, reports: readonly JobReport[]): Partial<RunSummary> {
+  const tables = reports.flatMap((report) => Object.values(report.tables ?? {}));
+  const found = tables.flatMap(({ rejected = {} }) => Object.keys(rejected));
+  return {
+    withoutShipped: !MAIN_STAGES.transform.some((job) => isDeployed(event, job)) || undefined,
+    withoutSync: !isDeployed(event, SYNC) || undefined,
+    reasons: event.project && Object.fromEntries(event.project.reasons.filter(([reason]) => found.includes(reason))),
+  };
 }
 
 function tablesOf(reports: readonly JobReport[], ...layers: Store[]): RunSummary["tables"] {
@@ -90,6 +103,7 @@ export function summarize(
     runId: runIdOf(event),
     seconds: Math.max(0, Math.round((now.getTime() - Date.parse(event.startedAt)) / 100) / 10),
     engine: (["spark", "duckdb"] as const).find((engine) => reports.some((report) => report.engine === engine)),
+    ...projectFacts(event, reports),
     tables: tablesOf(reports, "gold"),
     models: reportOf(MODELS_JOB.name)?.tables,
     checks: reportOf(MODELS_JOB.name)?.checks,
@@ -133,6 +147,7 @@ export function withinLimits(summary: RunSummary): RunSummary {
     sources: undefined,
     maintenance: undefined,
     models: undefined,
+    reasons: undefined,
     checks: undefined,
   };
   const forms = [summary, { ...summary, ...cut(5000) }, { ...summary, ...cut(5000), sources: undefined }];

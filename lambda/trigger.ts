@@ -17,7 +17,7 @@ async function startOnce(event: S3Event, environment: TriggerEnvironment): Promi
   const warehouse = new S3Folder(environment.WAREHOUSE);
   const last = await warehouse.read<{ completedAt: string }>(LAST_DELIVERY_KEY);
   const files = await new S3Folder(environment.LANDING).list();
-  const tables = sortIntoTables(files, environment.MARKER, JSON.parse(environment.LAYOUT ?? "{}"));
+  const tables = sortIntoTables(files, environment.MARKER, JSON.parse(environment.LAYOUT));
   const delivery = findDelivery(tables, last && new Date(last.value.completedAt));
   if (Array.isArray(delivery)) return `No new delivery is complete. Not yet marked: ${delivery.join(", ")}.`;
 

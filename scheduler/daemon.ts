@@ -10,6 +10,7 @@ import { messageOf, UsageError } from "../common/errors";
 import { channelsOf, type ChannelSettings, pingDeadMan, type Secret } from "./adapters/channels";
 import { StoredFile } from "./adapters/stored-file";
 import type { Login } from "./ledger/connections";
+import { NO_LEDGER } from "./ledger/none";
 import { PostgresLedger } from "./ledger/postgres";
 import { DEFAULT_SCHEMA } from "./ledger/sql";
 import { Loop, type Step } from "./loop";
@@ -24,7 +25,8 @@ export interface DaemonSettings extends ChannelSettings {
   readonly schedule: string;
   readonly executor: Executor;
   readonly region?: string;
-  readonly login: () => Promise<Login>;
+  /** Without it, no ledger is kept. */
+  readonly login?: () => Promise<Login>;
   readonly ledgerSchema?: string;
   /** Default: 127.0.0.1. */
   readonly host?: string;
@@ -72,7 +74,7 @@ async function listen(server: Server, port: number, host: string): Promise<numbe
   return (server.address() as AddressInfo).port;
 }
 
-function stepsOf(replica: Replica, ledger: PostgresLedger, signal: AbortSignal): Step[] {
+function stepsOf(replica: Replica, ledger: typeof NO_LEDGER, signal: AbortSignal): Step[] {
   const { outbox, failures, ports } = replica;
   return [
     { name: "dispatch", everyTicks: 1, run: () => replica.dispatch(signal) },
@@ -104,7 +106,9 @@ export async function startDaemon(settings: DaemonSettings, log = createLog()): 
   const { host = "127.0.0.1" } = settings;
   const publicUrl = settings.publicUrl && parsePublicUrl(settings.publicUrl);
   const isWildcard = ["0.0.0.0", "::"].includes(host);
-  const ledger = new PostgresLedger(settings.login, settings.ledgerSchema ?? DEFAULT_SCHEMA);
+  const ledger = settings.login
+    ? new PostgresLedger(settings.login, settings.ledgerSchema ?? DEFAULT_SCHEMA)
+    : NO_LEDGER;
   const replica = new Replica({
     pipeline: settings.pipeline ?? "athenafarm",
     source: new StoredFile(settings.schedule, settings.region),

@@ -36,7 +36,7 @@ function secretOf(name: Variable, region: string): Secret | undefined {
 function readSettings(): DaemonSettings {
   const executor = new StepFunctions(required("SCHEDULER_MACHINES").trim().split(/\s+/));
   const { region } = executor;
-  const ledgerSecret = required("SCHEDULER_LEDGER_SECRET_ID");
+  const ledgerSecret = optional("SCHEDULER_LEDGER_SECRET_ID");
   const caLocation = optional("SCHEDULER_CA_BUNDLE");
   const caBundle = caLocation ? new StoredFile(caLocation, region) : undefined;
   const readCaBundle = async (): Promise<string | undefined> => caBundle && decodeText((await caBundle.fetch()).bytes);
@@ -44,7 +44,9 @@ function readSettings(): DaemonSettings {
     schedule: required("SCHEDULER_SCHEDULE"),
     executor,
     region,
-    login: async () => loginFromSecret(ledgerSecret, await readSecret(ledgerSecret, region), await readCaBundle()),
+    login: ledgerSecret
+      ? async () => loginFromSecret(ledgerSecret, await readSecret(ledgerSecret, region), await readCaBundle())
+      : undefined,
     ledgerSchema: optional("SCHEDULER_LEDGER_SCHEMA"),
     host: optional("SCHEDULER_HOST"),
     port: optional("SCHEDULER_PORT"),

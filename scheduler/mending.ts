@@ -51,7 +51,9 @@ export function wouldMend(cache: CacheView, entry: Entry, failure: Run, now: num
 /** The runs that have changed gold since PostgreSQL was last synced, the latest first. */
 export function unsyncedRuns(cache: CacheView): Run[] {
   const isSynced = (run: Run): boolean =>
-    run.outcome?.isSynced || isDoneSince(cache, { ...workOf(run), tasks: [SYNC], isFullLoad: undefined }, startOf(run));
+    run.outcome?.isSynced ||
+    run.outcome?.withoutSync ||
+    isDoneSince(cache, { ...workOf(run), tasks: [SYNC], isFullLoad: undefined }, startOf(run));
   return latestFirst(cache.all("runs").filter((run) => hasChangedGold(run) && !isSynced(run)));
 }
 

@@ -5,9 +5,14 @@ import { excerpt } from "./excerpt";
 export interface Work {
   /** Each is a job's name, followed by the inputs that choose what it works on. */
   readonly tasks: readonly string[];
+  /** The fiscal year, which is the shipped project's period. */
   readonly year: number;
-  /** Its `as_of` lay outside the program year in which it started. */
+  /** Its `as_of` lay outside the fiscal year in which it started. */
   readonly isOtherYear?: true;
+  /** Its `as_of`, unless that is the day on which it started. */
+  readonly otherDay?: string;
+  /** Only the project's SQL knows its periods, so any other day may lie in another one. */
+  readonly hasOwnPeriods?: true;
   readonly isFullLoad?: true;
 }
 
@@ -29,6 +34,9 @@ export interface Outcome {
   readonly isAnomaly?: boolean;
   readonly warnings?: readonly string[];
   readonly isSynced?: boolean;
+  /** As in the summary. */
+  readonly withoutShipped?: true;
+  readonly withoutSync?: true;
   /** The pipeline's notifier has told people already. */
   readonly isNotified?: boolean;
   /** Absent in a row from before 0.2.0. */
@@ -88,7 +96,9 @@ export function readOutcome(execution: { output?: string; error?: string; cause?
   const summary = parseSummary(execution.output ?? execution.cause);
   const rawFailure = [execution.error, execution.cause].filter((part) => part && part !== "{}").join(": ");
   const warnings = Array.isArray(summary.warnings) ? summary.warnings : [];
-  const tables = Object.values(objectOf(summary.tables) ?? {}).map((table) => objectOf<TableReport>(table) ?? {});
+  const tables = [summary.tables, summary.models]
+    .flatMap((each) => Object.values(objectOf(each) ?? {}))
+    .map((table) => objectOf<TableReport>(table) ?? {});
   return {
     message: textOf(summary.error) ?? textOf(summary.headline) ?? textOf(rawFailure),
     errorKind: textOf(summary.errorKind) as FailureKind | undefined,
@@ -101,6 +111,8 @@ export function readOutcome(execution: { output?: string; error?: string; cause?
     isAnomaly: tables.some(({ anomaly }) => anomaly === true) || undefined,
     warnings: warnings.slice(0, 10).flatMap((warning) => textOf(warning) ?? []),
     isSynced: Object.keys(objectOf(summary.sync) ?? {}).length > 0,
+    withoutShipped: summary.withoutShipped === true || undefined,
+    withoutSync: summary.withoutSync === true || undefined,
     isNotified: summary.notified === true,
   };
 }

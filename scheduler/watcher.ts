@@ -82,12 +82,7 @@ export class Watcher {
     const { input, ...described }: Partial<DescribedExecution> = execution ?? vanished;
     const known: Run = { ...run, ...described };
     const entry = this.schedule.entries.find(({ name, machine }) => name === run.series && machine === run.machine);
-    const work = workFor(
-      run.machine,
-      input ?? JSON.parse(entry?.input ?? "{}"),
-      startOf(known),
-      known.outcome?.isSynced,
-    );
+    const work = workFor(run.machine, input ?? JSON.parse(entry?.input ?? "{}"), startOf(known), known.outcome);
     const ended = { ...known, outcome: { ...known.outcome, work }, rank: RUN_RANK.outcomeRead };
     if (this.cache.put("runs", ended)) log.info({ run: run.name, state: ended.state }, "run ended");
   }

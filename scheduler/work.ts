@@ -1,9 +1,9 @@
 /** What a run sets out to do. Two runs are compared by this, whoever started them and on whichever machine. */
 import { type Input, type MachineName, parseInput } from "../common/pipeline/input";
 import { ALL_JOBS, MAIN_JOBS, MAIN_STAGES, MODELS_JOB } from "../common/pipeline/jobs";
-import { programYear } from "../common/pipeline/program-year";
+import { fiscalYear } from "../common/pipeline/fiscal-year";
 import type { Run } from "./ledger/rows";
-import type { Work } from "./outcome";
+import type { Outcome, Work } from "./outcome";
 import { toIso } from "./time";
 
 export const SYNC = MAIN_STAGES.sync;
@@ -34,14 +34,17 @@ function tasksOf(machine: MachineName, input: Partial<Input>, isSynced: boolean)
 }
 
 /** The work of a run that starts at that instant. `input` is unchecked. */
-export function workFor(machine: MachineName, input: unknown, startedAt: number, isSynced = false): Work {
+export function workFor(machine: MachineName, input: unknown, startedAt: number, outcome: Outcome = {}): Work {
   const given = readInput(machine, input);
-  const current = programYear(toIso(startedAt));
-  const year = given.as_of && machine !== "Maintenance" ? programYear(given.as_of) : current;
+  const today = toIso(startedAt).slice(0, 10);
+  const day = (machine !== "Maintenance" && given.as_of) || today;
+  const year = fiscalYear(day);
   return {
-    tasks: tasksOf(machine, given, isSynced),
+    tasks: tasksOf(machine, given, outcome.isSynced ?? false),
     year,
-    ...(year !== current && { isOtherYear: true }),
+    ...(year !== fiscalYear(today) && { isOtherYear: true }),
+    ...(day !== today && { otherDay: day }),
+    ...(outcome.withoutShipped && { hasOwnPeriods: true }),
     ...(given.full_load && { isFullLoad: true }),
   };
 }
@@ -56,15 +59,16 @@ export function workOf(run: Run): Work {
   const { work, isSynced, failedJob, rerun = "" } = run.outcome ?? {};
   if (work) return work;
   const syncs = isSynced || failedJob === SYNC || /"skip_rds_sync":"?false/.test(rerun);
-  const guess = workFor(run.machine, {}, startOf(run), syncs);
+  const guess = workFor(run.machine, {}, startOf(run), { isSynced: syncs });
   return run.machine === "Job" ? { ...guess, tasks: syncs ? [SYNC] : [] } : guess;
 }
 
 /** The tasks of `wanted` that `done` does too. */
 export function sharedTasks(done: Work, wanted: Work): string[] {
   const isSameYear = done.year === wanted.year || !(done.isOtherYear || wanted.isOtherYear);
+  const isSamePeriod = done.hasOwnPeriods || wanted.hasOwnPeriods ? done.otherDay === wanted.otherDay : isSameYear;
   const isAsThorough = done.isFullLoad || !wanted.isFullLoad;
-  return isSameYear && isAsThorough ? wanted.tasks.filter((task) => done.tasks.includes(task)) : [];
+  return isSamePeriod && isAsThorough ? wanted.tasks.filter((task) => done.tasks.includes(task)) : [];
 }
 
 /** A success that left no figures may have changed anything. */

@@ -59,7 +59,10 @@ test("the crawler and the trigger follow the tables' folders and the exclusions"
 
   const environments = stack.values("lambda_function", "environment") as { variables: { LAYOUT?: string } }[];
   expect(environments.flatMap(({ variables }) => (variables.LAYOUT ? JSON.parse(variables.LAYOUT) : []))).toEqual([
-    { folders: Object.fromEntries(tables.map((table) => [table, `SAPSR3/CRM_${table}`])), exclude: landing.exclude },
+    {
+      folders: { ibib: "ibib", ...Object.fromEntries(tables.map((table) => [table, `SAPSR3/CRM_${table}`])) },
+      exclude: landing.exclude,
+    },
   ]);
 });
 

@@ -1,7 +1,7 @@
 import { CloudwatchDashboard } from "@cdktf/provider-aws/lib/cloudwatch-dashboard";
 import { Construct } from "constructs";
 import type { MachineName } from "../common/pipeline/input";
-import { contract } from "../glue/athenafarm/farm/config.json";
+import { declaredIn } from "../config/declared";
 import type { Context } from "./context";
 
 export interface DashboardProps extends Context {
@@ -14,12 +14,11 @@ const DAY = 86_400;
 export class Dashboard extends Construct {
   constructor(scope: Construct, id: string, { config, names, machineArns, alarmArns }: DashboardProps) {
     super(scope, id);
-    const chart = (title: string, stat: string, period: number, metrics: string[][]): object => ({
-      type: "metric",
-      width: 8,
-      height: 6,
-      properties: { title, stat, period, metrics, region: config.region, view: "timeSeries" },
-    });
+    // CloudWatch refuses a chart of no metric.
+    const chart = (title: string, stat: string, period: number, metrics: string[][]): object[] => {
+      const properties = { title, stat, period, metrics, region: config.region, view: "timeSeries" };
+      return metrics.length > 0 ? [{ type: "metric", width: 8, height: 6, properties }] : [];
+    };
     const states = (machine: MachineName, name: string): string[] => [
       "AWS/States",
       name,
@@ -30,7 +29,7 @@ export class Dashboard extends Construct {
       ["Succeeded", "Failed", "TimedOut", "Aborted"].map((outcome) => states(machine, `Executions${outcome}`));
     const ours = (name: string): string[] => [names.metricNamespace, name, "Pipeline", names.prefix];
     const byTable = (name: string): string[][] =>
-      Object.keys(contract.gold).map((table) => [...ours(name), "Table", table]);
+      Object.keys(declaredIn(config).models).map((table) => [...ours(name), "Table", table]);
 
     const widgets = [
       { type: "alarm", width: 24, height: 4, properties: { title: "Alarms", alarms: alarmArns } },
@@ -42,7 +41,7 @@ export class Dashboard extends Construct {
       chart("Rejects", "Maximum", DAY, byTable("Rejects")),
       chart("Warnings", "Sum", DAY, [ours("Warnings")]),
       chart("Scheduler heartbeats an hour", "Sum", 3600, [ours("SchedulerHeartbeat")]),
-    ];
+    ].flat();
     new CloudwatchDashboard(this, "dashboard", {
       dashboardName: names.prefix,
       dashboardBody: JSON.stringify({ start: "-P14D", periodOverride: "inherit", widgets }),

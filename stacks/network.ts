@@ -3,6 +3,7 @@ import { GlueConnection } from "@cdktf/provider-aws/lib/glue-connection";
 import { SecurityGroup } from "@cdktf/provider-aws/lib/security-group";
 import { Fn } from "cdktf";
 import { Construct } from "constructs";
+import { hasPostgresJobs } from "../config/deployed-postgres";
 import type { Context } from "./context";
 import { forget } from "./forget";
 import { PrivateVpc } from "./private-vpc";
@@ -32,7 +33,7 @@ export class Network extends Construct {
         ...groups,
       ];
     };
-    this.connectionName = config.glueConnection ?? connect()[0].name;
+    this.connectionName = config.glueConnection ?? (hasPostgresJobs(config) ? connect()[0].name : names.connection);
     if (config.glueConnection === names.of("Network")) forget(...connect());
   }
 

@@ -1,4 +1,5 @@
 import type { MachineName } from "../common/pipeline/input";
+import { ledgerSecretOf } from "../config/deployed-postgres";
 import type { S3Place } from "../config/places";
 import type { SchedulerEnvironment } from "../config/scheduler-environment";
 import type { Context } from "./context";
@@ -21,7 +22,7 @@ function environmentOf(
   return {
     SCHEDULER_SCHEDULE: places.crontab.uri,
     SCHEDULER_MACHINES: machines.join(" "),
-    SCHEDULER_LEDGER_SECRET_ID: config.scheduler.ledgerSecretId ?? names.secret,
+    SCHEDULER_LEDGER_SECRET_ID: ledgerSecretOf(config),
     SCHEDULER_LEDGER_SCHEMA: names.ledgerSchema,
     SCHEDULER_CA_BUNDLE: config.rds?.caBundle ?? undefined,
     SCHEDULER_PORT: String(PORT),

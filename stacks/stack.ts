@@ -1,6 +1,7 @@
 import { AwsProvider } from "@cdktf/provider-aws/lib/provider";
 import { S3Backend, TerraformOutput, TerraformStack } from "cdktf";
 import type { Construct } from "constructs";
+import { hasFileSources } from "../config/declared";
 import { namesOf } from "../config/names";
 import { Athenafarm, type AthenafarmProps } from "./athenafarm";
 
@@ -20,7 +21,7 @@ export class AthenafarmStack extends TerraformStack {
 
     const pipeline = new Athenafarm(this, "athenafarm", props);
     const outputs = {
-      landing_zone: pipeline.places.landing.uri,
+      landing_zone: hasFileSources(props.config) ? pipeline.places.landing.uri : undefined,
       warehouse: pipeline.places.warehouse.uri,
       crontab: pipeline.places.crontab.uri,
       main_arn: pipeline.machineArns.Main,

@@ -2,7 +2,9 @@ import { GlueCatalogDatabase } from "@cdktf/provider-aws/lib/glue-catalog-databa
 import { SecretsmanagerSecret } from "@cdktf/provider-aws/lib/secretsmanager-secret";
 import type { ITerraformDependable } from "cdktf";
 import { Construct } from "constructs";
+import { hasFileSources } from "../config/declared";
 import { createsCrawler } from "../config/deployed-crawler";
+import { postgresSecretOf } from "../config/deployed-postgres";
 import { type BucketName, LAYERS } from "../config/names";
 import type { Context } from "./context";
 import type { DeployNotes } from "./deploy-notes";
@@ -36,7 +38,7 @@ export class Storage extends Construct {
     };
     const kept = [
       ...keptIf(!config.icebergWarehouse, bucket("warehouse")),
-      ...keptIf(!config.sssFarmrecordsS3Path, bucket("landing")),
+      ...keptIf(!config.sssFarmrecordsS3Path && hasFileSources(config), bucket("landing")),
       ...LAYERS.flatMap((layer) =>
         keptIf(
           layer !== "curated" || config.ownTables.curate !== undefined,
@@ -62,7 +64,7 @@ export class Storage extends Construct {
     new DisposableData(this, "secret", {
       notes,
       parts: [{ resource: secret, id: secret.arn }],
-      isWanted: !config.secretId,
+      isWanted: !config.secretId && postgresSecretOf(config) !== undefined,
     });
   }
 }

@@ -2,6 +2,8 @@ import { SfnStateMachine } from "@cdktf/provider-aws/lib/sfn-state-machine";
 import { Construct } from "constructs";
 import type { MachineName } from "../common/pipeline/input";
 import type { JobName } from "../common/pipeline/jobs";
+import { declaredIn } from "../config/declared";
+import { usesCrawler } from "../config/deployed-crawler";
 import { type DeployedJob, jobsOf } from "../config/deployed-jobs";
 import type { BeginEnvironment, GlueJobs, NotifyEnvironment } from "../config/lambda-environment";
 import { jobDefinition } from "../states/job";
@@ -73,7 +75,8 @@ export class Workflows extends Construct {
         timeoutMinutes,
         size: workers === sparkWorkers ? undefined : { type: workerType, usual: workers, onSpark: sparkWorkers },
       })),
-      crawlerName: config.crawler.enabled ? names.crawler : undefined,
+      crawlerName: usesCrawler(config) ? names.crawler : undefined,
+      reasons: declaredIn(config).contract.reasons,
       beginArn: begin.arn,
       notifyArn: notify.arn,
     };

@@ -21,7 +21,7 @@ export function jobDefinition(props: MachineProps): Definition {
           step: "Pipeline",
           error: {
             Error: "UnknownJob",
-            Cause: "This job is not deployed. Declare it in the config's ownTables, and deploy again.",
+            Cause: "This job is not deployed. Give it work in the config, as in ownTables or models, and deploy again.",
           },
         },
         ...TO_FAILURE,

@@ -1,4 +1,4 @@
-import { LEASE_WAIT_HOURS } from "../common/pipeline/execution";
+import { LEASE_WAIT_HOURS, type ProjectFacts } from "../common/pipeline/execution";
 import type { MachineName } from "../common/pipeline/input";
 import type { JobName } from "../common/pipeline/jobs";
 import { type Branch, catchAll, type Definition, type Retrier, type TaskState } from "./language";
@@ -54,6 +54,8 @@ export function withLifecycle(
     TimeoutSeconds: 300,
     Retry: [LAMBDA_RETRY],
   });
+  // The reasons are pairs, since Step Functions would take a key that ends in .$ for a path.
+  const project: ProjectFacts = { jobs: Object.keys(props.jobs), reasons: Object.entries(props.reasons ?? {}) };
   const { StartAt, States } = withWorkers(props.jobs, work);
   const jobSeconds = Object.keys(props.jobs).reduce((sum, job) => sum + taskTimeoutSeconds(props, job as JobName), 0);
 
@@ -73,13 +75,13 @@ export function withLifecycle(
       WaitForLease: { Type: "Wait", Seconds: 60, Next: "Begin" },
       ...States,
       Notify: {
-        ...invoke(props.notifyArn, findings),
+        ...invoke(props.notifyArn, { project, ...findings }),
         OutputPath: "$.Payload",
         Catch: catchAll("NotifierFailed"),
         End: true,
       },
       NotifyFailure: {
-        ...invoke(props.notifyArn, { "outcome.$": "$" }),
+        ...invoke(props.notifyArn, { project, "outcome.$": "$" }),
         Catch: catchAll("FailedUnreported"),
         Next: "Failed",
       },

@@ -414,3 +414,20 @@ test.each([
   expect(calls("IngestSSS")[0]?.parameters).toMatchObject({ WorkerType: "G.2X", NumberOfWorkers });
   expect(calls("IngestPGRefs")[0]?.parameters).not.toHaveProperty("NumberOfWorkers");
 });
+
+test.each([
+  [[], []],
+  [[MODELS_JOB.name], ["TransformModels"]],
+  [["Ingest-PG-Reference-Tables"], ["IngestPGRefs"]],
+  [
+    ["Ingest-PG-CDC-Targets", MODELS_JOB.name, MAIN_STAGES.sync],
+    ["IngestPGCDC", "TransformModels", "SyncToRDS"],
+  ],
+])("a Main that has only %j is valid, runs those, and expects no other", async (names: string[], states) => {
+  const jobs = Object.fromEntries(Object.entries(WITH_MODELS.jobs).filter(([name]) => names.includes(name)));
+  const props = { ...WITH_MODELS, jobs, crawlerName: undefined } as MachineProps;
+  expect(validate(mainDefinition(props) as never).errorsText()).toBe("");
+  const { jobs: started, summary } = await run("Main", { props, input: SYNC });
+  expect([summary.status, started]).toEqual(["SUCCEEDED", states]);
+  expect(summary.warnings).toEqual(names.map((name) => `${name} left no report, so its figures are unknown.`));
+});

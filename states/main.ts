@@ -6,6 +6,7 @@ import { asStepFailure, firstStateOf, jobStates, type MachineProps } from "./ste
 
 /** Each branch catches its own failure, since a failed branch would stop its siblings in the middle of their work. */
 function parallel(stage: "Ingest" | "Transform", branches: Branch[], next: string): States {
+  if (branches.length === 0) return {};
   const failures = branches.map((_, index) => ({ Variable: `$.branches[${index}].error`, IsPresent: true }));
   return {
     [`${stage}Parallel`]: {
@@ -16,38 +17,47 @@ function parallel(stage: "Ingest" | "Transform", branches: Branch[], next: strin
       Next: `Check${stage}`,
     },
     [`Check${stage}`]: { Type: "Choice", Choices: [{ Or: failures, ...TO_FAILURE }], Default: next },
+    ParallelFailed: asStepFailure("Pipeline", TO_FAILURE),
   };
 }
 
+/** It has only the deployed jobs, and no stage in which there is none. */
 export function mainDefinition(props: MachineProps): Definition {
-  const branch = (job: JobName): Branch => ({
-    StartAt: firstStateOf(job),
-    States: jobStates(props, job, { End: true }, { End: true }),
-  });
-  const ingests = MAIN_STAGES.ingest.map(branch);
-  const transforms = MAIN_STAGES.transform.map(branch);
+  const branchesOf = (jobs: readonly JobName[]): Branch[] =>
+    jobs
+      .filter((job) => job in props.jobs)
+      .map((job) => ({ StartAt: firstStateOf(job), States: jobStates(props, job, { End: true }, { End: true }) }));
+  const ingests = branchesOf(MAIN_STAGES.ingest);
+  const transforms = branchesOf(MAIN_STAGES.transform);
   const hasCrawler = props.crawlerName !== undefined;
   const hasModels = MODELS_JOB.name in props.jobs;
+  const hasSync = MAIN_STAGES.sync in props.jobs;
+
   const afterWork = hasCrawler ? { Next: CHECK_CRAWL } : TO_SUCCESS;
+  const afterModels = hasSync ? "CheckSkipRDSSync" : afterWork.Next;
+  const afterTransforms = hasModels ? firstStateOf(MODELS_JOB.name) : afterModels;
+  const afterIngests = transforms.length > 0 ? "TransformParallel" : afterTransforms;
+  const work = ingests.length > 0 ? "IngestParallel" : afterIngests;
 
   return withLifecycle(
     props,
     "Main",
-    "SAP and PostgreSQL into Iceberg, into gold, and on request back into PostgreSQL",
+    "The sources into Iceberg, into gold, and on request into PostgreSQL",
     {
-      StartAt: hasCrawler ? START_CRAWL : "IngestParallel",
+      StartAt: hasCrawler ? START_CRAWL : work,
       States: {
-        ...(hasCrawler && crawlerStates(props, "IngestParallel", TO_SUCCESS.Next)),
-        ...parallel("Ingest", ingests, "TransformParallel"),
-        ...parallel("Transform", transforms, hasModels ? firstStateOf(MODELS_JOB.name) : "CheckSkipRDSSync"),
-        ...(hasModels && jobStates(props, MODELS_JOB.name, { Next: "CheckSkipRDSSync" }, TO_FAILURE)),
-        ParallelFailed: asStepFailure("Pipeline", TO_FAILURE),
-        CheckSkipRDSSync: {
-          Type: "Choice",
-          Choices: [{ Variable: "$.skip_rds_sync", BooleanEquals: false, Next: firstStateOf(MAIN_STAGES.sync) }],
-          Default: afterWork.Next,
-        },
-        ...jobStates(props, MAIN_STAGES.sync, afterWork, TO_FAILURE),
+        ...(hasCrawler && crawlerStates(props, work, TO_SUCCESS.Next)),
+        ...parallel("Ingest", ingests, afterIngests),
+        ...parallel("Transform", transforms, afterTransforms),
+        ...(hasModels && jobStates(props, MODELS_JOB.name, { Next: afterModels }, TO_FAILURE)),
+        ...(hasSync && {
+          CheckSkipRDSSync: {
+            Type: "Choice",
+            Choices: [{ Variable: "$.skip_rds_sync", BooleanEquals: false, Next: firstStateOf(MAIN_STAGES.sync) }],
+            Default: afterWork.Next,
+          },
+          ...jobStates(props, MAIN_STAGES.sync, afterWork, TO_FAILURE),
+        }),
       },
     },
     hasCrawler ? CRAWL_PAYLOAD : {},

@@ -1,5 +1,5 @@
 import type { StepFailure } from "../common/pipeline/execution";
-import { ALL_JOBS, type Job, type JobName } from "../common/pipeline/jobs";
+import { ALL_JOBS, type Job, type JobName, MAIN_STAGES } from "../common/pipeline/jobs";
 import { type Branch, catchAll, type Retrier, type State, type States, type Transition } from "./language";
 import { JOB_SUCCEEDED, jobSucceeded, mostPolls, watcher } from "./watcher";
 import { workerParameters, type Workers } from "./workers";
@@ -13,16 +13,22 @@ export interface MachineProps {
   >;
   /** Absent if the crawler is switched off. */
   readonly crawlerName?: string;
+  /** What each reason of a reject means. */
+  readonly reasons?: Readonly<Record<string, string>>;
   readonly beginArn: string;
   readonly notifyArn: string;
 }
+
+type ShippedJobName = (typeof MAIN_STAGES.transform)[number];
 
 export const STATE_OF_JOB: Readonly<Record<JobName, string>> = {
   "Ingest-SSS-Farmrecords": "IngestSSS",
   "Ingest-PG-Reference-Tables": "IngestPGRefs",
   "Ingest-PG-CDC-Targets": "IngestPGCDC",
-  "Transform-Tract-Producer-Year": "TransformTractProducerYear",
-  "Transform-Farm-Producer-Year": "TransformFarmProducerYear",
+  ...(Object.fromEntries(MAIN_STAGES.transform.map((job) => [job, job.replaceAll("-", "")])) as Record<
+    ShippedJobName,
+    string
+  >),
   "Transform-Models": "TransformModels",
   "Sync-Iceberg-To-RDS": "SyncToRDS",
   "Iceberg-Maintenance": "IcebergMaintenance",

@@ -1,5 +1,6 @@
 import { dirname, relative, resolve } from "node:path";
 import { UsageError } from "../../common/errors";
+import { hasFileSources, usesPostgres } from "../../config/declared";
 import { findConfigFile, loadConfigFile } from "../../config/load";
 import { SHIPPED_CONFIG } from "../../config/project";
 import type { Config } from "../../config/schema";
@@ -23,6 +24,11 @@ export function chooseConfig({ config: named, env }: Pick<BackendFlags, "config"
   if (env !== undefined) throw new UsageError("--env and --config each name a config. Give only one of them.");
   if (named === "") throw new UsageError("--config is empty. Give the path of a file, such as config/prod.json.");
   return { file: named, config: withCrontabInProject(loadConfigFile(named), named), isNamed: true };
+}
+
+/** The flags that a local run of Main needs for this project, besides --warehouse. */
+export function sourceFlagsOf(config: Config): ("landing" | "pg")[] {
+  return [...(hasFileSources(config) ? ["landing" as const] : []), ...(usesPostgres(config) ? ["pg" as const] : [])];
 }
 
 /** Like `chooseConfig`, and says on standard error which file that is. */

@@ -6,6 +6,7 @@ import { parsePgLogin } from "../../common/pg-login";
 import { parseInput } from "../../common/pipeline/input";
 import { ALL_JOBS, type Job } from "../../common/pipeline/jobs";
 import { type JobReport, reportsFolder, STATE_FOLDER } from "../../common/pipeline/report";
+import { whyIdle } from "../../config/deployed-jobs";
 import { touches } from "../../config/job-arguments";
 import { checksOf } from "../../config/models";
 import { type ChosenConfig, folderOf, type LocalRun, runLocally } from "../../local/runner";
@@ -25,8 +26,10 @@ export function requireWarehouse(path: string): void {
   );
 }
 
-/** Refuses a job whose landing zone or database was not named, before the JVM starts. */
+/** Refuses a job that has no work, or whose landing zone or database was not named, before the JVM starts. */
 function requireSources(job: Job, { landing, pg, config, glueArguments = {} }: LocalRun): void {
+  const problem = whyIdle(config.config, job.name);
+  if (problem) throw new UsageError(problem);
   // What Operate needs depends on its action, so it checks that itself.
   if (job.name === "Operate") return;
   if (touches(job, "landing") && landing === undefined) throw new UsageError(`${job.name} needs --landing DIR.`);

@@ -1,7 +1,7 @@
 /** The options and help texts that several commands share. */
 import { ENGINE_CHOICES } from "../../common/pipeline/engines";
 
-export const LANDING_OPTION = ["--landing <dir>", "the landing zone: the folder of the SAP files"] as const;
+export const LANDING_OPTION = ["--landing <dir>", "the landing zone: the folder of the sources' files"] as const;
 
 export const WAREHOUSE_OPTION = [
   "--warehouse <dir>",

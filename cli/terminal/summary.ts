@@ -1,7 +1,7 @@
 import { duration } from "../../common/durations";
 import { ENGINE_NAMES } from "../../common/pipeline/engines";
 import type { Changes, Comparison, RunSummary } from "../../common/pipeline/report";
-import { rejectsOf, syncSentence } from "../../common/pipeline/wording";
+import { modelsOf, rejectsOf, syncSentence } from "../../common/pipeline/wording";
 import { count, size, tally } from "../../common/wording";
 import { paint } from "./colour";
 import { joinParagraphs } from "./output";
@@ -39,7 +39,7 @@ export function checkParagraphs(checks: RunSummary["checks"] = {}): string[][] {
 
 /** A run's figures as tables. Faults in the sources, such as rows of other clients, are among its warnings. */
 export function formatSummary(summary: RunSummary): string {
-  const gold = Object.entries(summary.tables);
+  const gold = modelsOf(summary);
   const sources = Object.entries(summary.sources ?? {});
   const rejects = gold.filter(([, figures]) => rejectsOf(figures) > 0);
   // The sources get a table only when an ingest ran alone, and so there are no gold figures.
@@ -53,13 +53,14 @@ export function formatSummary(summary: RunSummary): string {
     ),
     table(
       ["Gold", "rows", ...CHANGES, "rejected"],
-      gold.map(([name, figures]) => [name, count(figures.rows), ...changes(figures), count(rejectsOf(figures))]),
+      gold.map(([name, figures]) => [
+        name,
+        count(figures.rows),
+        ...changes(figures),
+        figures.rejected ? count(rejectsOf(figures)) : "",
+      ]),
     ),
     rejects.map(([name, { rejected }]) => `${name} rejected: ${tally(rejected)}`),
-    table(
-      ["Own table", "rows", ...CHANGES],
-      Object.entries(summary.models ?? {}).map(([name, figures]) => [name, count(figures.rows), ...changes(figures)]),
-    ),
     ...checkParagraphs(summary.checks),
     table(
       ["PostgreSQL", ...CHANGES, "deactivated"],

@@ -36,7 +36,16 @@ export interface CrawlAnswers {
   };
 }
 
+/** What the notifier must know of the deployed project. */
+export interface ProjectFacts {
+  readonly jobs: readonly string[];
+  /** Each reason of a reject, with its meaning. */
+  readonly reasons: readonly (readonly [string, string])[];
+}
+
 export interface NotifyEvent extends ExecutionContext {
+  /** Absent in an execution that started before an upgrade. */
+  readonly project?: ProjectFacts;
   /** Present only after a success of Main, and only if the crawler is switched on. */
   readonly crawl?: CrawlAnswers;
   /** Present only after a failure: the step that failed, or the result of each branch of a Parallel state. */

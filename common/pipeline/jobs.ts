@@ -1,3 +1,5 @@
+import { SHIPPED } from "./shipped";
+
 /** What a job may read or write. Its IAM grants are derived from these. */
 export type Store = "landing" | "raw" | "ref" | "cdc" | "gold" | "curated" | "postgres";
 
@@ -26,10 +28,24 @@ export interface Job {
   readonly declaredBy?: "extract" | "consolidate" | "curate";
 }
 
+/** Each shipped model has a job of its own, which is named after it, as in the jobs' iceberg/checkpoint.py. */
+export const SHIPPED_JOBS = Object.keys(SHIPPED.models).map((model) => {
+  const words = model.split("_").map((word) => word.charAt(0).toUpperCase() + word.slice(1));
+  const name = `Transform-${words.join("-")}` as keyof typeof SHIPPED.jobs;
+  return {
+    name,
+    description: `Brings ${model} and its rejects up to date`,
+    ...SHIPPED.jobs[name],
+    inputs: ["full_load", "as_of", "force", "engine"],
+    reads: ["raw", "ref"],
+    writes: ["gold"],
+  } as const satisfies Job;
+});
+
 export const JOBS = [
   {
     name: "Ingest-SSS-Farmrecords",
-    description: "Reads the SAP files of the landing zone into the raw tables",
+    description: "Reads the files of the landing zone into the raw tables",
     workers: 10,
     timeoutMinutes: 180,
     inputs: ["full_load", "force", "engine"],
@@ -39,7 +55,7 @@ export const JOBS = [
   },
   {
     name: "Ingest-PG-Reference-Tables",
-    description: "Mirrors offices, farms, tracts and customers from PostgreSQL",
+    description: "Mirrors the reference tables from PostgreSQL",
     workers: 4,
     timeoutMinutes: 90,
     inputs: ["full_load", "force", "engine"],
@@ -48,38 +64,22 @@ export const JOBS = [
   },
   {
     name: "Ingest-PG-CDC-Targets",
-    description: "Mirrors the two reporting tables from PostgreSQL",
+    description: "Mirrors the PostgreSQL tables that models are synced to",
     workers: 4,
     timeoutMinutes: 90,
     inputs: ["full_load", "engine"],
     reads: ["postgres"],
     writes: ["cdc"],
   },
-  {
-    name: "Transform-Tract-Producer-Year",
-    description: "Brings tract_producer_year and its rejects up to date",
-    workers: 10,
-    timeoutMinutes: 120,
-    inputs: ["full_load", "as_of", "force", "engine"],
-    reads: ["raw", "ref"],
-    writes: ["gold"],
-  },
-  {
-    name: "Transform-Farm-Producer-Year",
-    description: "Brings farm_producer_year and its rejects up to date",
-    workers: 4,
-    timeoutMinutes: 60,
-    inputs: ["full_load", "as_of", "force", "engine"],
-    reads: ["raw", "ref"],
-    writes: ["gold"],
-  },
+  ...SHIPPED_JOBS,
   {
     name: "Sync-Iceberg-To-RDS",
-    description: "Makes PostgreSQL's two reporting tables agree with gold",
+    description: "Makes PostgreSQL's tables agree with the models that are synced to them",
     workers: 4,
     timeoutMinutes: 180,
     inputs: ["full_load", "as_of", "force", "engine"],
-    reads: ["gold"],
+    // The period follows from the sources.
+    reads: ["raw", "ref", "gold"],
     writes: ["cdc", "postgres"],
   },
   {
@@ -151,10 +151,10 @@ export const ALL_JOBS = [...JOBS, MODELS_JOB, ...OTHER_JOBS] as const;
 
 export type JobName = (typeof ALL_JOBS)[number]["name"];
 
-/** The jobs that Main runs, by stage. The jobs of one stage run side by side, and the sync only on request. */
+/** The jobs that Main may have, by stage. The jobs of one stage run side by side, and the sync only on request. */
 export const MAIN_STAGES = {
   ingest: ["Ingest-SSS-Farmrecords", "Ingest-PG-Reference-Tables", "Ingest-PG-CDC-Targets"],
-  transform: ["Transform-Tract-Producer-Year", "Transform-Farm-Producer-Year"],
+  transform: SHIPPED_JOBS.map(({ name }) => name),
   sync: "Sync-Iceberg-To-RDS",
 } as const satisfies Record<string, JobName | readonly JobName[]>;
 

@@ -27,7 +27,7 @@ export interface PlannedInput {
   readonly why?: string;
 }
 
-/** For gold, the figures are those of the program year. */
+/** For a model that is kept per period, the figures are those of the run's period. */
 export interface PlannedTable extends Changes {
   readonly name: string;
   readonly kind: "gold" | "model";

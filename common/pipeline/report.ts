@@ -32,13 +32,13 @@ export interface Comparison {
 }
 
 export interface TableReport extends Changes, Comparison {
-  /** For a gold table, this counts the whole period. */
+  /** For a model that is kept per period, this counts the whole period. */
   readonly rows: number;
   /** A string, since snapshot ids exceed 2^53. Null while the table was never written. */
   readonly snapshot: string | null;
-  /** Gold only: the rejected rows of the whole period, by reason. */
+  /** Only of a model with rejects: the rejected rows of the whole period, by reason. */
   readonly rejected?: Readonly<Record<string, number>>;
-  /** Gold only: the rows inserted, updated and deleted are unusually many or few. A warning has the figures. */
+  /** Models only: the rows inserted, updated and deleted are unusually many or few. A warning has the figures. */
   readonly anomaly?: boolean;
   /** Raw only: the values that could not be read, by column, among the rows that this run found new or changed. */
   readonly unreadable?: Readonly<Record<string, number>>;
@@ -109,7 +109,12 @@ export interface RunSummary {
   readonly seconds: number;
   /** Spark if any job used it. Absent if no job's report names an engine. */
   readonly engine?: Engine;
-  /** The gold tables. */
+  /** Set if the config leaves out the shipped project, and if no model is synced. */
+  readonly withoutShipped?: true;
+  readonly withoutSync?: true;
+  /** What the reasons of this run's rejects mean, where the config says so. */
+  readonly reasons?: Readonly<Record<string, string>>;
+  /** The shipped project's tables. */
   readonly tables: Readonly<Record<string, TableReport>>;
   /** The project's own tables, and its checks. Each is absent if Transform-Models did not get that far. */
   readonly models?: Readonly<Record<string, TableReport>>;

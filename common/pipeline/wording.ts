@@ -21,10 +21,15 @@ export function runCommand(machine: MachineName, input: unknown, where: readonly
 
 type Facts = Omit<RunSummary, "headline">;
 
+/** The figures of all models, shipped or not. */
+export const modelsOf = ({ tables, models }: Facts): [string, TableReport][] =>
+  Object.entries({ ...tables, ...models });
+
 export const changedRows = ({ inserted, updated, deleted }: Changes): number => inserted + updated + deleted;
 
-function outcomeOf(machine: MachineName, { tables, sync, maintenance, notes, seconds }: Facts): string {
-  const gold = Object.values(tables);
+function outcomeOf(machine: MachineName, facts: Facts): string {
+  const { sync, withoutSync, maintenance, notes, seconds } = facts;
+  const gold = modelsOf(facts).map(([, table]) => table);
   const rows = plural(sum(gold.map((table) => table.rows)), "row");
   const maintained = Object.values(maintenance ?? {});
   const files = (when: "filesBefore" | "filesAfter"): number => sum(maintained.map((table) => table[when]));
@@ -33,7 +38,7 @@ function outcomeOf(machine: MachineName, { tables, sync, maintenance, notes, sec
     gold.length > 0 &&
       `${rows}, ${count(sum(gold.map(changedRows)))} changed, ${count(sum(gold.map(rejectsOf)))} rejected`,
     maintenance && `${plural(files("filesBefore"), "file")} became ${count(files("filesAfter"))}`,
-    sync ? "PostgreSQL synced" : machine === "Main" && "PostgreSQL not synced",
+    sync ? "PostgreSQL synced" : machine === "Main" && !withoutSync && "PostgreSQL not synced",
   ].filter(Boolean);
   return ` in ${duration(seconds)}${parts.length > 0 ? `: ${parts.join("; ")}` : ""}`;
 }
@@ -50,7 +55,8 @@ export function headlineOf(machine: MachineName, what: string, facts: Facts): st
   return `${what} succeeded${outcomeOf(machine, facts)}`;
 }
 
-export function syncSentence({ sync, failedJob }: RunSummary): string {
+export function syncSentence({ sync, withoutSync, failedJob }: RunSummary): string {
+  if (withoutSync) return "No model is synced to PostgreSQL.";
   if (sync) return "PostgreSQL was synced.";
   // A sync that was killed may have committed first.
   if (failedJob === MAIN_STAGES.sync) return "PostgreSQL holds all of its old rows or all of the new, never a mix.";
@@ -72,14 +78,11 @@ export function rerunAdvice({ errorKind, rerun }: Pick<RunSummary, "errorKind" |
 export function bodyOf(summary: RunSummary): string {
   const changes = (table: Changes): string =>
     `${count(table.inserted)} inserted, ${count(table.updated)} updated, ${count(table.deleted)} deleted`;
-  const gold = Object.entries(summary.tables).map(([name, table]) => {
+  const gold = modelsOf(summary).map(([name, table]) => {
     const reasons = tally(table.rejected);
-    const rejects = `${count(rejectsOf(table))} rejected${reasons && ` (${reasons})`}`;
-    return `${name}: ${plural(table.rows, "row")}; ${changes(table)}; ${rejects}`;
+    const rejects = table.rejected ? `; ${count(rejectsOf(table))} rejected${reasons && ` (${reasons})`}` : "";
+    return `${name}: ${plural(table.rows, "row")}; ${changes(table)}${rejects}`;
   });
-  const own = Object.entries(summary.models ?? {}).map(
-    ([name, table]) => `${name}: ${plural(table.rows, "row")}; ${changes(table)}`,
-  );
   // The rows themselves stay in the report, since a channel may have readers who must not see the data.
   const checked = Object.entries(summary.checks ?? {}).map(
     ([name, { rows }]) => `Check ${name}: ${rows > 0 ? plural(rows, "wrong row") : "passed"}`,
@@ -101,7 +104,7 @@ export function bodyOf(summary: RunSummary): string {
         ]
       : [],
     summary.warnings.map((warning) => `Warning: ${warning}`),
-    [...gold, ...own, ...checked],
+    [...gold, ...checked],
     maintained,
     summary.notes ?? [syncSentence(summary), ...synced],
     [

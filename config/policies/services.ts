@@ -1,6 +1,8 @@
 import { MACHINES } from "../../common/pipeline/input";
 import { reportsFolder } from "../../common/pipeline/report";
+import { usesCrawler } from "../deployed-crawler";
 import { jobsOf } from "../deployed-jobs";
+import { ledgerSecretOf } from "../deployed-postgres";
 import { LAST_DELIVERY_KEY, LEASE_KEY } from "../lambda-environment";
 import { s3Place } from "../places";
 import { allow, type Grants, type Statement } from "./grants";
@@ -25,7 +27,7 @@ const LOG_DELIVERY = [
 
 export function machineStatements(grants: Grants): Statement[] {
   const { config, names, places } = grants;
-  const crawlers = config.crawler.enabled ? [places.arn("glue", `crawler/${names.crawler}`)] : [];
+  const crawlers = usesCrawler(config) ? [places.arn("glue", `crawler/${names.crawler}`)] : [];
   const functions = ["Begin", "NotifyPipeline"].map((name) => places.arn("lambda", `function:${names.of(name)}`));
   return [
     ...allow(["lambda:InvokeFunction"], functions),
@@ -69,7 +71,7 @@ export function triggerStatements(grants: Grants): Statement[] {
 
 export function schedulerStatements(grants: Grants): Statement[] {
   const { config, names, places } = grants;
-  const { ledgerSecretId = names.secret, tokenSecretId, deadManSecretId } = config.scheduler;
+  const { tokenSecretId, deadManSecretId } = config.scheduler;
   const jobLogs = jobsOf(config).map((job) => places.arn("logs", `log-group:${names.jobLogs(job.name)}/*`));
   const caBundle = config.rds?.caBundle ? [s3Place(config.rds.caBundle)] : [];
   return [
@@ -79,7 +81,7 @@ export function schedulerStatements(grants: Grants): Statement[] {
     ...describeExecutions(grants, "states:GetExecutionHistory"),
     ...allow(["glue:GetJobRuns"], jobArns(grants)),
     ...allow(["logs:GetLogEvents", "logs:DescribeLogStreams"], jobLogs),
-    ...grants.secrets([ledgerSecretId, config.webhookSecretId, tokenSecretId, deadManSecretId]),
+    ...grants.secrets([ledgerSecretOf(config), config.webhookSecretId, tokenSecretId, deadManSecretId]),
     ...grants.publish(),
     ...grants.metrics(names.metricNamespace),
   ];

@@ -1,7 +1,7 @@
 import { z } from "zod";
 import { SHIPPED } from "../../common/pipeline/shipped";
 import { text } from "./infrastructure";
-import { belowLanding, textOrNumber } from "./job-settings";
+import { belowLanding, latest, textOrNumber } from "./job-settings";
 
 /** A name that means the same to Spark, DuckDB, Athena and PostgreSQL. */
 export const SQL_NAME = /^[a-z][a-z0-9_]{0,62}$/;
@@ -55,7 +55,7 @@ const sapTable = z
     key: z.array(text).min(1).describe("The columns that identify a row."),
     nullableKey: z.array(text).describe("Those of the key that may be NULL."),
     columns: columnsOf(...SOURCE_KINDS),
-    latest: columnList.describe("Of several rows with one key, that with the greatest values in these columns wins."),
+    latest,
     synonyms: z.record(sqlName, z.array(text)).describe("For each column, other names that `doctor` may guess from."),
     folder: belowLanding.describe("The table's folder below the landing zone. Default: the table's name."),
     rename: z.record(text, text).describe('As {"name in the files": "name in the contract"}, in any letter case.'),

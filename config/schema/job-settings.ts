@@ -13,11 +13,20 @@ export const textOrNumber = z
 /** A path below the landing zone. The jobs get it with single forward slashes, and none at either end. */
 export const belowLanding = z
   .string()
-  .refine((path) => !/^[a-z0-9]+:[/\\]/i.test(path), 'must be a path below the landing zone, such as "SAPSR3/IBST"')
+  .refine((path) => !/^[a-z0-9]+:[/\\]/i.test(path), 'must be a path below the landing zone, such as "exports/ORDERS"')
   .transform((path) => path.split(/[/\\]/).filter((part) => part !== "" && part !== "."))
   .refine((parts) => parts.length > 0, "must name something below the landing zone, not the zone itself")
   .refine((parts) => !parts.includes(".."), 'must stay within the landing zone, so it cannot hold ".."')
   .transform((parts) => parts.join("/"));
+
+export const latest = z
+  .array(
+    z
+      .string()
+      .toLowerCase()
+      .regex(/^(_file|[a-z][a-z0-9_]{0,62})$/, "must be a column, or _file"),
+  )
+  .describe("Of several rows with one key, that with the greatest values here wins. _file is the order of the files.");
 
 /** The jobs apply the defaults of settings.json themselves, so the schema only shows them to editors. */
 function overrides<Shape extends Record<keyof Values, z.ZodType>, Values extends object>(values: Values, shape: Shape) {
@@ -35,7 +44,9 @@ export const settings = {
   rds: overrides(defaults.rds, {
     onRemoved: z.enum(["deactivate", "delete", "keep"]).describe("What the sync does to a row that left gold."),
     fullLoad: z.enum(["merge", "truncate"]).describe("truncate empties the targets on a full load and renumbers rows."),
-    syncClosedYears: z.boolean().describe("Whether the sync sends what changed in a closed year since its last sync."),
+    syncClosedYears: z
+      .boolean()
+      .describe("Whether the sync sends what changed in a closed period since its last sync."),
     maxConnections: count,
     lockTimeoutSeconds: count,
     statementTimeoutSeconds: count,
@@ -60,6 +71,7 @@ export const settings = {
     dateOrder: z.enum(["month-first", "day-first"]).nullable().describe("How to read a date such as 03/04/2026."),
     decimalMark: z.enum([".", ","]).nullable().describe("How to read a number such as 25.000."),
     nullText: text.nullable().describe('The word that stands for no value in text files, such as "NULL".'),
+    latest,
     exclude: z
       .array(belowLanding)
       .describe("Files or folders below the landing zone that are not read. * matches any text."),

@@ -1,7 +1,8 @@
 /** The state machines as a local run has them: each job and Lambda goes by its plain name, and there is no crawler. */
 import type { MachineName } from "../../common/pipeline/input";
-import { ALL_JOBS, MODELS_JOB } from "../../common/pipeline/jobs";
-import { hasModelsOrChecks } from "../../config/models";
+import { ALL_JOBS } from "../../common/pipeline/jobs";
+import { declaredIn } from "../../config/declared";
+import { whyIdle, whyUndeployed } from "../../config/deployed-jobs";
 import type { Config } from "../../config/schema";
 import { begin } from "../../lambda/begin";
 import { notify } from "../../lambda/notify";
@@ -22,8 +23,14 @@ const PROPS: Omit<MachineProps, "jobs"> = {
 };
 
 export function localDefinition(machine: MachineName, config: Config): Definition {
-  const jobs = ALL_JOBS.filter((job) => job !== MODELS_JOB || machine === "Job" || hasModelsOrChecks(config));
-  return DEFINITIONS[machine]({ ...PROPS, jobs: Object.fromEntries(jobs.map((job) => [job.name, job])) as never });
+  // Here the command line can give a job that runs alone what the config does not declare.
+  const whyAbsent = machine === "Job" ? whyIdle : whyUndeployed;
+  const jobs = ALL_JOBS.filter(({ name }) => !whyAbsent(config, name)).map((job) => [job.name, job]);
+  return DEFINITIONS[machine]({
+    ...PROPS,
+    jobs: Object.fromEntries(jobs),
+    reasons: declaredIn(config).contract.reasons,
+  });
 }
 
 /** Answers a `lambda:invoke` task with the real handler. */

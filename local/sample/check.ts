@@ -1,6 +1,6 @@
 import type { TableReport } from "../../common/pipeline/report";
 import { fetchTable, readSources } from "./sources";
-import { programYear } from "../../common/pipeline/program-year";
+import { fiscalYear } from "../../common/pipeline/fiscal-year";
 import { type Table, TARGET_TABLES } from "./tables";
 import { sqlFile, withClient, withWorkbench, type Workbench } from "./workbench";
 
@@ -30,7 +30,7 @@ export function withExpected<T>(
 ): Promise<T> {
   return withWorkbench(async (workbench) => {
     await withClient(pg, (client) => readSources(workbench, landing, client));
-    await workbench.duck.run(`SET VARIABLE program_year = ${programYear(asOf)}; ${sqlFile("expected")}`);
+    await workbench.duck.run(`SET VARIABLE program_year = ${fiscalYear(asOf)}; ${sqlFile("expected")}`);
     for (const { name, key, columns } of TARGET_TABLES) {
       const order = `${PREFERENCE}, ${Object.keys(columns).join(", ")}`;
       await workbench.duck.run(`

@@ -1,5 +1,5 @@
 import type { DuckDBConnection } from "@duckdb/node-api";
-import { programYear } from "../../common/pipeline/program-year";
+import { fiscalYear } from "../../common/pipeline/fiscal-year";
 import type { Table } from "./tables";
 import { literal, sqlFile } from "./workbench";
 
@@ -88,7 +88,7 @@ export async function defineWorld(duck: DuckDBConnection, world: World): Promise
     seed: world.seed,
     most_owners: world.mostOwners,
     first_day: literal(world.firstDay),
-    program_year: programYear(world.firstDay),
+    program_year: fiscalYear(world.firstDay),
     night: world.shares.length,
   };
   const statements = [

@@ -33,7 +33,7 @@ function kindOf(run: Run): string {
   const known = kinds.get(run);
   if (known) return known;
   const { work, failedJob, isSynced } = run.outcome ?? {};
-  const what = [work?.tasks, work?.year, work?.isOtherYear, work?.isFullLoad];
+  const what = [work?.tasks, work?.year, work?.isOtherYear, work?.otherDay, work?.hasOwnPeriods, work?.isFullLoad];
   const kind = JSON.stringify([run.machine, run.state, ...what, failedJob, isSynced, hasChangedGold(run)]);
   kinds.set(run, kind);
   return kind;

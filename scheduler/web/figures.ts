@@ -18,6 +18,8 @@ const check = z.object({ level: z.string(), rows: z.number() });
 const FIGURES = z.object({
   runId: lenient(z.string()),
   engine: lenient(z.string()),
+  withoutSync: lenient(z.boolean()),
+  reasons: byName(z.string()),
   tables: byName(table),
   models: byName(table),
   sources: byName(table),
@@ -31,7 +33,7 @@ const SAMPLES = z.object({ checks: byName(z.object({ sample: lenient(z.array(z.r
 
 export type Figures = z.infer<typeof FIGURES>;
 export type TableFigures = z.infer<typeof table>;
-/** By check: some of the rows that it found. They are producers' data. */
+/** By check: some of the rows that it found. They may be personal data. */
 export type Samples = Record<string, Record<string, unknown>[]>;
 
 export const figuresOf = (summary: unknown): Figures => FIGURES.safeParse(summary).data ?? {};

@@ -70,7 +70,7 @@ export class Pages {
   async log(context: Context): Promise<Response> {
     const job = context.req.query("job");
     if (job !== undefined && !ALL_JOBS.some(({ name }) => name === job)) {
-      const message = `There is no job "${job}". The jobs are ${ALL_JOBS.map(({ name }) => name).join(", ")}.`;
+      const message = `There is no job "${job}". The run's page lists its jobs.`;
       throw new HTTPException(400, { message });
     }
     const logs = await this.details.logs(await this.runOf(context), job).catch(unreadable);

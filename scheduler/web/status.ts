@@ -66,6 +66,8 @@ export interface Status {
   readonly verdict: Verdict;
   readonly reasons: readonly Reason[];
   readonly entries: readonly EntryStatus[];
+  /** Set if the latest run found no model that is synced. */
+  readonly withoutSync?: true;
   /** When a run last synced PostgreSQL. */
   readonly lastSync: string | null;
   /** Whether a run has changed gold since then. */
@@ -151,6 +153,8 @@ export function statusOf(replica: Replica, isAlive: boolean): Status {
     verdict: verdictOf(reasons),
     reasons,
     entries: schedule.entries.map((entry) => entryStatus(cache, entry, now)),
+    withoutSync: latestFirst(cache.all("runs").filter((run) => run.state === "succeeded" && run.outcome))[0]?.outcome
+      ?.withoutSync,
     lastSync: syncs.length > 0 ? toIso(syncs.reduce((latest, run) => Math.max(latest, run.endedAt ?? 0), 0)) : null,
     isPostgresBehind: unsyncedRuns(cache).length > 0,
     otherRuns: otherRuns(replica)

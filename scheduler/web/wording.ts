@@ -30,7 +30,8 @@ export function headlineOf({ reasons, entries, now }: Status): string {
   return `${run.name} succeeded ${relativeTo(now, run.endedAt ?? now)}`;
 }
 
-export function syncNote({ lastSync, isPostgresBehind, now }: Status): string {
+export function syncNote({ withoutSync, lastSync, isPostgresBehind, now }: Status): string {
+  if (withoutSync) return "No model is synced to PostgreSQL.";
   return lastSync
     ? `PostgreSQL was last synced ${relativeTo(now, lastSync)}.${isPostgresBehind ? " Gold has changed since." : ""}`
     : "No run on record has synced PostgreSQL.";

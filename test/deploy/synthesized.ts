@@ -12,8 +12,8 @@ jest.mock("../../stacks/wheels", () => ({ fetchWheel: () => __filename }));
 
 export type Resource = Record<string, unknown>;
 
-export function synth(settings: ConfigInput) {
-  const text = Testing.synth(new AthenafarmStack(Testing.app(), { config: parseConfig(settings) }));
+export function synth(settings: ConfigInput, projectFolder?: string) {
+  const text = Testing.synth(new AthenafarmStack(Testing.app(), { config: parseConfig(settings), projectFolder }));
   const { resource, terraform }: { resource: Record<string, Record<string, Resource>>; terraform: Resource } =
     JSON.parse(text);
   const all = (type: string): Resource[] => Object.values(resource[`aws_${type}`] ?? {});

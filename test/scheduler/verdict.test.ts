@@ -67,6 +67,16 @@ test.each<[string, string, Ending, [MachineName, object], string]>([
   expect(status().verdict).toBe(verdict);
 });
 
+test.each([
+  [{}, "ok"],
+  [{ as_of: "2026-01-01" }, "failing"],
+])("in a project with periods of its own, a success with %j leaves a failed night %s", async (input, verdict) => {
+  const summary = { ...changed(0), withoutShipped: true };
+  const { at, status } = await afterSlot(`${NIGHTLY} deadline=1h`, stopped(1), ["Main", input, { takes: 0, summary }]);
+  await at(SLOT + 2 * HOUR);
+  expect(status().verdict).toBe(verdict);
+});
+
 test("a line that drops its sync does not mend the sync's failure, and raises no recovery", async () => {
   const { world, replica, at, status } = await afterSlot(SYNCING, stopped(1, SYNC));
   await expect(control(replica, "dismiss", { entry: "nightly", reason: "x" })).rejects.toMatchObject({ status: 409 });

@@ -1,10 +1,12 @@
 import { appendFileSync, mkdirSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
+import { parseConfig } from "../../../config/load";
 import { shippedModels } from "../../../config/project";
 import { eject } from "./eject";
 import { checkEjected } from "./ejected";
 
+const config = parseConfig({ deployEnv: "QA" });
 let project = "";
 const inProject = (...path: string[]): string => join(project, ...path);
 
@@ -45,7 +47,9 @@ test("eject lists the models, and which others carry a column to gold", () => {
     farms: { farm_producer_year: ["farm_candidates"], tract_producer_year: ["tract_candidates"] },
     tract_years: { tract_producer_year: ["tract_outcomes"] },
   });
-  expect(() => answerTo("farm_producer_year")).toThrow(/Did you mean farm_outcomes\? They are customers, /);
+  expect(answerTo("farm_producer_year").alsoEject).toEqual({ farm_producer_year: [] });
+  expect(answerTo("period").alsoEject).toEqual({});
+  expect(() => answerTo("farm_outcome")).toThrow(/Did you mean farm_outcomes\? They are customers, /);
   expect(() => answerTo("../farms")).toThrow('No shipped model is called "../farms"');
 });
 
@@ -54,10 +58,21 @@ test("doctor says when the shipped model has changed since the eject, until that
   const original = inProject("models", ".ejected", "offices.sql");
   appendFileSync(file, "HAVING count(*) = 1");
   appendFileSync(original, "-- An older release had this comment.");
-  expect(checkEjected(project)).toMatchObject([{ subject: "models/offices.sql", level: "ok" }]);
+  expect(checkEjected(project, config)).toMatchObject([{ subject: "models/offices.sql", level: "ok" }]);
   writeFileSync(original, "SELECT 'an older release'");
-  expect(checkEjected(project)).toMatchObject([{ level: "warning", found: expect.stringContaining("has changed") }]);
+  expect(checkEjected(project, config)).toMatchObject([
+    { level: "warning", found: expect.stringContaining("has changed") },
+  ]);
   answerTo("offices", { merged: true });
-  expect(checkEjected(project)).toMatchObject([{ level: "ok" }]);
+  expect(checkEjected(project, config)).toMatchObject([{ level: "ok" }]);
   expect(readFileSync(file, "utf8")).toContain("HAVING");
+});
+
+test("a file of the project's own is no ejected model, though it has the name of one", () => {
+  answerTo("customers");
+  writeFileSync(inProject("models", "customers.sql"), "SELECT 1 AS id");
+  expect(checkEjected(project, { ...config, models: { customers: { key: ["id"] } } })).toEqual([]);
+  expect(checkEjected(project, { ...config, farm: false })).toEqual([]);
+  writeFileSync(inProject("config", "qa.json"), '{"farm": false}');
+  expect(() => answerTo("period")).toThrow("leaves out the shipped project, so there is no model to eject");
 });

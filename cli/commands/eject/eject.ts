@@ -2,6 +2,9 @@ import { existsSync, mkdirSync, writeFileSync } from "node:fs";
 import { dirname, resolve } from "node:path";
 import { closest } from "fastest-levenshtein";
 import { UsageError } from "../../../common/errors";
+import { SHIPPED } from "../../../common/pipeline/shipped";
+import { usesShipped } from "../../../config/declared";
+import { readJsonFile } from "../../../config/json-file";
 import { findConfigFile } from "../../../config/load";
 import { projectFolderOf, shippedModels } from "../../../config/project";
 import { print, printJson } from "../../terminal/output";
@@ -15,8 +18,11 @@ interface EjectFlags {
 
 type Models = ReadonlyMap<string, string>;
 
-/** Each gold table, by the model whose rows it takes. */
-const GOLD_OF = { farm_outcomes: "farm_producer_year", tract_outcomes: "tract_producer_year" };
+const TABLES = Object.keys(SHIPPED.models);
+
+/** Whether the SQL passes on every column of the view that goes by that name in it. */
+const selectsAll = (sql: string, view: string): boolean =>
+  sql.includes(`${view} . *`) || sql.startsWith(`SELECT * FROM ${view}`);
 
 /** The models that must also select a column of `name` for it to reach `last`. Undefined if `last` does not read it. */
 function carriers(models: Models, name: string, last: string): string[] | undefined {
@@ -26,14 +32,14 @@ function carriers(models: Models, name: string, last: string): string[] | undefi
     const use = new RegExp(`(?:FROM|JOIN) ${name}\\b(?: AS (\\w+))?`).exec(sql);
     const rest = use && carriers(models, reader, last);
     if (!rest) return [];
-    return [sql.includes(`${use[1] ?? name} . *`) ? rest : [reader, ...rest]];
+    return [selectsAll(sql, use[1] ?? name) ? rest : [reader, ...rest]];
   });
   return routes.sort((a, b) => a.length - b.length)[0];
 }
 
 /** For each gold table that builds on the model: the further models to eject, to carry a new column there. */
 function routesOf(models: Models, name: string): Record<string, string[]> {
-  const routes = Object.entries(GOLD_OF).map(([last, table]) => [table, carriers(models, name, last)]);
+  const routes = TABLES.map((table) => [table, carriers(models, name, table)]);
   return Object.fromEntries(routes.filter(([, route]) => route));
 }
 
@@ -45,9 +51,14 @@ function list(models: Models, project: string, { json }: EjectFlags): void {
     alsoEject: routesOf(models, name),
   }));
   if (json) return printJson({ models: listed });
+  const width = Math.max(...listed.map(({ name }) => name.length)) + 2;
+  // A table's own SQL only passes on the view that works out its rows.
+  const views = [...models.keys()].filter((view) =>
+    TABLES.some((table) => selectsAll(withoutComments(models.get(table) ?? ""), view)),
+  );
   print(
-    listed.map((each) => `${each.name.padEnd(18)}${each.description}${each.isEjected ? " (ejected)" : ""}`),
-    [`To add a column to gold, eject ${Object.keys(GOLD_OF).join(" or ")}, and join the column's table there.`],
+    listed.map((each) => `${each.name.padEnd(width)}${each.description}${each.isEjected ? " (ejected)" : ""}`),
+    [`To add a column to gold, eject ${views.join(" or ")}, and join the column's table there.`],
   );
 }
 
@@ -56,16 +67,26 @@ function write(file: string, text: string): void {
   writeFileSync(file, text);
 }
 
+/** The config may be half written, since it and the models are edited together. */
+function leavesOutShipped(configFile: string): boolean {
+  try {
+    return !usesShipped(Object(readJsonFile(configFile)));
+  } catch {
+    return false;
+  }
+}
+
 export function eject(given: string | undefined, flags: EjectFlags): void {
-  // Only the config's place is needed. It may be half written, since it and the models are edited together.
   const configFile = flags.config ?? findConfigFile();
   if (!existsSync(configFile)) throw new UsageError(`The config ${configFile} does not exist.`);
+  if (leavesOutShipped(configFile))
+    throw new UsageError(`${configFile} leaves out the shipped project, so there is no model to eject.`);
   const [models, project] = [shippedModels(), projectFolderOf(configFile)];
   if (given === undefined) return list(models, project, flags);
   const [name, names] = [given.replace(/\.sql$/, ""), [...models.keys()]];
   const text = models.get(name);
   if (text === undefined) {
-    const meant = Object.entries(GOLD_OF).find(([, table]) => table === name)?.[0] ?? closest(name, names);
+    const meant = closest(name, names);
     throw new UsageError(`No shipped model is called "${name}". Did you mean ${meant}? They are ${names.join(", ")}.`);
   }
 

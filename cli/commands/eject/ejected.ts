@@ -1,17 +1,18 @@
 /** A project's copies of shipped models. Beside each, eject keeps the text as it was shipped at the time. */
 import { existsSync, readFileSync } from "node:fs";
 import { join, relative } from "node:path";
-import { packagePath } from "../../../common/paths";
 import type { Finding } from "../../../common/pipeline/answers";
 import { decodeText } from "../../../common/text";
 import { shellCommand } from "../../../common/wording";
-import { readProjectFiles, shippedModels } from "../../../config/project";
+import { ownModels, usesShipped } from "../../../config/declared";
+import { readProjectFiles, SHIPPED_MODELS, shippedModels } from "../../../config/project";
+import type { Config } from "../../../config/schema";
 
 export function pathsOf(project: string, name: string): Record<"model" | "original" | "shipped", string> {
   return {
     model: relative(".", join(project, "models", `${name}.sql`)),
     original: relative(".", join(project, "models", ".ejected", `${name}.sql`)),
-    shipped: relative(".", packagePath("glue", "athenafarm", "farm", "models", `${name}.sql`)),
+    shipped: relative(".", join(SHIPPED_MODELS, `${name}.sql`)),
   };
 }
 
@@ -27,11 +28,11 @@ export function withoutComments(sql: string): string {
 }
 
 /** Says of each ejected model whether the shipped one has changed since. */
-export function checkEjected(project: string): Finding[] {
+export function checkEjected(project: string, config: Config): Finding[] {
   const files = readProjectFiles(project);
   return [...shippedModels()].flatMap(([name, text]): Finding | Finding[] => {
     const subject = `models/${name}.sql`;
-    if (files[subject] === undefined) return [];
+    if (files[subject] === undefined || !usesShipped(config) || ownModels(config).includes(name)) return [];
     const { original, shipped } = pathsOf(project, name);
     const before = readIfPresent(original);
     if ([before, files[subject]].some((each) => withoutComments(each ?? "") === withoutComments(text))) {

@@ -8,6 +8,6 @@ export function registerEject(program: Command): void {
     .option(...CONFIG_OPTION)
     .option("--merged", "keep your edited file, and record that it has taken up the shipped model's changes")
     .option("--json", "print one JSON value")
-    .addHelpText("after", `\nWithout a name, it lists the models.\n${examples("eject", "eject farm_outcomes")}`)
+    .addHelpText("after", `\nWithout a name, it lists the models.\n${examples("eject", "eject period")}`)
     .action(async (name, flags) => (await import("./eject.js")).eject(name, flags));
 }

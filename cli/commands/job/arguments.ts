@@ -7,12 +7,22 @@ function withUnderscores(job: Job, flag: string): string {
   return input ? `--${input}` : flag;
 }
 
-/** Reads the job's name and its Glue arguments, by `--name`, from the words that are not the command's own options. */
-export function parseJobWords(words: readonly string[]): { job: Job; given: Record<string, string> } {
+/**
+ * Reads the job's name and its Glue arguments, by `--name`, from the words that are not the command's own options.
+ * `offered` gives the jobs that an error lists.
+ */
+export function parseJobWords(
+  words: readonly string[],
+  offered = (): readonly Job[] => ALL_JOBS,
+): { job: Job; given: Record<string, string> } {
   const [name = "", ...rest] = words;
   const job = ALL_JOBS.find((each) => each.name.toLowerCase() === name.toLowerCase());
   if (!job) {
-    throw new UsageError(`There is no job "${name}". The jobs are ${ALL_JOBS.map((each) => each.name).join(", ")}.`);
+    throw new UsageError(
+      `There is no job "${name}". The jobs are ${offered()
+        .map((each) => each.name)
+        .join(", ")}.`,
+    );
   }
   const given: Record<string, string> = {};
   for (let word = rest.shift(); word !== undefined; word = rest.shift()) {

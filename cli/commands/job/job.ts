@@ -1,7 +1,10 @@
 import { UsageError } from "../../../common/errors";
 import { parseInput } from "../../../common/pipeline/input";
+import { ALL_JOBS } from "../../../common/pipeline/jobs";
 import type { JobReport } from "../../../common/pipeline/report";
+import { whyIdle } from "../../../config/deployed-jobs";
 import type { BackendFlags, RunRequest } from "../../backends/backend";
+import { chooseConfig } from "../../backends/config";
 import { openBackend } from "../../backends/open";
 import { printOutcome, withProgress } from "../../terminal/follow";
 import { parseJobWords, splitArguments } from "./arguments";
@@ -15,7 +18,10 @@ interface JobFlags extends BackendFlags {
 /** Works out from the command line where the job runs, and with what. */
 function planJob(words: readonly string[], flags: JobFlags): { where: BackendFlags; request: RunRequest } {
   const { env, pg, config } = flags;
-  const { job, given } = parseJobWords(words);
+  const { job, given } = parseJobWords(words, () => {
+    const chosen = chooseConfig(flags.warehouse === undefined ? { config, env } : { config });
+    return ALL_JOBS.filter(({ name }) => !whyIdle(chosen.config, name));
+  });
   const { "--iceberg_warehouse": named = flags.warehouse, "--landing_path": landing = flags.landing, ...rest } = given;
   const { input, glueArguments } = splitArguments(job, rest);
   parseInput("Job", input, "any");

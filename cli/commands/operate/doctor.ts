@@ -8,6 +8,7 @@ import type { Actions, Finding } from "../../../common/pipeline/answers";
 import { STATE_FOLDER } from "../../../common/pipeline/report";
 import { decodeText } from "../../../common/text";
 import { plural, size } from "../../../common/wording";
+import { usesPostgres } from "../../../config/declared";
 import { checkCrontabFor, crontabOf } from "../../../config/deployed-crontab";
 import { namesOf } from "../../../config/names";
 import { projectFolderOf } from "../../../config/project";
@@ -17,7 +18,7 @@ import { onPath } from "../../../local/setup/commands";
 import { ensureSpark } from "../../../local/setup/tools";
 import type { Deployment } from "../../backends/aws/deployment";
 import type { OperateFlags } from "../../backends/backend";
-import { chooseConfig } from "../../backends/config";
+import { chooseConfig, sourceFlagsOf } from "../../backends/config";
 import { localBackend } from "../../backends/local";
 import { checkFlags, openBackend } from "../../backends/open";
 import { ask, operateInput } from "../../backends/operate";
@@ -56,7 +57,7 @@ async function checkSetUp(flags: OperateFlags): Promise<Finding[]> {
         checkCrontabFor(loaded, crontab, decodeText(await readFile(crontab)));
         return `${crontab} is valid.`;
       })),
-      ...checkEjected(projectFolderOf(file)),
+      ...checkEjected(projectFolderOf(file), loaded),
     ];
   });
   const [terraform] = onPath("terraform");
@@ -94,8 +95,9 @@ async function checkDeployment(flags: OperateFlags): Promise<Diagnosis> {
   const fix =
     "The landing zone and PostgreSQL were not checked. Mend any failure above. If the job Operate is missing, " +
     `deploy with \`cdktf deploy\`; if it ran, its logs are below ${namesOf(deployment.config).jobLogs("Operate")} in CloudWatch.`;
+  const skipPostgres = !usesPostgres(deployment.config);
   const diagnosis = await diagnose("deployment", fix, async () =>
-    ask(await openBackend(flags), "doctor", { skipPostgres: false }, flags.asOf),
+    ask(await openBackend(flags), "doctor", { skipPostgres }, flags.asOf),
   );
   return { ...diagnosis, findings: [...ofAccount, ...diagnosis.findings] };
 }
@@ -117,14 +119,13 @@ async function checkLocalData({ landing, pg, asOf, config, warehouse }: OperateF
   }
 }
 
-function unchecked({ env, landing, pg }: OperateFlags): Finding[] {
-  const finding = (subject: string, flag: string): Finding[] => [
-    { subject, level: "warning", found: "Not checked.", fix: `Give ${flag}.` },
-  ];
-  return [
-    ...((env ?? landing) === undefined ? finding("landing", "--landing DIR") : []),
-    ...((env ?? pg) === undefined ? finding("PostgreSQL", "--pg URL") : []),
-  ];
+const SOURCES = { landing: ["landing", "--landing DIR"], pg: ["PostgreSQL", "--pg URL"] } as const;
+
+function unchecked(flags: OperateFlags): Finding[] {
+  return sourceFlagsOf(chooseConfig(flags).config)
+    .filter((name) => flags[name] === undefined)
+    .map((name) => SOURCES[name])
+    .map(([subject, flag]) => ({ subject, level: "warning", found: "Not checked.", fix: `Give ${flag}.` }));
 }
 
 /** A warehouse that is not there yet is fine, if it can be made. */
@@ -157,7 +158,7 @@ export async function doctor(flags: OperateFlags): Promise<void> {
     configChanges,
     guesses = [],
   }: Diagnosis = canGoOn ? await checkData(flags) : { findings: [] };
-  findings.push(...more, ...unchecked(flags));
+  findings.push(...more, ...(canGoOn && flags.env === undefined ? unchecked(flags) : []));
   const file = configChanges && chooseConfig(flags).file;
   const suggestedConfig = file && suggestConfig(file, configChanges);
 

@@ -1,20 +1,20 @@
-import { existsSync, mkdirSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
+import { existsSync, mkdirSync, readFileSync, writeFileSync } from "node:fs";
 import { dirname, join, resolve } from "node:path";
 import { UsageError } from "../../../common/errors";
 import { packagePath } from "../../../common/paths";
 import { shellCommand } from "../../../common/wording";
 import { print, printJson } from "../../terminal/output";
+import { ownStarter, shippedStarter, type Starter } from "./init-starter";
 
 const BUILT_APP = "node_modules/.cache/athenafarm/main.cjs";
-const EXAMPLE_CHECKS = "config/example-checks";
 
 const shipped = (...path: string[]): string => readFileSync(packagePath(...path), "utf8");
 const asJson = (value: object): string => `${JSON.stringify(value, null, 2)}\n`;
 
-function projectConfig(name: string): string {
+function projectConfig(name: string, starter: Starter): string {
   const example = JSON.parse(shipped("config", name));
   const $schema = "../node_modules/athenafarm/config/config.schema.json";
-  return asJson({ ...example, $schema, scheduler: { ...example.scheduler, crontab: "crontab" } });
+  return asJson(starter.config({ ...example, $schema, scheduler: { ...example.scheduler, crontab: "crontab" } }));
 }
 
 /** athenafarm's own main.ts, changed to import from the installed package. */
@@ -24,11 +24,13 @@ function projectApp(): string {
   });
 }
 
-export function init(folder: string, { json }: { readonly json?: true }): void {
+export function init(folder: string, { json, farm }: { readonly json?: true; readonly farm: boolean }): void {
+  const starter = farm ? shippedStarter() : ownStarter();
   const build = `npx --no-install esbuild main.ts --bundle --platform=node --packages=external --log-level=warning`;
   const projectFiles = {
-    "config/dev.json": projectConfig("dev.json"),
-    "config/prod.json": projectConfig("prod.json"),
+    "config/dev.json": projectConfig("dev.json", starter),
+    "config/prod.json": projectConfig("prod.json", starter),
+    ...starter.files,
     crontab: shipped("scheduler", "crontab").replace("docs/", "node_modules/athenafarm/docs/"),
     "main.ts": projectApp(),
     "cdktf.json": asJson({
@@ -44,11 +46,9 @@ export function init(folder: string, { json }: { readonly json?: true }): void {
     );
   }
   const unlessPresent = {
-    ...Object.fromEntries(
-      readdirSync(packagePath(EXAMPLE_CHECKS)).map((name) => [`checks/${name}`, shipped(EXAMPLE_CHECKS, name)]),
-    ),
+    ...starter.examples,
     "package.json": asJson({ private: true }),
-    ".gitignore": "node_modules/\ncdktf.out/\n*.tfstate*\n",
+    ".gitignore": "node_modules/\ncdktf.out/\n*.tfstate*\nlake/\n",
   };
   const files = Object.entries({ ...projectFiles, ...unlessPresent }).filter(([name]) => !exists(name));
   for (const [name, text] of files) {
@@ -60,14 +60,14 @@ export function init(folder: string, { json }: { readonly json?: true }): void {
     ...(resolve(folder) === process.cwd() ? [] : [["cd", folder]]),
     // --install-links copies the package. With a symbolic link, the app could not import CDKTF.
     ...(exists("node_modules/athenafarm") ? [] : [["npm", "install", "--install-links", packagePath()]]),
-    ["npx", "athenafarm", "doctor"],
+    ...starter.commands.map((words) => ["npx", "athenafarm", ...words]),
     ["npx", "cdktf", "synth"],
   ].map(shellCommand);
   const names = files.map(([name]) => name);
   if (json) return printJson({ status: "SUCCEEDED", folder: resolve(folder), files: names, next });
   print(
     [`Wrote ${names.join(", ")}.`, "The dev config works as it is. Put your own names into the prod config."],
-    ['The files in checks/ are examples. To run one each night, add it to a config: "checks": {"NAME": "warn"}.'],
+    [starter.note],
     ["Next:", ...next.map((command) => `  ${command}`)],
   );
 }

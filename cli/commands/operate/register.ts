@@ -164,6 +164,8 @@ export function registerOperations(program: Command): void {
     "init [folder]",
     "write a config, a crontab and a CDKTF app into an empty folder",
     [],
-    examples("init", "init pipeline"),
-  ).action(async (folder, flags) => (await import("./init.js")).init(folder ?? ".", flags));
+    examples("init", "init pipeline", "init shop --no-farm"),
+  )
+    .option("--no-farm", "leave out the shipped project, and write a small one with sample data in its place")
+    .action(async (folder, flags) => (await import("./init.js")).init(folder ?? ".", flags));
 }

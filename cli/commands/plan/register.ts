@@ -15,7 +15,7 @@ export function registerPlan(program: Command): void {
     .option(...AWS_OPTION)
     // It is ignored, and accepted so that the flags of `run` can be pasted.
     .addOption(new Option(...LANDING_OPTION).hideHelp())
-    .option("--as-of <day>", "the day that picks the program year (default: today, UTC)")
+    .option("--as-of <day>", "the day that picks the period (default: today, UTC)")
     .option("--json", "print one JSON value")
     .addHelpText("after", HELP)
     .action(async (flags) => (await import("./plan.js")).plan(flags));

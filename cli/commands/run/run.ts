@@ -1,6 +1,7 @@
 import { messageOf, UsageError } from "../../../common/errors";
 import { parseInput } from "../../../common/pipeline/input";
 import type { BackendFlags } from "../../backends/backend";
+import { chooseConfig, sourceFlagsOf } from "../../backends/config";
 import { openBackend } from "../../backends/open";
 import { printOutcome, withProgress } from "../../terminal/follow";
 
@@ -15,7 +16,15 @@ interface RunFlags extends BackendFlags {
 
 type Machine = "Main" | "Maintenance";
 
-const NEEDED_LOCALLY = { Main: ["landing", "warehouse", "pg"], Maintenance: ["warehouse"] } as const;
+function requireLocalFlags(machine: Machine, flags: RunFlags): void {
+  const sources = machine === "Main" ? sourceFlagsOf(chooseConfig(flags).config) : [];
+  const missing = (["landing", "warehouse", "pg"] as const)
+    .filter((flag) => flags[flag] === undefined && (flag === "warehouse" || sources.includes(flag)))
+    .map((flag) => `--${flag}`);
+  if (missing.length === 0) return;
+  const command = `run ${machine.toLowerCase()}`;
+  throw new UsageError(`"${command}" needs ${missing.join(", ")} to run here, or --env NAME to run on AWS.`);
+}
 
 function parseJson(text: string): unknown {
   try {
@@ -46,10 +55,7 @@ function inputOf(machine: Machine, flags: RunFlags): object {
 export async function run(name: string, flags: RunFlags): Promise<void> {
   const machine = name === "main" ? "Main" : "Maintenance";
   const input = inputOf(machine, flags);
-  const missing = NEEDED_LOCALLY[machine].filter((flag) => flags[flag] === undefined).map((flag) => `--${flag}`);
-  if (flags.env === undefined && missing.length > 0) {
-    throw new UsageError(`"run ${name}" needs ${missing.join(", ")} to run here, or --env NAME to run on AWS.`);
-  }
+  if (flags.env === undefined) requireLocalFlags(machine, flags);
   const backend = await openBackend(flags, { mayBeNew: true });
   const summary = await withProgress(await backend.prepareRun({ machine, input, isConfirmed: flags.yes }));
   printOutcome(summary, flags.json && summary);

@@ -21,7 +21,7 @@ function registerDaemon(program: Command): void {
     .option("--pg <url>", "PostgreSQL, for the scheduler's ledger of runs, and for runs on this machine")
     .option("--machine <name=arn...>", "a state machine: Main, Maintenance or Job, with its ARN")
     .option("--warehouse <dir>", "run the pipeline on this machine, in place of --machine")
-    .option("--landing <dir>", "with --warehouse: the folder of the SAP tables")
+    .option("--landing <dir>", "with --warehouse: the folder of the sources' files")
     .option(...CONFIG_OPTION)
     .option("--demo", "run it on this machine, with sample data and a PostgreSQL of its own")
     .option("--port <n>", "the status page's port", "8080")

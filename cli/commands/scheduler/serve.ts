@@ -7,9 +7,13 @@ import { loginFromUrl } from "../../../scheduler/ledger/login";
 import type { SchedulerFlags } from "./flags";
 
 /** What starts the runs, and the crontab to use if --schedule names none. */
-type Destination = Pick<DaemonSettings, "executor" | "region" | "schedule">;
+type Destination = Pick<DaemonSettings, "executor" | "region" | "schedule"> & {
+  /** Set for a project that is known to have no PostgreSQL, in which a ledger could lie. */
+  readonly mayLackLedger?: boolean;
+};
 
 const SHIPPED_CRONTAB = packagePath("scheduler", "crontab");
+const WHERE = "Give either --machine Main=ARN, or --landing and --warehouse to run on this machine. Or try --demo.";
 
 async function onAws(machines: readonly string[]): Promise<Destination> {
   const { StepFunctions } = await import("../../../scheduler/adapters/step-functions.js");
@@ -18,14 +22,17 @@ async function onAws(machines: readonly string[]): Promise<Destination> {
 }
 
 async function onThisMachine(flags: SchedulerFlags, warehouse: string): Promise<Destination> {
-  const [{ LocalExecutor }, { folderOf, runLocally }, { announceConfig, chooseConfig }] = await Promise.all([
-    import("./local-executor.js"),
-    import("../../../local/runner/index.js"),
-    import("../../backends/config.js"),
-  ]);
+  const [{ LocalExecutor }, { folderOf, runLocally }, { announceConfig, chooseConfig, sourceFlagsOf }] =
+    await Promise.all([
+      import("./local-executor.js"),
+      import("../../../local/runner/index.js"),
+      import("../../backends/config.js"),
+    ]);
   const { requireOwnProject } = await import("../../../local/runner/project.js");
   const { landing, pg } = flags;
   const chosen = announceConfig(flags);
+  const needed = sourceFlagsOf(chosen.config);
+  if (!landing && needed.includes("landing")) throw new UsageError(WHERE);
   const folder = folderOf("--warehouse", warehouse);
   await requireOwnProject(folder, chosen);
   return {
@@ -34,6 +41,7 @@ async function onThisMachine(flags: SchedulerFlags, warehouse: string): Promise<
       runLocally({ ...run, warehouse, landing, pg, config: chooseConfig(flags) }),
     ),
     schedule: (chosen.isNamed && chosen.config.scheduler.crontab) || SHIPPED_CRONTAB,
+    mayLackLedger: !needed.includes("pg"),
   };
 }
 
@@ -43,20 +51,21 @@ async function destinationOf(flags: SchedulerFlags): Promise<Destination> {
     throw new UsageError("A state machine on AWS has the config that it was deployed with. Drop --config.");
   }
   if (machine && !warehouse && !landing) return onAws(machine);
-  if (!machine && warehouse && landing) return onThisMachine(flags, warehouse);
-  throw new UsageError(
-    "Give either --machine Main=ARN, or --landing and --warehouse to run on this machine. Or try --demo.",
-  );
+  if (!machine && warehouse) return onThisMachine(flags, warehouse);
+  throw new UsageError(WHERE);
 }
 
 async function runDaemon(flags: SchedulerFlags, stopped: Promise<void>): Promise<void> {
-  const destination = await destinationOf(flags);
-  if (flags.pg === undefined) throw new UsageError("The scheduler needs --pg URL for its ledger.");
-  const login = loginFromUrl(flags.pg);
+  const { mayLackLedger, ...destination } = await destinationOf(flags);
+  const token = secretFromEnvironment("ATHENAFARM_TOKEN");
+  // The token turns on the controls, and a pause must outlast a restart.
+  if (flags.pg === undefined && (token || !mayLackLedger))
+    throw new UsageError("The scheduler needs --pg URL for its ledger.");
+  const login = flags.pg === undefined ? undefined : loginFromUrl(flags.pg);
   const daemon = await startDaemon({
     ...destination,
     schedule: flags.schedule ?? destination.schedule,
-    login: async () => login,
+    login: login && (async () => login),
     ledgerSchema: flags.ledgerSchema,
     host: flags.host,
     port: flags.port,
@@ -65,7 +74,7 @@ async function runDaemon(flags: SchedulerFlags, stopped: Promise<void>): Promise
     topicArn: flags.topic,
     webhookUrl: secretFromEnvironment("ATHENAFARM_WEBHOOK_URL"),
     deadManUrl: secretFromEnvironment("ATHENAFARM_DEAD_MAN_URL"),
-    token: secretFromEnvironment("ATHENAFARM_TOKEN"),
+    token,
   });
   await stopped;
   await daemon.stop();

@@ -76,7 +76,7 @@ function verdictView(site: Site): Html {
       ${liveBadge(verdict)}
       <h1>${headlineOf(status)}</h1>
     </div>
-    <dl class="brief">${[lastSyncFact(site), nextRunFact(site)]}</dl>
+    <dl class="brief">${[!site.status.withoutSync && lastSyncFact(site), nextRunFact(site)]}</dl>
     ${views.slice(0, MOST.openReasons)}
     ${folded > 0 && fold("reasons", plural(folded, "more problem"), [views.slice(MOST.openReasons), unlisted])}
   </header>`;

@@ -1,4 +1,4 @@
-/** The parts of a run's page that may hold producers' data. The script fetches them with the token. */
+/** The parts of a run's page that may hold personal data. The script fetches them with the token. */
 import { html } from "hono/html";
 import type { Log } from "../../../common/aws/job-logs";
 import type { Samples } from "../figures";

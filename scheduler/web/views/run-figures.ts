@@ -8,8 +8,6 @@ import type { RunDetail } from "../run-details";
 import { isOutside } from "../usual";
 import { badge, between, card, fold, type Html, note, type Part, table, UNUSUAL } from "./parts";
 
-const MEANINGS: Readonly<Record<string, string>> = SHIPPED.contract.reasons;
-
 function changesTable(tables: Readonly<Record<string, TableFigures>> = {}, last: "rows" | "deactivated"): Part {
   const rows = Object.entries(tables).map(([name, figures]) => {
     const counts = [figures.inserted, figures.updated, figures.deleted, figures[last]];
@@ -30,14 +28,15 @@ function rowsCard({ tables, models, sources, figuresProblem }: RunDetail): Part 
   return parts.some(Boolean) && card("rows", "Rows changed", parts);
 }
 
-function rejectsCard({ rejects = {}, usual }: RunDetail): Part {
+/** The summary of an earlier release has no `reasons`, and only the shipped models had rejects then. */
+function rejectsCard({ rejects = {}, reasons = SHIPPED.contract.reasons, usual }: RunDetail): Part {
   const rows = Object.entries(rejects)
     .filter(([reason, found]) => found > 0 || isOutside(found, usual.rejects[reason]))
     .sort(([, a], [, b]) => b - a)
     .map(([reason, found]) => {
       const range = usual.rejects[reason];
       const cells = [
-        html`${reason} <small>${MEANINGS[reason]}</small>`,
+        html`${reason} <small>${Object.hasOwn(reasons, reason) && reasons[reason]}</small>`,
         [isOutside(found, range) && UNUSUAL, " ", count(found)],
         range ? between(range, count) : "not known yet",
       ];
@@ -59,8 +58,8 @@ function checksCard({ checks = {} }: RunDetail, samples: Part): Part {
   );
 }
 
-function syncCard({ machine, state, isSynced, sync, tables, startedAt, failedStep }: RunDetail): Part {
-  if (machine !== "Main" && !isSynced) return undefined;
+function syncCard({ machine, state, isSynced, sync, withoutSync, tables, startedAt, failedStep }: RunDetail): Part {
+  if (withoutSync || (machine !== "Main" && !isSynced)) return undefined;
   if (!startedAt || state === "running") return undefined;
   // A sync that was killed, or left no report, may have committed.
   const isKnown = state === "succeeded" ? tables && !sync : failedStep && failedStep !== MAIN_STAGES.sync;

@@ -31,7 +31,7 @@ import { timelineView } from "./timeline";
 import { adviceView, causeView } from "./trouble";
 
 const ROOT = "../";
-const PRIVATE = "This may show producers' data, so it needs the token.";
+const PRIVATE = "This may show personal data, so it needs the token.";
 
 /** A button that fetches a private part into the element `private:PART`. */
 function revealButton(site: Site, run: Run, part: "log" | "samples", label: string, job?: string): Part {

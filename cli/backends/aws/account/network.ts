@@ -11,6 +11,7 @@ import {
 } from "@aws-sdk/client-ec2";
 import { GetConnectionCommand, GlueClient } from "@aws-sdk/client-glue";
 import { timeLimit } from "../../../../common/aws/client";
+import { hasPostgresJobs } from "../../../../config/deployed-postgres";
 import { namesOf } from "../../../../config/names";
 import type { Config } from "../../../../config/schema";
 import type { Deployment } from "../deployment";
@@ -104,6 +105,7 @@ async function placementOf(config: Config): Promise<{ subnetId?: string; groupId
 }
 
 export async function checkNetwork({ config }: Deployment): Promise<Found[]> {
+  if (!hasPostgresJobs(config)) return [];
   const { subnetId, groupIds } = await placementOf(config);
   if (!subnetId) {
     const fix = config.glueConnection ? "Correct glueConnection in the config." : DEPLOY;

@@ -1,6 +1,6 @@
 import { DescribeSecretCommand, SecretsManagerClient } from "@aws-sdk/client-secrets-manager";
 import { timeLimit } from "../../../../common/aws/client";
-import { namesOf } from "../../../../config/names";
+import { postgresSecretOf } from "../../../../config/deployed-postgres";
 import type { Config } from "../../../../config/schema";
 import type { Deployment } from "../deployment";
 import { DEPLOY, failure, type Found, ifMissing, ok, warning } from "./finding";
@@ -35,7 +35,7 @@ async function checkSecret(config: Config, key: string, SecretId: string): Promi
 export function checkSecrets({ config }: Deployment): Promise<Found[]> {
   const { ledgerSecretId, tokenSecretId, deadManSecretId } = config.scheduler;
   const ids = {
-    secretId: namesOf(config).secret,
+    secretId: postgresSecretOf(config),
     webhookSecretId: config.webhookSecretId,
     "scheduler.ledgerSecretId": ledgerSecretId,
     "scheduler.tokenSecretId": tokenSecretId,
