@@ -16,11 +16,9 @@ from athenafarm.engine.frames import first_of
 from athenafarm.engine.protocol import FILE_NUMBER
 from athenafarm.engine.spark_engine import Spark
 from athenafarm.engine.spark_session import spark_of, sql_name
-from athenafarm.gold import outcomes
-from athenafarm.gold.definition import ProductModels
-from athenafarm.gold.models import as_sql
-from athenafarm.gold.period import program_year
-from athenafarm.gold.products import FARM, PERIOD, PRODUCTS, TRACT, Product
+from athenafarm.project.loader import Project
+from athenafarm.project.period import period_of
+from athenafarm.project.sql.analysis import spark_sql
 from athenafarm.iceberg.layout import Layout
 from athenafarm.iceberg.table import Table
 from athenafarm.postgres.connection import identifier, transaction
@@ -83,24 +81,17 @@ def ingest_postgres(run: Run, layer: str, part: str, source_of: Callable[[Run, s
         in_parallel(copy, run.contract[part])
 
 
-def period_of(run: Run) -> int:
-    periods = rows_in(run, "ref", "time_period")
-    (period,) = periods.where(f"data_status_code = 'A' AND time_period_name = '{program_year(run.as_of)}'").collect()
-    return int(period[PERIOD])
-
-
-def transform(run: Run, product: Product) -> None:
-    spark, period = spark_of(run), period_of(run)
+def transform(run: Run, name: str) -> None:
+    spark, period, model = spark_of(run), run.once(period_of).value, Project(run, [name]).models[name]
     layers = dict.fromkeys(run.contract["sap"], "raw") | dict.fromkeys(run.contract["reference"], "ref")
-    for name, layer in layers.items():
-        rows_in(run, layer, name).createOrReplaceTempView(name)
-    for name, tree in ProductModels(run, product).for_period(period).items():
-        spark.sql(as_sql(tree)).createOrReplaceTempView(name)
+    for table, layer in layers.items():
+        rows_in(run, layer, table).createOrReplaceTempView(table)
+    for part in model.select.parts:
+        spark.sql(spark_sql(part.query, {}, run.contract["codes"], period)).createOrReplaceTempView(part.name)
 
-    gold, layout = table_in(run, "gold", product.name), product.layout(run.contract)
+    gold, layout = table_in(run, "gold", name), model.layout
     gold.ensure(layout)
-    accepted = spark.table(product.outcomes).where("reason IS NULL")
-    rows = first_of(accepted, layout.key, outcomes.tie_break(product, run.contract))
+    rows = first_of(spark.table(name).where("reason IS NULL").selectExpr(*values), layout.key, model.tie_break)
     values = (
         f"CAST({name if name in rows.columns else 'NULL'} AS {kind}) AS {name}" for name, kind in layout.columns.items()
     )

@@ -176,7 +176,8 @@ def _winners(engine: Engine, model: Model, accepted: str) -> tuple[str, bool]:
     if not repeated.count:
         return rows, False
     # Few keys come twice, so only those are ranked.
-    key, on = grouping(layout.key), f"{repeated} AS repeated ON {equal(layout.key, 'own', 'repeated', '<=>')}"
+    same_key = equal(layout.key, "own", "repeated", "=" if declaration.rejects else "<=>")
+    key, on = grouping(layout.key), f"{repeated} AS repeated ON {same_key}"
     unit = f"dense_rank() OVER (PARTITION BY {key} ORDER BY {quoted(declaration.unit)})" if declaration.unit else "1"
     order = ", ".join(model.tie_break)
     ranked = engine.materialize(f"""

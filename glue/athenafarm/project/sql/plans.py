@@ -19,10 +19,23 @@ def _listed(values: dict[str, str]) -> str:
     return ", ".join(f"{value} AS {name}" for name, value in values.items()) or "1"
 
 
+def _stood_in_for(clause: JavaObject) -> str | None:
+    """The table for which the analysis made up this WITH clause."""
+    inner = clause.child().children().head()
+    inner = inner.child() if inner.nodeName() == "Project" else inner
+    alias = str(inner.alias()) if inner.nodeName() == "SubqueryAlias" else ""
+    return alias.removeprefix(STAND_IN) if alias.startswith(STAND_IN) else None
+
+
 class Plans:
-    def __init__(self, refuse: Callable[[UnsupportedError, list[JavaObject]], None], depth: int = 0) -> None:
-        self._refuse, self._depth = refuse, depth
-        self._writer = Writer(lambda plan: Plans(refuse, depth + 1).query(plan), refuse, depth)
+    def __init__(
+        self, refuse: Callable[[UnsupportedError, list[JavaObject]], None], outer: "Plans | None" = None
+    ) -> None:
+        self._refuse = refuse
+        self._depth: int = outer._depth + 1 if outer else 0
+        # By the id of the WITH clause that stands for it.
+        self._tables: dict[int, str] = outer._tables if outer else {}
+        self._writer = Writer(lambda plan: Plans(refuse, self).query(plan), refuse, self._depth)
 
     def result(self, plan: JavaObject) -> str:
         """Like `query`, for the whole of a file."""
@@ -50,8 +63,6 @@ class Plans:
         """`limit` is passed down to the step that sorts."""
         kind = plan.productPrefix()
         try:
-            if kind == "SubqueryAlias" and (alias := plan.alias()).startswith(STAND_IN):
-                return self._table(plan, alias.removeprefix(STAND_IN))
             if kind in ("GlobalLimit", "Offset") and not (limit and kind == "GlobalLimit"):
                 count = self._writer.write(Node(plan.limitExpr() if kind == "GlobalLimit" else plan.offsetExpr()))
                 return self._step(plan.child(), f"{limit} {kind.removeprefix('Global').upper()} {count}")
@@ -83,13 +94,18 @@ class Plans:
     def _with(self, plan: JavaObject) -> str:
         clauses = []
         for each in items(plan.cteDefs()):
-            rows = self._renamed(each.child(), [f"v{at}" for at in range(each.output().size())])
-            # A table that is read twice is not copied, so that each read gets its own filters.
-            is_table = each.child().nodeName() == "SubqueryAlias" and STAND_IN in each.child().child().simpleString(1)
-            clauses.append(f"with_{each.id()} AS {'NOT MATERIALIZED ' * is_table}({rows})")
-        return f"WITH {', '.join(clauses)} FROM ({self._step(plan.plan())})"
+            if table := _stood_in_for(each):
+                # Each read of a table goes straight to it, and so gets its own filters.
+                self._tables[each.id()] = table
+            else:
+                rows = self._renamed(each.child(), [f"v{at}" for at in range(each.output().size())])
+                clauses.append(f"with_{each.id()} AS ({rows})")
+        rest = self._step(plan.plan())
+        return f"WITH {', '.join(clauses)} FROM ({rest})" if clauses else rest
 
     def _reference(self, plan: JavaObject) -> str:
+        if table := self._tables.get(plan.cteId()):
+            return self._table(plan, table)
         columns = {name: f"v{at}" for at, name in enumerate(self._names(plan.output()))}
         return f"SELECT {_listed(columns)} FROM with_{plan.cteId()}"
 
@@ -107,7 +123,7 @@ class Plans:
     def _join(self, plan: JavaObject) -> str:
         kind, condition = plan.joinType().sql(), optional(plan.condition())
         if plan.nodeName() == "LateralJoin":
-            inner = Plans(self._refuse, self._depth + 1).query(plan.right().plan())
+            inner = Plans(self._refuse, self).query(plan.right().plan())
             right = f"LATERAL ({inner}) AS beside ({', '.join(self._names(plan.right().plan().output()))})"
         else:
             right = f"({self._step(plan.right())})"

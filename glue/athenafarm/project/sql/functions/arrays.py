@@ -3,7 +3,7 @@
 from athenafarm.project.sql.catalyst import Node, UnsupportedError, scala_object
 from athenafarm.project.sql.forms import Form, joined, rewritten
 from athenafarm.project.sql.functions.texts import join
-from athenafarm.project.sql.templates import fill, struct
+from athenafarm.project.sql.templates import fill, struct, text
 
 HAS_NULL = "list_count({0}) < len({0})"
 # In the order of their first places.
@@ -38,6 +38,28 @@ def _prepend(node: Node) -> str:
 def _map(node: Node) -> str:
     keys, values = (", ".join(f"${at}" for at in range(start, len(node.args), 2)) for start in (0, 1))
     return f"map([{keys}], [{values}])"
+
+
+def _code_table(node: Node) -> dict[str, str]:
+    """The entries of a constant map from text to text or numbers, in DuckDB's SQL. It finds them faster by CASE."""
+    if node.kind != "CreateMap" or any(each.kind != "Literal" for each in node.args):
+        return {}
+    values = (each.java.sql() if each.type.family == "int" else text(each.text) if each.text else "" for each in node.args)
+    entries = list(zip(values, values, strict=True))
+    is_plain = node.type.parts[0].family == "string" and all(map(all, entries)) and len(dict(entries)) == len(entries)
+    return dict(entries) if is_plain else {}
+
+
+def _map_value(node: Node) -> str:
+    cases = "".join(f" WHEN {key} THEN {value}" for key, value in _code_table(node.args[0]).items())
+    return f"CASE $1{cases} END" if cases else "$0[$1]"
+
+
+def _contains(node: Node) -> str:
+    if node.args[0].kind == "MapKeys" and (keys := _code_table(node.args[0].args[0])):
+        return f"$1 IN ({', '.join(keys)})"
+    is_absent = f"WHEN NOT {HAS_NULL.format('$0')} THEN false"
+    return f"CASE WHEN $1 IS NULL THEN NULL WHEN list_contains($0, $1) THEN true {is_absent} END"
 
 
 def _sequence(node: Node) -> str:
@@ -76,16 +98,20 @@ FORMS = [
     rewritten(
         "ArraySize ArrayCompact TryElementAt Get MapContainsKey",
         "array_size($array); array_compact($array); try_element_at($array, 2); get($array, $small); "
-        "map_contains_key($map, $string)",
+        "map_contains_key($map, $string); map_contains_key(map('a', 'x', 'abc', 'y'), $string)",
     ),
     Form("GetArrayItem", "array", "CASE WHEN $1 >= 0 THEN TRY($0[$1::BIGINT + 1]) END", "$array[0]; $array[$int]"),
     Form("ElementAt", "array", _element, "element_at($array, 1); element_at($array, -1); element_at($array, 3)"),
-    Form("ElementAt GetMapValue", "map", "$0[$1]", "$map[$string]; element_at($map, 'a')"),
+    Form(
+        "ElementAt GetMapValue",
+        "map",
+        _map_value,
+        "$map[$string]; element_at($map, 'a'); map('a', 1, 'abc', 2)[$string]",
+    ),
     Form(
         "ArrayContains",
         "[ordered]",
-        f"CASE WHEN $1 IS NULL THEN NULL WHEN list_contains($0, $1) THEN true "
-        f"WHEN NOT {HAS_NULL.format('$0')} THEN false END",
+        _contains,
         "array_contains($strings, $string); array_contains(array($ordered, $ordered), $ordered)",
     ),
     Form(
