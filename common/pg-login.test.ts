@@ -1,4 +1,4 @@
-import { mkdtempSync, rmSync, writeFileSync } from "node:fs";
+import { mkdirSync, mkdtempSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { parsePgLogin } from "./pg-login";
@@ -16,6 +16,11 @@ test.each<[string, NodeJS.ProcessEnv, object]>([
     { sslmode: "verify-full", sslrootcert: "/ca.pem" },
   ],
   ["postgresql:///edv", { PGHOST: "db", PGUSER: "etl", PGSSLMODE: "require" }, { sslmode: "require" }],
+  [
+    "postgresql://etl@db/edv?sslmode=require",
+    { PGSSLROOTCERT: "/ca.pem" },
+    { sslmode: "verify-ca", sslrootcert: "/ca.pem" },
+  ],
   ["postgresql://etl@db", {}, { dbname: "etl" }],
 ])("reads %s", (url, environment, expected) => {
   const { secret, printable } = parsePgLogin(url, environment);
@@ -48,4 +53,19 @@ test("a password file serves a command that must not show the password", () => {
   expect(parsePgLogin("postgresql://me@db/edv", { PGPASSFILE: file, PGPASSWORD: "set" }).secret.password).toBe("set");
   rmSync(folder, { recursive: true });
   expect(() => parsePgLogin(url, {})).toThrow("The password file of --pg cannot be read");
+});
+
+test("a mode that demands TLS verifies against ~/.postgresql/root.crt, if that exists", () => {
+  const HOME = mkdtempSync(join(tmpdir(), "home-"));
+  const read = (mode: string) => parsePgLogin(`postgresql://etl@db/edv?sslmode=${mode}`, { HOME }).secret;
+  expect(read("require")).toEqual({ ...PLAIN, sslmode: "require" });
+  const sslrootcert = join(HOME, ".postgresql", "root.crt");
+  mkdirSync(join(HOME, ".postgresql"));
+  writeFileSync(sslrootcert, "");
+  expect(["require", "verify-full", "prefer"].map(read)).toEqual([
+    { ...PLAIN, sslmode: "verify-ca", sslrootcert },
+    { ...PLAIN, sslmode: "verify-full", sslrootcert },
+    { ...PLAIN, sslmode: "prefer" },
+  ]);
+  rmSync(HOME, { recursive: true });
 });

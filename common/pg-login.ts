@@ -1,6 +1,6 @@
-import { readFileSync } from "node:fs";
+import { existsSync, readFileSync } from "node:fs";
 import { userInfo } from "node:os";
-import { resolve } from "node:path";
+import { join, resolve } from "node:path";
 import { messageOf, UsageError } from "./errors";
 
 export interface PgLogin {
@@ -50,6 +50,13 @@ function passwordInFile(file: string, login: readonly string[]): string | undefi
   return text.split(/\r?\n/).map(fieldsOf).find(matches)?.[4];
 }
 
+/** As in psql, a mode that demands TLS finds its authorities in ~/.postgresql/root.crt, and `require` then verifies. */
+function tlsOf(sslmode?: string, named?: string, home?: string): Pick<PgLogin["secret"], "sslmode" | "sslrootcert"> {
+  const usual = home && /^(require|verify-)/.test(sslmode ?? "") ? [join(home, ".postgresql", "root.crt")] : [];
+  const sslrootcert = named ? resolve(named) : usual.find(existsSync);
+  return { sslmode: sslmode === "require" && sslrootcert ? "verify-ca" : sslmode, sslrootcert };
+}
+
 /**
  * Reads `--pg` for every command, as psql does: what the URL leaves out comes from PGPASSWORD and the other PG
  * variables. A leading `jdbc:` is allowed.
@@ -72,14 +79,13 @@ export function readPgUrl(text: string, environment: NodeJS.ProcessEnv = process
     setting("password", passwordVariable, url.password) ??
     (passfile && passwordInFile(passfile, [host, String(port), dbname, username])) ??
     "";
-  const sslmode = setting("sslmode", "PGSSLMODE");
-  const caBundle = setting("sslrootcert", "PGSSLROOTCERT");
+  const tls = tlsOf(setting("sslmode", "PGSSLMODE"), setting("sslrootcert", "PGSSLROOTCERT"), environment.HOME);
   if (!Number.isInteger(port) || port < 1 || port > 65_535) throw new UsageError("--pg needs a port from 1 to 65535.");
 
   url.password = "";
   if (query.has("password")) url.searchParams.delete("password");
   return {
-    secret: { host, port, dbname, username, password, sslmode, sslrootcert: caBundle && resolve(caBundle) },
+    secret: { host, port, dbname, username, password, ...tls },
     printable: url.href,
   };
 }

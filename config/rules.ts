@@ -79,8 +79,8 @@ function workerTypes(config: Config): string[] {
     .map(({ name, workerType }) => `jobs.${name}.workerType is ${workerType}, which GovCloud lacks. Use G.1X or G.2X.`);
 }
 
-function schedulerGroups({ scheduler, network }: Config): string[] {
-  const count = (scheduler.securityGroupIds ?? network?.securityGroupIds ?? []).length;
+function schedulerGroups({ scheduler, network, glueConnection }: Config): string[] {
+  const count = (scheduler.securityGroupIds ?? (glueConnection ? network?.securityGroupIds : []))?.length ?? 0;
   if (count < GROUPS_LIMIT) return [];
   return [
     `The scheduler would be in ${count} security groups and its own, but ECS allows ${GROUPS_LIMIT}. ` +

@@ -8,8 +8,8 @@ export interface SchedulerEnvironment {
   readonly SCHEDULER_LEDGER_SECRET_ID: string;
   /** Default `athenafarm_scheduler`. Pipelines that share a database each need their own. */
   readonly SCHEDULER_LEDGER_SCHEMA?: string;
-  /** An `s3://` URI or a file. With it the server's certificate is verified; without it TLS only encrypts. */
-  readonly SCHEDULER_CA_BUNDLE?: string;
+  /** The authorities that verify the ledger's server: an `s3://` URI or a file. */
+  readonly SCHEDULER_CA_BUNDLE: string;
   /** Default 8080. */
   readonly SCHEDULER_PORT?: string;
   /** Default 127.0.0.1, which serves the container's health check (`GET /healthz`) and nobody else. */

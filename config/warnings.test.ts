@@ -7,7 +7,7 @@ import { warningsAbout } from "./warnings";
 test("each placeholder of the shipped prod config is named, and its subscriber counts as nobody", () => {
   const keys =
     "secretId, icebergWarehouse, sssFarmrecordsS3Path, network.vpcId, network.subnetIds.0, network.subnetIds.1, " +
-    "subscribers.0.endpoint, stateBackend.bucket, rds.caBundle";
+    "subscribers.0.endpoint, stateBackend.bucket";
   expect(warningsAbout(loadConfigFile(packagePath("config", "prod.json"))).map(({ found }) => found)).toEqual([
     `The config still has a placeholder in ${keys}.`,
     expect.stringContaining("Nobody would be told"),
@@ -23,28 +23,6 @@ test.each<Partial<ConfigInput>>([
   },
 ])("%j gives no warning", (settings) => {
   expect(warningsAbout(parseConfig({ deployEnv: "DEV", ...settings }))).toEqual([]);
-});
-
-test("a token on a page without a certificate is warned of", () => {
-  const scheduler = { tokenSecretId: "token", allowedCidrs: ["10.0.0.0/16"] };
-  expect(warningsAbout(parseConfig({ deployEnv: "DEV", webhookSecretId: "hook", scheduler }))).toEqual([
-    { found: expect.stringContaining("plain HTTP"), fix: "Set scheduler.certificateArn." },
-  ]);
-});
-
-test("a scheduler in the groups that were named for Glue is warned of, until it has its own", () => {
-  const network = { vpcId: "vpc-1", subnetIds: ["subnet-1"], securityGroupIds: ["sg-1"] };
-  const warningsWith = (settings: Partial<ConfigInput>) =>
-    warningsAbout(parseConfig({ deployEnv: "DEV", webhookSecretId: "hook", network, ...settings }));
-  expect(warningsWith({})).toEqual([
-    {
-      found: expect.stringContaining("Glue's security group"),
-      fix: expect.stringContaining("scheduler.securityGroupIds"),
-    },
-  ]);
-  expect(warningsWith({ scheduler: { securityGroupIds: ["sg-2"] } })).toEqual([]);
-  expect(warningsWith({ scheduler: { securityGroupIds: ["sg-2", "sg-1"] } })).toEqual(warningsWith({}));
-  expect(warningsWith({ glueConnection: "theirs" })).toEqual([]);
 });
 
 test("the ingest's timeout grows with its waits, and one that is set too short for them is warned of", () => {

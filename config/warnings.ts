@@ -30,24 +30,30 @@ export function warningsAbout(config: Config): ConfigWarning[] {
     const fix = "Add a real address to subscribers, or set webhookSecretId.";
     warnings.push({ found: "Nobody would be told of a failed run or an alarm.", fix });
   }
-  const { tokenSecretId, certificateArn, allowedCidrs } = config.scheduler;
-  if (tokenSecretId && !certificateArn && allowedCidrs.length > 0) {
-    const fix = "Set scheduler.certificateArn.";
-    warnings.push({ found: "The status page's token would travel over plain HTTP.", fix });
-  }
-  // A connection of the user's own brings Glue's group with it. Otherwise one of the named groups is that one.
-  const glueGroups = config.glueConnection ? undefined : config.network?.securityGroupIds;
-  if (glueGroups?.every((id) => config.scheduler.securityGroupIds?.includes(id) ?? true)) {
-    const fix = "Name other groups in scheduler.securityGroupIds, and admit them to PostgreSQL.";
-    warnings.push({
-      found: "The scheduler would join Glue's security group, which opens every port to Glue's workers.",
-      fix,
-    });
-  }
   const wait = longestWaitMinutes(config.landing);
   for (const { name } of jobsOf(config).filter((job) => job.awaitsDelivery && job.timeoutMinutes <= wait)) {
     const fix = `Raise jobs.${name}.timeoutMinutes, or lower landing.waitMinutes and landing.settleMinutes.`;
     warnings.push({ found: `${name} may wait ${wait} minutes for a delivery, and would time out meanwhile.`, fix });
   }
   return warnings;
+}
+
+/** What would make a deployment unsafe or unreachable. Only the synth stops at these, so that a config stays usable. */
+export function refusalsOf({ scheduler, network, glueConnection }: Config): ConfigWarning[] {
+  const refusals: ConfigWarning[] = [];
+  const { tokenSecretId, certificateArn, hostName, allowedCidrs, securityGroupIds } = scheduler;
+  if (allowedCidrs.length > 0 && tokenSecretId && !certificateArn) {
+    const fix = "Set scheduler.certificateArn and scheduler.hostName, or remove scheduler.tokenSecretId.";
+    refusals.push({ found: "The status page's token would travel over plain HTTP.", fix });
+  }
+  if (allowedCidrs.length > 0 && certificateArn && !hostName) {
+    const fix = "Set scheduler.hostName to a name that the certificate covers.";
+    refusals.push({ found: "Browsers would refuse the certificate at the load balancer's own name.", fix });
+  }
+  // A connection of the user's own brings Glue's group with it. Otherwise one of the named groups is that one.
+  if (!glueConnection && network?.securityGroupIds?.every((id) => securityGroupIds?.includes(id))) {
+    const found = "The scheduler would join Glue's security group, which opens every port to Glue's workers.";
+    refusals.push({ found, fix: "Name other groups in scheduler.securityGroupIds, or remove that key." });
+  }
+  return refusals;
 }

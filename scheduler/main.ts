@@ -37,9 +37,8 @@ function readSettings(): DaemonSettings {
   const executor = new StepFunctions(required("SCHEDULER_MACHINES").trim().split(/\s+/));
   const { region } = executor;
   const ledgerSecret = required("SCHEDULER_LEDGER_SECRET_ID");
-  const caLocation = optional("SCHEDULER_CA_BUNDLE");
-  const caBundle = caLocation ? new StoredFile(caLocation, region) : undefined;
-  const readCaBundle = async (): Promise<string | undefined> => caBundle && decodeText((await caBundle.fetch()).bytes);
+  const caBundle = new StoredFile(required("SCHEDULER_CA_BUNDLE"), region);
+  const readCaBundle = async (): Promise<string> => decodeText((await caBundle.fetch()).bytes);
   return {
     schedule: required("SCHEDULER_SCHEDULE"),
     executor,

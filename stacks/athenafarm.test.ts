@@ -1,6 +1,9 @@
+import { X509Certificate } from "node:crypto";
+import { readFileSync } from "node:fs";
 import { AwsProvider } from "@cdktf/provider-aws/lib/provider";
 import { Vpc } from "@cdktf/provider-aws/lib/vpc";
 import { TerraformStack, Testing } from "cdktf";
+import { packagePath } from "../common/paths";
 import contract from "../glue/athenafarm/contract.json";
 import { ALL_EXISTING, ALL_OPTIONS } from "../test/deploy/configs";
 import { synth } from "../test/deploy/synthesized";
@@ -84,8 +87,65 @@ test("what the config names is not created, and a foreign bucket's notifications
 test("a load balancer is made only if a network may reach it, and alerts then link to its address", () => {
   expect([dev.all("lb"), dev.values("ecs_service", "load_balancer")]).toEqual([[], [[]]]);
   expect(dev.text).not.toMatch(/STATUS_URL|PUBLIC_URL/);
-  expect(gov.text).toMatch(/"STATUS_URL": "https:..\$\{aws_lb\./);
-  expect(gov.text).toMatch(/SCHEDULER_PUBLIC_URL\W+value\W+https:..\$\{aws_lb\./);
+  expect(gov.text).toMatch(/"STATUS_URL": "https:..farm\.agency\.test"/);
+  expect(gov.text).toMatch(/SCHEDULER_PUBLIC_URL\W+value\W+https:..farm\.agency\.test/);
+  expect(JSON.parse(gov.text).output.scheduler_dns_name.value).toMatch(/^\$\{aws_lb\..*dns_name/);
+  const plain = synth({ deployEnv: "DEV", scheduler: { allowedCidrs: ["10.0.0.0/16"] } });
+  expect(plain.text).toMatch(/"STATUS_URL": "http:..\$\{aws_lb\./);
+});
+
+test.each([
+  [{ tokenSecretId: "token" }, /token would travel over plain HTTP. Set scheduler.certificateArn/],
+  [{ certificateArn: "arn:aws:acm:us-east-1:123456789012:certificate/1" }, /Set scheduler.hostName/],
+])("a page with %j is refused, unless no network may reach it", (scheduler, message) => {
+  expect(() => synth({ deployEnv: "DEV", scheduler: { ...scheduler, allowedCidrs: ["10.0.0.0/16"] } })).toThrow(
+    message,
+  );
+  expect(synth({ deployEnv: "DEV", scheduler }).all("lb")).toEqual([]);
+});
+
+describe("PostgreSQL's certificate", () => {
+  /** The bundles that the scheduler and the jobs in the VPC are given. */
+  function bundlesOf({ all, values }: typeof dev): unknown[] {
+    const jobs = all("glue_job").filter(({ connections }) => connections);
+    const [, { environment }] = JSON.parse(String(values("ecs_task_definition", "container_definitions")));
+    const ofScheduler = environment.find(({ name }: { name: string }) => name === "SCHEDULER_CA_BUNDLE")?.value;
+    const ofJobs = jobs.map((job) => (job.default_arguments as Record<string, string>)["--ca_bundle"]);
+    expect(ofJobs.length).toBeGreaterThan(3);
+    return [...new Set([ofScheduler, ...ofJobs])];
+  }
+  const uploaded = ({ all }: typeof dev) => all("s3_object").find(({ key }) => String(key).endsWith(".pem"));
+
+  test("is verified against RDS's authorities, which need no download in the usual regions", () => {
+    expect(bundlesOf(dev)).toEqual([`s3://${uploaded(dev)?.bucket}/${uploaded(dev)?.key}`]);
+    expect(uploaded(dev)?.source).toMatch(/rds-authorities.pem$/);
+    expect(dev.text).not.toMatch(/hashicorp\/http|truststore/);
+  });
+
+  test.each([
+    ["us-gov-east-1", "truststore.pki.us-gov-west-1.rds.amazonaws.com"],
+    ["eu-north-9", "truststore.pki.rds.amazonaws.com"],
+  ])("is verified in %s against the authorities at %s", (region, host) => {
+    const stack = synth({ deployEnv: "DEV", region });
+    expect(Object.values(JSON.parse(stack.text).data.http)).toMatchObject([
+      { url: `https://${host}/global/global-bundle.pem` },
+    ]);
+    expect(bundlesOf(stack)).toEqual([`s3://${uploaded(stack)?.bucket}/${uploaded(stack)?.key}`]);
+  });
+
+  test("is verified against a named bundle alone", () => {
+    const stack = synth({ ...ALL_OPTIONS, rds: { caBundle: "s3://ours/ca.pem" } });
+    expect([bundlesOf(stack), uploaded(stack)]).toEqual([["s3://ours/ca.pem"], undefined]);
+    for (const role of ["Scheduler", "Sync-Iceberg-To-RDS"])
+      expect(JSON.stringify(stack.statements(role))).toContain(":::ours/ca.pem");
+    expect(stack.text).not.toMatch(/truststore/);
+  });
+
+  test("has only Amazon's own roots in the shipped bundle", () => {
+    const texts = readFileSync(packagePath("config", "rds-authorities.pem"), "utf8").split(/(?=-----BEGIN)/);
+    const isRoot = (each: X509Certificate) => each.ca && each.verify(each.publicKey) && /O=Amazon/.test(each.subject);
+    expect(texts.map((text) => isRoot(new X509Certificate(text)))).toEqual(texts.map(() => true));
+  });
 });
 
 test("the scheduler's images have exact versions", () => {
@@ -96,8 +156,29 @@ test("the scheduler's images have exact versions", () => {
 });
 
 test("every bucket drops the parts of uploads that never ended", () => {
-  const rules = [{ status: "Enabled", abort_incomplete_multipart_upload: [{ days_after_initiation: 7 }] }];
-  expect(dev.values("s3_bucket_lifecycle_configuration", "rule")).toMatchObject([rules, rules, rules]);
+  const rule = { status: "Enabled", abort_incomplete_multipart_upload: [{ days_after_initiation: 7 }] };
+  const rules = dev.values("s3_bucket_lifecycle_configuration", "rule") as object[][];
+  expect(rules.map(([first]) => first)).toMatchObject([rule, rule, rule]);
+});
+
+test("the warehouse keeps old versions for 30 days, and the bucket that a destroy empties keeps none", () => {
+  const bucket = expect.stringContaining("_warehouse_");
+  expect(dev.all("s3_bucket_versioning")).toMatchObject([{ bucket, versioning_configuration: { status: "Enabled" } }]);
+  const expiry = {
+    status: "Enabled",
+    noncurrent_version_expiration: [{ noncurrent_days: 30 }],
+    expiration: [{ expired_object_delete_marker: true }],
+  };
+  const expiring = dev
+    .all("s3_bucket_lifecycle_configuration")
+    .filter((each) => /expiration/.test(JSON.stringify(each)));
+  expect(expiring).toMatchObject([{ bucket, rule: [{}, expiry] }]);
+});
+
+test("every bucket blocks SSE-C, as S3 would by itself", () => {
+  expect(dev.values("s3_bucket_server_side_encryption_configuration", "rule")).toMatchObject(
+    Array(3).fill([{ blocked_encryption_types: ["SSE-C"] }]),
+  );
 });
 
 test("a crawler that is switched off is not created, started or granted", () => {

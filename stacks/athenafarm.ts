@@ -2,6 +2,7 @@ import { DataAwsCallerIdentity } from "@cdktf/provider-aws/lib/data-aws-caller-i
 import { S3Object } from "@cdktf/provider-aws/lib/s3-object";
 import { Annotations, Lazy, TerraformResource } from "cdktf";
 import { Construct } from "constructs";
+import { UsageError } from "../common/errors";
 import type { MachineName } from "../common/pipeline/input";
 import { requireDeclaredFiles } from "../config/models";
 import { configOfOwnCrawler, createsCrawler } from "../config/deployed-crawler";
@@ -9,8 +10,9 @@ import { namesOf } from "../config/names";
 import { type Places, placesOf } from "../config/places";
 import { readProjectFiles } from "../config/project";
 import type { Config } from "../config/schema";
-import { warningsAbout } from "../config/warnings";
+import { refusalsOf, warningsAbout } from "../config/warnings";
 import { Alarms } from "./alarms";
+import { CaBundle } from "./ca-bundle";
 import { Code } from "./code";
 import type { Context } from "./context";
 import { Crawler } from "./crawler";
@@ -45,6 +47,8 @@ export class Athenafarm extends Construct {
   readonly topicArn: string;
   /** Empty unless `scheduler.allowedCidrs` names a network. */
   readonly schedulerUrl: string;
+  /** The load balancer's own name, at which `scheduler.hostName` must point. */
+  readonly schedulerDnsName?: string;
   /** PostgreSQL must accept connections from these security groups. */
   readonly securityGroupIds: string[];
   /** The Lambda to which the owner of an existing landing bucket must send its events. */
@@ -53,6 +57,8 @@ export class Athenafarm extends Construct {
   constructor(scope: Construct, id: string, props: AthenafarmProps) {
     super(scope, id);
     const config = asLiteral(props.config);
+    const refusals = refusalsOf(config).map(({ found, fix }) => `${found} ${fix}`);
+    if (refusals.length > 0) throw new UsageError(refusals.join("\n"));
     const account = config.accountId ?? new DataAwsCallerIdentity(this, "caller").accountId;
     const context: Context = { config, names: namesOf(config), places: placesOf(config, account) };
     for (const { found, fix } of warningsAbout(config)) Annotations.of(this).addWarning(`${found} ${fix}`);
@@ -60,6 +66,7 @@ export class Athenafarm extends Construct {
     const notes = new DeployNotes(this, "notes", context);
     const storage = new Storage(this, "storage", { ...context, notes });
     const code = new Code(this, "code", { ...context, notes, dependsOn: storage.ready });
+    const caBundle = new CaBundle(this, "ca-bundle", { ...context, dependsOn: storage.ready });
     const roles = new Roles(this, "roles", context);
     const network = new Network(this, "network", context);
     const topicArn = new Topic(this, "topic", context).arn;
@@ -72,14 +79,14 @@ export class Athenafarm extends Construct {
     if (configOfOwnCrawler(config)) forget(crawler({ arn: "", ready: [] }));
     const projectFiles = readProjectFiles(props.projectFolder ?? ".");
     requireDeclaredFiles(config, projectFiles, props.projectFolder ?? "the working folder");
-    new Jobs(this, "jobs", { ...shared, projectFiles, connectionName: network.connectionName });
+    new Jobs(this, "jobs", { ...shared, caBundle, projectFiles, connectionName: network.connectionName });
     const configName = props.configName ?? config.deployEnv.toLowerCase();
     // The scheduler needs the state machines, so its address is known only later.
     const statusUrl =
       config.scheduler.allowedCidrs.length > 0 ? Lazy.stringValue({ produce: () => this.schedulerUrl }) : undefined;
     const workflows = new Workflows(this, "workflows", { ...shared, configName, statusUrl });
     const { machineArns, mainCreatedAt, notifierArn } = workflows;
-    const scheduler = new Scheduler(this, "scheduler", { ...shared, machineArns, network });
+    const scheduler = new Scheduler(this, "scheduler", { ...shared, caBundle, notes, machineArns, network });
     const alarms = new Alarms(this, "alarms", {
       ...shared,
       machineArns,
@@ -99,7 +106,8 @@ export class Athenafarm extends Construct {
     this.machineArns = machineArns;
     this.topicArn = topicArn;
     this.schedulerUrl = scheduler.url ?? "";
-    this.securityGroupIds = network.securityGroupIds;
+    this.schedulerDnsName = scheduler.dnsName;
+    this.securityGroupIds = [...new Set([...network.jobGroupIds, ...network.schedulerGroupIds])];
   }
 
   /** The provider's default tags will not do: the provider may be another app's, and an S3 object takes only ten. */

@@ -16,8 +16,10 @@ export interface CodeProps extends Context {
 /** A deploy uses about a dozen files, and the rest are from earlier ones. Their names must fit into SSM's 4 KB. */
 const FILES_KEPT = 60;
 
+export const HASH_LENGTH = 16;
+
 export function hashOf(content: Uint8Array): string {
-  return createHash("sha256").update(content).digest("hex").slice(0, 16);
+  return createHash("sha256").update(content).digest("hex").slice(0, HASH_LENGTH);
 }
 
 /**
@@ -27,6 +29,8 @@ export function hashOf(content: Uint8Array): string {
 export class Code extends Construct {
   /** Whatever uses a file waits for this. */
   readonly uploaded: ITerraformDependable;
+  /** HCL that tells whether an earlier deploy has used this folder, so that its bucket exists. */
+  readonly wasDeployed: string;
   private readonly folder: S3Place;
   private readonly sources: Record<string, string> = {};
 
@@ -37,6 +41,7 @@ export class Code extends Construct {
     const note = `code-${hashOf(Buffer.from(config.artifactsS3Path ?? ""))}`;
     const current = local(this, "current", Lazy.anyValue({ produce: () => this.sources }));
     const previous = local(this, "previous", expression(notes.previous(note)));
+    this.wasDeployed = `length(${previous}) > 0`;
 
     const prefix = `${folder.key}/`;
     const listing = new DataAwsS3Objects(this, "present", { bucket: folder.bucket, prefix });

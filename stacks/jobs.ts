@@ -10,6 +10,7 @@ import { batchLogGroup } from "../config/own-tables";
 import { projectArguments, type ProjectFiles } from "../config/project";
 import conventions from "../glue/athenafarm/conventions.json";
 import { jobPackage, jobScript } from "./bundles";
+import type { CaBundle } from "./ca-bundle";
 import type { Code } from "./code";
 import type { Context } from "./context";
 import { extractFiles } from "./extract-files";
@@ -20,6 +21,7 @@ import { fetchWheel } from "./wheels";
 export interface JobsProps extends Context {
   readonly code: Code;
   readonly roles: Roles;
+  readonly caBundle: CaBundle;
   readonly connectionName: string;
   readonly projectFiles: ProjectFiles;
 }
@@ -41,7 +43,7 @@ function sparkSettings({ config, places }: Context): string {
 export class Jobs extends Construct {
   constructor(scope: Construct, id: string, props: JobsProps) {
     super(scope, id);
-    const { config, names, places, code, roles, connectionName } = props;
+    const { config, names, places, code, roles, caBundle, connectionName } = props;
     const library = code.add("athenafarm.zip", jobPackage());
     const wheels = WHEELS.map((wheel) => code.add(fileNameOf(wheel), readFileSync(fetchWheel(wheel))).uri);
     const project = projectArguments(props.projectFiles, (json) => code.add("project.json", json).uri);
@@ -83,6 +85,7 @@ export class Jobs extends Construct {
         defaultArguments: {
           ...encodeArguments(given, encode),
           ...project,
+          ...(touches(job, "postgres") && { "--ca_bundle": caBundle.uri }),
           "--extra-py-files": library.uri,
           "--additional-python-modules": wheels.join(","),
           // A job in the VPC may have no way to the internet.
@@ -94,7 +97,7 @@ export class Jobs extends Construct {
           "--custom-logGroup-prefix": logs,
           "--job-bookmark-option": "job-bookmark-disable",
         },
-        dependsOn: [code.uploaded, ...groups],
+        dependsOn: [code.uploaded, ...caBundle.ready, ...groups],
       });
     }
   }

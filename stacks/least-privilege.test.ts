@@ -157,3 +157,19 @@ test("the scheduler shares no group with Glue that admits anything, and the data
     { security_groups: [id("task"), id("clients")] },
   ]);
 });
+
+test("the scheduler stays out of the groups that are named for Glue, and the output lists both", () => {
+  const network = { vpcId: "vpc-1", subnetIds: ["subnet-1"], securityGroupIds: ["sg-1"] };
+  const groupsWith = (securityGroupIds?: string[]) => {
+    const { values, text } = synth({ deployEnv: "DEV", network, scheduler: { securityGroupIds } });
+    expect(values("glue_connection", "physical_connection_requirements")).toMatchObject([
+      { security_group_id_list: ["sg-1"] },
+    ]);
+    const [placed] = values("ecs_service", "network_configuration") as { security_groups: string[] }[];
+    return [placed?.security_groups.slice(1), JSON.parse(text).output.security_group_ids.value];
+  };
+  const own = expect.stringContaining("_clients_");
+  expect(groupsWith()).toEqual([[own], ["sg-1", own]]);
+  expect(groupsWith(["sg-2"])).toEqual([["sg-2"], ["sg-1", "sg-2"]]);
+  expect(() => groupsWith(["sg-2", "sg-1"])).toThrow("The scheduler would join Glue's security group");
+});

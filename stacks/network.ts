@@ -11,8 +11,9 @@ import { PrivateVpc } from "./private-vpc";
 export class Network extends Construct {
   readonly vpcId: string;
   readonly subnetIds: string[];
-  /** The groups that the database must admit. */
-  readonly securityGroupIds: string[];
+  /** The database must admit both of these. */
+  readonly jobGroupIds: string[];
+  readonly schedulerGroupIds: string[];
   readonly connectionName: string;
 
   constructor(scope: Construct, id: string, props: Context) {
@@ -20,7 +21,11 @@ export class Network extends Construct {
     const { config, names } = props;
     ({ vpcId: this.vpcId, subnetIds: this.subnetIds } = config.network ?? new PrivateVpc(this, "vpc", props));
     const given = config.network?.securityGroupIds;
-    this.securityGroupIds = given ?? [this.createClientGroup(names.of("Clients"))];
+    const clients = (): string[] => [this.createClientGroup(names.of("Clients"))];
+    this.jobGroupIds = given ?? clients();
+    // One of the groups that are named for Glue opens every port to its members, so the scheduler stays out of them.
+    const isForGlue = given && !config.glueConnection;
+    this.schedulerGroupIds = config.scheduler.securityGroupIds ?? (isForGlue ? clients() : this.jobGroupIds);
 
     const connect = (): [GlueConnection, ...SecurityGroup[]] => {
       const groups = given ? [] : [this.createWorkerGroup(names.of("Workers"))];
@@ -68,7 +73,7 @@ export class Network extends Construct {
       physicalConnectionRequirements: {
         subnetId: subnet.id,
         availabilityZone: subnet.availabilityZone,
-        securityGroupIdList: [...this.securityGroupIds, ...moreGroupIds],
+        securityGroupIdList: [...this.jobGroupIds, ...moreGroupIds],
       },
     });
   }

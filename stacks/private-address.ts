@@ -17,6 +17,7 @@ export interface PrivateAddressProps extends Context {
 export class PrivateAddress extends Construct {
   /** These are absent if no network may reach the address, since a load balancer costs even when unused. */
   readonly url?: string;
+  readonly dnsName?: string;
   readonly targetGroupArn?: string;
   readonly ready: ITerraformDependable[] = [];
   /** A security group that lets only the load balancer reach a task. */
@@ -24,7 +25,7 @@ export class PrivateAddress extends Construct {
 
   constructor(scope: Construct, id: string, { config, names, network, port }: PrivateAddressProps) {
     super(scope, id);
-    const { allowedCidrs, certificateArn } = config.scheduler;
+    const { allowedCidrs, certificateArn, hostName } = config.scheduler;
     const { vpcId } = network;
     const publicPort = certificateArn ? 443 : 80;
     const tcp = (only: number): object => ({ protocol: "tcp", fromPort: only, toPort: only });
@@ -78,6 +79,7 @@ export class PrivateAddress extends Construct {
       defaultAction: [{ type: "forward", targetGroupArn: this.targetGroupArn }],
     });
     this.ready = [listener];
-    this.url = `${certificateArn ? "https" : "http"}://${balancer.dnsName}`;
+    this.dnsName = balancer.dnsName;
+    this.url = `${certificateArn ? "https" : "http"}://${hostName ?? balancer.dnsName}`;
   }
 }

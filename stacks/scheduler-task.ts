@@ -1,6 +1,7 @@
 import type { MachineName } from "../common/pipeline/input";
 import type { S3Place } from "../config/places";
 import type { SchedulerEnvironment } from "../config/scheduler-environment";
+import type { CaBundle } from "./ca-bundle";
 import type { Context } from "./context";
 
 export const PORT = 8080;
@@ -11,10 +12,11 @@ const PROGRAM = "/app/scheduler.js";
 export interface TaskProps extends Context {
   readonly machineArns: Readonly<Record<MachineName, string>>;
   readonly topicArn: string;
+  readonly caBundle: CaBundle;
 }
 
 function environmentOf(
-  { config, names, places, machineArns, topicArn }: TaskProps,
+  { config, names, places, machineArns, topicArn, caBundle }: TaskProps,
   url?: string,
 ): SchedulerEnvironment {
   const machines = Object.entries(machineArns).map(([name, arn]) => `${name}=${arn}`);
@@ -23,7 +25,7 @@ function environmentOf(
     SCHEDULER_MACHINES: machines.join(" "),
     SCHEDULER_LEDGER_SECRET_ID: config.scheduler.ledgerSecretId ?? names.secret,
     SCHEDULER_LEDGER_SCHEMA: names.ledgerSchema,
-    SCHEDULER_CA_BUNDLE: config.rds?.caBundle ?? undefined,
+    SCHEDULER_CA_BUNDLE: caBundle.uri,
     SCHEDULER_PORT: String(PORT),
     SCHEDULER_HOST: "0.0.0.0",
     SCHEDULER_PUBLIC_URL: url,

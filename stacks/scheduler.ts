@@ -1,59 +1,35 @@
-import { readFileSync } from "node:fs";
 import { EcsCluster } from "@cdktf/provider-aws/lib/ecs-cluster";
 import { EcsService } from "@cdktf/provider-aws/lib/ecs-service";
 import { EcsTaskDefinition } from "@cdktf/provider-aws/lib/ecs-task-definition";
-import { S3Object } from "@cdktf/provider-aws/lib/s3-object";
 import type { ITerraformDependable } from "cdktf";
 import { Construct } from "constructs";
-import { decodeText } from "../common/text";
-import { messageOf, UsageError } from "../common/errors";
-import { checkCrontabFor, crontabOf } from "../config/deployed-crontab";
 import { bundle } from "./bundles";
-import { type Code, hashOf } from "./code";
+import { type CrontabProps, uploadCrontab } from "./crontab";
 import { logGroup } from "./log-group";
 import type { Network } from "./network";
 import { PrivateAddress } from "./private-address";
 import type { Roles } from "./roles";
 import { CONTAINER, containerDefinitions, PORT, type TaskProps, VOLUME } from "./scheduler-task";
-import { addAsset, addressOf, expression } from "./terraform";
+import { addressOf, expression } from "./terraform";
 
-export interface SchedulerProps extends TaskProps {
-  readonly code: Code;
+export interface SchedulerProps extends TaskProps, CrontabProps {
   readonly roles: Roles;
   readonly network: Network;
-}
-
-function readCrontab(file: string): Buffer {
-  try {
-    return readFileSync(file);
-  } catch (error) {
-    throw new UsageError(`scheduler.crontab cannot be read (${messageOf(error)}). Give a path from ${process.cwd()}.`);
-  }
 }
 
 /** The daemon, as a Fargate service. */
 export class Scheduler extends Construct {
   readonly url?: string;
+  readonly dnsName?: string;
   /** The service, which exists once its task is healthy. */
   readonly running: ITerraformDependable;
 
   constructor(scope: Construct, id: string, props: SchedulerProps) {
     super(scope, id);
-    const { config, names, places, code, roles, network } = props;
+    const { config, names, code, roles, network } = props;
     const name = names.of("Scheduler");
 
-    const file = crontabOf(config);
-    const text = readCrontab(file);
-    checkCrontabFor(config, file, decodeText(text));
-    // With no etag Terraform does not compare contents: a crontab that was pushed stays until the local file changes.
-    const crontab = new S3Object(this, "crontab", {
-      bucket: places.crontab.bucket,
-      key: places.crontab.key,
-      source: addAsset(this, `${hashOf(text)}/crontab`, text),
-      sourceHash: hashOf(text),
-      dependsOn: [code.uploaded],
-    });
-
+    const crontab = uploadCrontab(this, props);
     const [taskRole, executionRole] = [roles.of("scheduler"), roles.of("schedulerExecution")];
     const program = code.add("scheduler.js", bundle("scheduler/main.ts"));
     const address = new PrivateAddress(this, "address", { ...props, port: PORT });
@@ -95,12 +71,13 @@ export class Scheduler extends Construct {
       propagateTags: "SERVICE",
       networkConfiguration: {
         subnets: network.subnetIds,
-        securityGroups: [address.taskGroupId, ...(config.scheduler.securityGroupIds ?? network.securityGroupIds)],
+        securityGroups: [address.taskGroupId, ...network.schedulerGroupIds],
         assignPublicIp: false,
       },
       loadBalancer: targetGroupArn ? [{ targetGroupArn, containerName: CONTAINER, containerPort: PORT }] : [],
-      dependsOn: [...address.ready, crontab, logs, ...taskRole.ready, ...executionRole.ready],
+      dependsOn: [...address.ready, ...props.caBundle.ready, crontab, logs, ...taskRole.ready, ...executionRole.ready],
     });
     this.url = address.url;
+    this.dnsName = address.dnsName;
   }
 }

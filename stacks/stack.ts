@@ -27,6 +27,7 @@ export class AthenafarmStack extends TerraformStack {
       maintenance_arn: pipeline.machineArns.Maintenance,
       topic_arn: pipeline.topicArn,
       scheduler_url: pipeline.schedulerUrl,
+      scheduler_dns_name: pipeline.schedulerDnsName,
       security_group_ids: pipeline.securityGroupIds,
       trigger_arn: pipeline.triggerArn,
     };

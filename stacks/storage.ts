@@ -24,8 +24,9 @@ export class Storage extends Construct {
     super(scope, id);
     const bucket = (which: BucketName): Kept[] => {
       const name = names.bucket(which, places.account);
-      return new PrivateBucket(this, which, { name, kmsKeyArn: config.kmsKeyArn, isDisposable: which === "artifacts" })
-        .parts;
+      // The warehouse holds closed years, which no delivery can rebuild.
+      const traits = { isDisposable: which === "artifacts", isVersioned: which === "warehouse" };
+      return new PrivateBucket(this, which, { name, kmsKeyArn: config.kmsKeyArn, ...traits }).parts;
     };
     const database = (which: string, name: string, locationUri?: string): Kept[] => [
       { resource: new GlueCatalogDatabase(this, which, { name, locationUri }), id: `${places.account}:${name}` },

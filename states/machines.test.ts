@@ -353,14 +353,14 @@ describe("a job's watcher", () => {
     expect(glue.stopped.sort()).toEqual(MAIN_STAGES.ingest.map((job) => `FSA-${job}`).sort());
   });
 
-  test("leaves room in the history's 25,000 events, even after the longest wait for the lease", () => {
+  test("leaves a fifth of the history's 25,000 events for retries, even after the longest wait for the lease", () => {
     const polls = Math.max(
       mostPolls("Operate"),
       [...MAIN_JOBS, MODELS_JOB.name].reduce((sum, job) => sum + mostPolls(job), 0),
     );
     const [task, other] = [5, 2];
     const events = polls * (task + 3 * other) + LEASE_WAIT_HOURS * 60 * (task + 2 * other);
-    expect(events).toBeLessThan(24_500);
+    expect(events).toBeLessThan(20_000);
   });
 });
 

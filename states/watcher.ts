@@ -13,8 +13,11 @@ export const JOB_SUCCEEDED = "JobSucceeded";
 export const jobSucceeded: State = { Type: "Fail", Error: JOB_SUCCEEDED, Cause: "This only ends the other branch." };
 
 export const POLL_SECONDS = 12;
-/** An execution's history holds 25,000 events. A poll takes 11, and the longest wait for the lease takes 6,500. */
-const POLLS_PER_EXECUTION = 1_600;
+/**
+ * An execution fails once its history has 25,000 events. A poll takes 11, and the longest wait for the lease takes 6,500.
+ * That leaves a fifth for the other states and for retries.
+ */
+const POLLS_PER_EXECUTION = 1_200;
 const BAD_ENDS = ["FAILED", "STOPPED", "TIMEOUT", "ERROR", "EXPIRED"];
 /** Glue lists a job's newest run first. */
 const NEWEST = "$.seen.JobRuns[0]";

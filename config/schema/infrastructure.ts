@@ -43,7 +43,7 @@ export const network = z.strictObject({
     .min(1)
     .max(GROUPS_LIMIT)
     .optional()
-    .describe("For Glue and the scheduler; one must admit all TCP from itself. Left out: they are created."),
+    .describe("For Glue; one must admit all TCP from itself. Left out: they are created."),
 });
 
 export const crawler = z
@@ -112,7 +112,10 @@ export const scheduler = z.strictObject({
     .default([])
     .describe("The networks that may reach the status page. With none it has no load balancer."),
   certificateArn: arn("acm", "certificate/").optional().describe("Serves the page by HTTPS."),
-  securityGroupIds: z.array(id("sg")).min(1).optional().describe("In place of network.securityGroupIds."),
+  hostName: form(/^[a-z0-9-]+(\.[a-z0-9-]+)+$/i, 'a host name such as "farm.example.com", with no https:// or path')
+    .optional()
+    .describe("The page's name in your DNS. Required with certificateArn, which must cover it."),
+  securityGroupIds: z.array(id("sg")).min(1).optional().describe("Groups that let the scheduler reach PostgreSQL."),
   replicas: z.int().min(0).max(10).default(1),
   nodeImage: text.default("public.ecr.aws/docker/library/node:24.19.0-bookworm-slim"),
   awsCliImage: text.default("public.ecr.aws/aws-cli/aws-cli:2.37.9"),

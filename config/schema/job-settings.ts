@@ -39,7 +39,9 @@ export const settings = {
     maxConnections: count,
     lockTimeoutSeconds: count,
     statementTimeoutSeconds: count,
-    caBundle: z.union([s3Uri, z.null()]).describe("The RDS CA bundle in S3. With it the server is verified."),
+    caBundle: z
+      .union([s3Uri, z.null()])
+      .describe("The CA certificates, in S3, that verify PostgreSQL on AWS. Default: those of RDS."),
   }),
   guards: overrides(defaults.guards, {
     minRows: z.int().min(0).describe("Smaller tables are not guarded."),

@@ -12,7 +12,7 @@ from test_mirror import COLUMNS, TABLE, assert_mirrored, connect, mirror_only
 
 from athenafarm.postgres import snapshot, source
 from athenafarm.postgres.connection import Transaction
-from athenafarm.runtime.errors import TransientError
+from athenafarm.runtime.errors import DataError, TransientError
 from athenafarm.tools.extract import table as extracting
 
 QUICK = {"rds": {"lockTimeoutSeconds": 1}}
@@ -111,6 +111,27 @@ def test_reads_have_the_configs_statement_timeout_and_not_the_databases(busy, ei
     monkeypatch.setattr(source, "key_ranges", lambda *_: [ours, "false"])
     busy.job(REFERENCE)
     assert_mirrored(busy)
+
+
+def test_reads_outlast_the_databases_transaction_timeout(busy, either_engine, monkeypatch):
+    if not busy.sql("SELECT 1 FROM pg_settings WHERE name = 'transaction_timeout'"):
+        pytest.skip("PostgreSQL has this timeout from version 17 on.")
+    busy.sql(f"""ALTER DATABASE "{json.loads(busy.secret)["dbname"]}" SET transaction_timeout = '1s'""")
+    monkeypatch.setattr(source, "key_ranges", lambda *_: ["(SELECT true FROM pg_sleep(1.5))", "false"])
+    busy.job(REFERENCE)
+    assert_mirrored(busy)
+
+
+def test_a_reader_that_reaches_a_server_without_the_snapshot_names_the_cause(busy, either_engine, monkeypatch):
+    export = Transaction.export_snapshot
+
+    def export_elsewhere(pg):
+        export(pg)
+        pg._snapshot = "000000FF-000000FF-1"
+
+    monkeypatch.setattr(Transaction, "export_snapshot", export_elsewhere)
+    with pytest.raises(DataError, match=r"different servers, as they do at Aurora's reader endpoint"):
+        busy.job(REFERENCE)
 
 
 ROWS = "SELECT n, n, n, 2.5 FROM generate_series(1, 7) AS n"

@@ -154,7 +154,10 @@ export async function ensureTools(): Promise<Tools> {
 }
 
 const terraformEnvironment = (): Promise<string> =>
-  fromCondaForge("terraform", { packages: ["terraform", "terraform-provider-aws=6.25.0"], file: "bin/terraform" });
+  fromCondaForge("terraform", {
+    packages: ["terraform", "terraform-provider-aws=6.25.0", "terraform-provider-http=3.6.0"],
+    file: "bin/terraform",
+  });
 
 const TEST_TOOLS = {
   /** A Python that has the jobs' packages, pytest and psycopg. */
@@ -165,7 +168,7 @@ const TEST_TOOLS = {
   /** A Python for `-m moto.server`. It stands alone, since moto wants a newer boto3 than Glue's. */
   moto: () => virtualEnvironment("moto", ["moto[server]==5.2.7"]),
   terraform: terraformEnvironment,
-  /** A Terraform filesystem mirror that holds the AWS provider. */
+  /** A Terraform filesystem mirror that holds the stack's providers. */
   providerMirror: async () => join(await terraformEnvironment(), "../../plugins"),
   /** A Python that has only what Glue has by itself, and so none of our wheels. */
   gluePython: () => virtualEnvironment("pyspark", GLUE_PACKAGES),

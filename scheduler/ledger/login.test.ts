@@ -28,6 +28,6 @@ test("a CA file that is missing is the user's mistake", () => {
 
 test("a secret with both styles of key gives the ledger the host that the jobs use", () => {
   const secret = { host: "rds", edv_postgres_hostname: "edv", postgres_port: "", dbname: "d", username: "u" };
-  expect(loginFromSecret("id", JSON.stringify(secret))).toMatchObject({ host: "edv", port: 5432, database: "d" });
-  expect(() => loginFromSecret("id", "{}")).toThrow("The secret id lacks host (or edv_postgres_hostname).");
+  expect(loginFromSecret("id", JSON.stringify(secret), "ca")).toMatchObject({ host: "edv", port: 5432, database: "d" });
+  expect(() => loginFromSecret("id", "{}", "ca")).toThrow("The secret id lacks host (or edv_postgres_hostname).");
 });

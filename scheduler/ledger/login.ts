@@ -34,8 +34,8 @@ export function loginFromUrl(text: string, environment: NodeJS.ProcessEnv = proc
   }
 }
 
-/** Reads a secret by the same keys as the jobs. Without `ca`, TLS encrypts but does not verify the server. */
-export function loginFromSecret(id: string, text: string, ca?: string): ClientConfig {
+/** Reads a secret by the same keys as the jobs. `ca` holds the authorities that must vouch for the server. */
+export function loginFromSecret(id: string, text: string, ca: string): ClientConfig {
   let secret: Record<string, unknown>;
   try {
     secret = Object(JSON.parse(text));
@@ -55,6 +55,6 @@ export function loginFromSecret(id: string, text: string, ca?: string): ClientCo
     database: field("dbname"),
     user: field("username"),
     password: field("password"),
-    ssl: ca ? { ca } : { rejectUnauthorized: false },
+    ssl: { ca },
   };
 }

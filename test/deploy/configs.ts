@@ -24,6 +24,7 @@ export const ALL_OPTIONS = {
   scheduler: {
     allowedCidrs: ["10.1.0.0/16"],
     certificateArn: gov("acm", "certificate/1"),
+    hostName: "farm.agency.test",
     nodeImage: `${REGISTRY}/mirror/node:24-slim`,
     awsCliImage: `${REGISTRY}/mirror/aws-cli:2`,
   },

@@ -30,7 +30,6 @@ jest.setTimeout(30 * 60_000);
 
 // Terraform would read this as code.
 const MARKER = "_DONE${day}%{x}$${y}";
-const CA_BUNDLE = "s3://fsa-dev-athenafarm-artifacts-123456789012/ca.pem";
 const PUSHED_CRONTAB = "0 0 1 1 * pushed Maintenance\n";
 const TOKEN = "a-token-that-is-long-enough-0123456789";
 const MAIN = [...MAIN_STAGES.ingest, ...MAIN_STAGES.transform, MODELS_JOB.name, MAIN_STAGES.sync];
@@ -121,10 +120,9 @@ beforeAll(async () => {
     deployEnv: "DEV",
     tags: { Team: "data" },
     subscribers: [{ protocol: "email", endpoint: "team@example.com" }],
-    rds: { caBundle: CA_BUNDLE },
     landing: { marker: MARKER, waitMinutes: 0 },
     trigger: { enabled: true, input: { skip_rds_sync: false } },
-    scheduler: { tokenSecretId: "token", allowedCidrs: ["10.0.0.0/8"] },
+    scheduler: { tokenSecretId: "token" },
     models: { producers_per_farm: { key: ["farm_identifier"] } },
     checks: { farm_has_producers: "block" },
     ownTables: {
@@ -165,8 +163,10 @@ beforeAll(async () => {
     new PutSecretValueCommand({ SecretId: deployment.names.secret, SecretString: JSON.stringify(login) }),
   );
   await deployment.secrets.send(new CreateSecretCommand({ Name: "token", SecretString: TOKEN }));
-  await deployment.put(s3Place(CA_BUNDLE), await readFile(String(postgres.caFile)));
-  await deployment.put(deployment.places.crontab, PUSHED_CRONTAB);
+  // The test's own authority joins those that the stack uploaded.
+  const bundle = deployment.places.code.at("rds-authorities.pem");
+  await deployment.put(bundle, `${await deployment.get(bundle)}\n${await readFile(String(postgres.caFile))}`);
+  await deployment.push(PUSHED_CRONTAB);
 });
 
 afterAll(async () => {

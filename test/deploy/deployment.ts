@@ -14,6 +14,7 @@ import { parseConfig } from "../../config/load";
 import { namesOf } from "../../config/names";
 import { placesOf, type S3Place } from "../../config/places";
 import type { ConfigInput } from "../../config/schema";
+import { StoredFile } from "../../scheduler/adapters/stored-file";
 import { ACCOUNT, type Moto } from "../support/moto";
 import type { Project } from "./project";
 
@@ -86,6 +87,13 @@ export class Deployment {
 
   async put({ bucket, key }: S3Place, body: string | Buffer): Promise<void> {
     await this.s3.send(new PutObjectCommand({ Bucket: bucket, Key: key, Body: body }));
+  }
+
+  /** Stores a crontab with the code of `athenafarm schedule push`. */
+  async push(crontab: string): Promise<void> {
+    process.env.AWS_ENDPOINT_URL = this.moto.url;
+    const file = new StoredFile(this.places.crontab.uri, "us-east-1");
+    await file.replace(Buffer.from(crontab), (await file.fetch()).version);
   }
 
   async delete({ bucket, key }: S3Place): Promise<void> {

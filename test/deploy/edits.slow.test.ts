@@ -116,8 +116,8 @@ async function withStateRestored(steps: () => Promise<void>): Promise<void> {
 test("naming other resources, or switching all options off, leaves the data and its protection in AWS", async () => {
   const { forgets, deletes } = await plan(NAMES_OTHERS);
   expect(precious(deletes)).toEqual([]);
-  // Three buckets with four settings each, two databases and the secret.
-  expect(precious(forgets)).toHaveLength(18);
+  // Three buckets with four settings each, the warehouse's versioning, two databases and the secret.
+  expect(precious(forgets)).toHaveLength(19);
   expect(deletes).toEqual(expect.arrayContaining(["aws_glue_crawler", "aws_s3_bucket_notification"]));
 });
 
@@ -134,7 +134,9 @@ test("naming what the stack created deletes none of it, and undoing that takes t
 
     const undone = await plan(CREATES_ALL);
     expect(precious([...undone.imports, ...undone.creates].sort())).toEqual(precious(forgets));
-    expect(new Set(precious(undone.creates))).toEqual(new Set(["aws_s3_bucket_lifecycle_configuration"]));
+    expect(new Set(precious(undone.creates))).toEqual(
+      new Set(["aws_s3_bucket_lifecycle_configuration", "aws_s3_bucket_versioning"]),
+    );
     expect(precious(undone.deletes)).toEqual([]);
   }));
 
@@ -166,6 +168,28 @@ test("switching Lake Formation on makes the grants, and a second plan has none t
       expect.arrayContaining(["CREATE_TABLE", "DATA_LOCATION_ACCESS", "SELECT"]),
     );
   }));
+
+test("a changed crontab file is deployed, unless it would replace one that was pushed", async () => {
+  const crontab = join(deployment.project.folder, "crontab");
+  const addresses = (await terraform("state", "list")).split("\n").filter((each) => /^aws_.*_crontab_/.test(each));
+  const deploy = async (text: string, more = {}, command = ["apply", "-auto-approve"]): Promise<string> => {
+    await writeFile(crontab, text);
+    synth({ ...CREATES_ALL, scheduler: { crontab }, ...more });
+    await terraform(...command, ...addresses.map((address) => `-target=${address}`));
+    return String(await deployment.get(deployment.places.crontab));
+  };
+  const line = (name: string): string => `# \${été} "%{x}"\n@daily ${name} Main\n`;
+  const refusal = /This deploy would replace a crontab/;
+
+  expect(await deploy(line("first"))).toBe(line("first"));
+  await deployment.push(line("pushed"));
+  expect(await deploy(line("first"))).toBe(line("pushed"));
+  await expect(deploy(line("edited"))).rejects.toThrow(refusal);
+  await expect(deploy(line("first"), { artifactsS3Path: "s3://theirs" }, ["plan"])).rejects.toThrow(refusal);
+  await deployment.push(line("merged"));
+  expect(await deploy(line("merged"))).toBe(line("merged"));
+  expect(await deploy(line("later"))).toBe(line("later"));
+});
 
 // It comes last, since it deletes the crawler from the emulator.
 test("the crawler's database can be renamed by switching the crawler off in between", async () => {

@@ -1,4 +1,5 @@
 export const FIRST_RELEASE = "a5a51a7";
+export const SECOND_RELEASE = "5c1144d";
 
 /** To replace one of these is to lose what it holds. */
 export const DATA_RESOURCE_TYPES = [

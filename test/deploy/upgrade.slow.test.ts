@@ -1,5 +1,5 @@
-/** One deployment on the emulator, from the first release to its end. No step may lose data. */
-import { appendFile, cp } from "node:fs/promises";
+/** Deployments on the emulator, from each earlier release to their end. No step may lose data. */
+import { appendFile, cp, readFile, writeFile } from "node:fs/promises";
 import { join } from "node:path";
 import {
   CreateTableCommand,
@@ -8,6 +8,7 @@ import {
   GetJobsCommand,
   GetTablesCommand,
 } from "@aws-sdk/client-glue";
+import { GetBucketVersioningCommand } from "@aws-sdk/client-s3";
 import { GetSecretValueCommand, PutSecretValueCommand } from "@aws-sdk/client-secrets-manager";
 import { ListStateMachinesCommand } from "@aws-sdk/client-sfn";
 import { checkAccount } from "../../cli/backends/aws/account";
@@ -16,24 +17,24 @@ import { parseConfig } from "../../config/load";
 import { s3Place } from "../../config/places";
 import { startMoto } from "../support/moto";
 import { Deployment } from "./deployment";
-import { DATA_RESOURCE_TYPES, FIRST_RELEASE } from "./first-release";
+import { DATA_RESOURCE_TYPES, FIRST_RELEASE, SECOND_RELEASE } from "./first-release";
 import { copyProject } from "./project";
 
 jest.setTimeout(45 * 60_000);
 
-const SETTINGS = { deployEnv: "DEV", landing: { marker: "_DONE" }, trigger: { enabled: true } };
+const SETTINGS = {
+  deployEnv: "DEV",
+  landing: { marker: "_DONE" },
+  trigger: { enabled: true },
+  scheduler: { allowedCidrs: ["10.0.0.0/8"] },
+};
 const PUSHED_CRONTAB = "0 0 1 1 * pushed Maintenance\n";
 const LOGIN = '{"host": "db"}';
 
 let old: Deployment;
 let current: Deployment;
 
-beforeAll(async () => {
-  const moto = await startMoto();
-  old = new Deployment(moto, await copyProject(FIRST_RELEASE), SETTINGS);
-  current = new Deployment(moto, await copyProject(), SETTINGS);
-});
-afterAll(() => Promise.all([old?.moto.stop(), old?.project.remove(), current?.project.remove()]));
+afterEach(() => Promise.all([old?.moto.stop(), old?.project.remove(), current?.project.remove()]));
 
 /** Each resource of a plan, as its type and what happens to it: "aws_glue_job updated". */
 function plannedChanges(plan: string): string[] {
@@ -45,7 +46,7 @@ async function storeData(): Promise<void> {
   const { places, names, glue, secrets } = old;
   await old.put(places.landing.at("IBIB/1.csv"), "delivered");
   await old.put(places.database("gold").at("farm_producer_year/data/1.parquet"), "published");
-  await old.put(places.crontab, PUSHED_CRONTAB);
+  await old.push(PUSHED_CRONTAB);
   const table = { DatabaseName: names.database("gold"), TableInput: { Name: "farm_producer_year" } };
   await glue.send(new CreateTableCommand(table));
   await secrets.send(new PutSecretValueCommand({ SecretId: names.secret, SecretString: LOGIN }));
@@ -62,7 +63,6 @@ async function storedData() {
 
 async function expectUpgradeToReplaceNoData(): Promise<void> {
   for (const type of DATA_RESOURCE_TYPES) expect([type, await old.deployed(type)]).not.toEqual([type, []]);
-  await cp(old.stateFile, current.stateFile);
   const changes = plannedChanges(await current.cdktf("deploy"));
   expect(changes).toContain("aws_glue_job updated");
   const losses = DATA_RESOURCE_TYPES.flatMap((type) => [`${type} replaced`, `${type} destroyed`]);
@@ -70,7 +70,18 @@ async function expectUpgradeToReplaceNoData(): Promise<void> {
 
   const secret = await current.secrets.send(new GetSecretValueCommand({ SecretId: current.names.secret }));
   expect(secret.SecretString).toBe(LOGIN);
+  const versioning = await current.s3.send(new GetBucketVersioningCommand({ Bucket: current.places.warehouse.bucket }));
+  expect(versioning.Status).toBe("Enabled");
+  expect(String(await current.get(current.places.crontab))).toBe(PUSHED_CRONTAB);
   expect(await current.cdktf("diff")).toContain("No changes.");
+}
+
+async function expectEditedCrontabToStopTheUpgrade(): Promise<void> {
+  const file = join(current.project.folder, "scheduler/crontab");
+  const shipped = await readFile(file);
+  await appendFile(file, "# Edited.\n");
+  await expect(current.cdktf("deploy")).rejects.toThrow(/This deploy would replace a crontab/);
+  await writeFile(file, shipped);
 }
 
 async function expectDoctorToMissOnlyASubscriber(): Promise<void> {
@@ -123,12 +134,28 @@ async function expectDestroyToLeaveDataThatADeployImports(): Promise<void> {
   expect(await current.cdktf("diff")).toMatch(/Plan: 14 to import, \d+ to add, \d+ to change, 0 to destroy/);
 }
 
-test("a deployment of the first release keeps its data through an upgrade, an edit of the SQL and a destroy", async () => {
+/** Deploys that release, stores data and a pushed crontab, and hands its state to the working tree. */
+async function deployRelease(commit: string) {
+  const moto = await startMoto();
+  old = new Deployment(moto, await copyProject(commit), SETTINGS);
+  current = new Deployment(moto, await copyProject(), SETTINGS);
   await old.cdktf("deploy");
   await storeData();
   const data = await storedData();
   expect([data.files.length, data.databases?.length, data.gold?.length]).toEqual([2, 5, 1]);
+  await cp(old.stateFile, current.stateFile);
+  return data;
+}
 
+test("a deployment of the second release keeps its data and its pushed crontab through an upgrade", async () => {
+  const data = await deployRelease(SECOND_RELEASE);
+  await expectEditedCrontabToStopTheUpgrade();
+  await expectUpgradeToReplaceNoData();
+  expect(await storedData()).toEqual(data);
+});
+
+test("a deployment of the first release keeps its data through an upgrade, an edit of the SQL and a destroy", async () => {
+  const data = await deployRelease(FIRST_RELEASE);
   await expectUpgradeToReplaceNoData();
   await expectDoctorToMissOnlyASubscriber();
   await expectOnlyTheHoursBeforeMainToBeExcused();

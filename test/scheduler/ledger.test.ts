@@ -226,7 +226,7 @@ test("a schema made by a DBA serves the agency's secret, over verified TLS and a
     "SELECT DISTINCT ssl FROM pg_stat_ssl JOIN pg_stat_activity USING (pid) WHERE usename = 'plain'",
   );
   expect(sessions.rows).toEqual([{ ssl: true }]);
-  expect(() => loginFromSecret("id", "hunter2")).toThrow(/^The secret id is not JSON.$/);
+  expect(() => loginFromSecret("id", "hunter2", "ca")).toThrow(/^The secret id is not JSON.$/);
 });
 
 test.each([

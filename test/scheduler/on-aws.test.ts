@@ -89,7 +89,7 @@ test("the bundle follows S3, reads its secrets, sends a heartbeat, and reports a
     SCHEDULER_SCHEDULE: places.crontab.uri,
     SCHEDULER_MACHINES: `Main=${stateMachineArn}`,
     SCHEDULER_LEDGER_SECRET_ID: "login",
-    SCHEDULER_CA_BUNDLE: postgres.caFile,
+    SCHEDULER_CA_BUNDLE: String(postgres.caFile),
     SCHEDULER_PORT: "0",
     SCHEDULER_PIPELINE: "PIPE",
     SCHEDULER_TOPIC_ARN: places.topicArn,

@@ -104,6 +104,14 @@ def keep_tags_of_new_bucket(request, answer):
     return answer
 
 
+@after(S3Response, "get_bucket_encryption")
+def block_customer_keys(_, answer):
+    """S3 does so on every new bucket, whatever its rule says."""
+    status, headers, body = answer
+    blocked = "<BlockedEncryptionTypes><EncryptionType>SSE-C</EncryptionType></BlockedEncryptionTypes>"
+    return status, headers, body.replace("</Rule>", f"{blocked}</Rule>")
+
+
 @after(FakeLoadBalancer, "__init__")
 def spare_the_wait(balancer, _):
     balancer.activate()

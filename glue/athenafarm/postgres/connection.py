@@ -16,6 +16,7 @@ from athenafarm.runtime.jvm import JavaObject, java_class, java_properties
 from athenafarm.runtime.threads import in_parallel
 
 COPY_BUFFER_BYTES = 2**18
+FIRST_WITH_TRANSACTION_TIMEOUT = 17
 
 
 def identifier(*parts: str) -> str:
@@ -32,6 +33,12 @@ class Transaction:
         self._snapshot: str | None = None
         # Threads share the connection, and no other query may come between a COPY and its rows.
         self._query_lock = Lock()
+
+    @property
+    def timeouts_sql(self) -> str:
+        """From PostgreSQL 17 on, a role may also limit a whole transaction, which would end a long read or sync."""
+        has_limit = self.connection.getMetaData().getDatabaseMajorVersion() >= FIRST_WITH_TRANSACTION_TIMEOUT
+        return self.server.timeouts.sql + ("; SET LOCAL transaction_timeout = 0" if has_limit else "")
 
     def rows(self, query: str, *parameters: str) -> list[list[Any]]:
         """Fetches a small result. Each value is text, or None for NULL."""
@@ -69,7 +76,7 @@ class Transaction:
     def rollback(self) -> None:
         """Frees the locks, and starts afresh."""
         self.connection.rollback()
-        self.execute(self.server.timeouts.sql)
+        self.execute(self.timeouts_sql)
 
     @contextmanager
     def savepoint(self) -> Iterator[None]:
@@ -106,7 +113,7 @@ class Transaction:
     def reader_properties(self) -> dict[str, str]:
         """The JDBC options with which Spark's own connections read the exported snapshot."""
         # If either option is missing, the driver silently reads live data.
-        start = f"BEGIN {self._snapshot_import}; {self.server.timeouts.sql}"
+        start = f"BEGIN {self._snapshot_import}; {self.timeouts_sql}"
         in_snapshot = {"fetchsize": "10000", "sessionInitStatement": start}
         return self.server.portable_properties | {"driver": "org.postgresql.Driver", **in_snapshot}
 
@@ -136,7 +143,7 @@ def transaction(server: Server) -> Iterator[Transaction]:
         try:
             connection.setAutoCommit(False)
             pg = Transaction(server, connection)
-            pg.execute(server.timeouts.sql)
+            pg.execute(pg.timeouts_sql)
             yield pg
         finally:
             with suppress(Py4JJavaError):

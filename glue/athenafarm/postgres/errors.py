@@ -1,5 +1,6 @@
 """Turns the JDBC driver's exceptions into errors that name the server, the cause and the fix."""
 
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -23,6 +24,17 @@ FIXES = {
     "3D": "Correct the database's name",
     "42501": "Grant that right",
 }
+# These failures have no SQLSTATE of their own.
+FIXES_BY_MESSAGE = {
+    "PKIX path|SSL root certificate": (
+        "Name the authority that signed the server's certificate: in `rds.caBundle` on AWS, or else in sslrootcert"
+    ),
+    "hostnameverifier": "Give the login the host name that is in the server's certificate, not an alias",
+    'invalid snapshot identifier|snapshot ".*" does not exist': (
+        "The job's connections reached different servers, as they do at Aurora's reader endpoint. "
+        "Give the login the address of one server"
+    ),
+}
 
 
 @dataclass(frozen=True)
@@ -42,7 +54,9 @@ class SqlError:
 
     @property
     def fix(self) -> str | None:
-        return next((fix for prefix, fix in FIXES.items() if self.state.startswith(prefix)), None)
+        fixes = [fix for pattern, fix in FIXES_BY_MESSAGE.items() if re.search(pattern, self.message)]
+        fixes += [fix for prefix, fix in FIXES.items() if self.state.startswith(prefix)]
+        return fixes[0] if fixes else None
 
     @property
     def is_transient(self) -> bool:

@@ -67,8 +67,8 @@ class Server:
         }
         if local_text and secret.get("sslrootcert"):
             properties["sslrootcert"] = secret["sslrootcert"]
-        elif settings["caBundle"] and not local_text:
-            properties |= {"sslmode": "verify-full", "sslrootcert": fetch_bundle(settings["caBundle"])}
+        elif not local_text and (bundle := settings["caBundle"] or run.argument("ca_bundle")):
+            properties |= {"sslmode": "verify-full", "sslrootcert": fetch_bundle(bundle)}
         return Server(login["host"], login["port"], login["dbname"], properties, timeouts)
 
     def __str__(self) -> str:

@@ -1,12 +1,12 @@
 /** What `doctor --env` asks of the account itself. It only reads, and never reads a secret's value. */
 import { messageOf } from "../../../../common/errors";
 import type { Finding } from "../../../../common/pipeline/answers";
-import { warningsAbout } from "../../../../config/warnings";
+import { refusalsOf, warningsAbout } from "../../../../config/warnings";
 import type { Deployment } from "../deployment";
 import { checkAlarms, checkSubscriptions } from "./alerts";
 import { checkBuckets } from "./buckets";
 import { checkCatalogKey, checkLakeFormation } from "./catalog";
-import { type Found, warning } from "./finding";
+import { failure, type Found, warning } from "./finding";
 import { checkNetwork } from "./network";
 import { checkOptimizers } from "./optimizers";
 import { checkScheduler } from "./scheduler";
@@ -50,9 +50,9 @@ export async function checkAccount(deployment: Deployment): Promise<Finding[]> {
       return findings.map((finding) => ({ subject: check.subject, ...finding }));
     }),
   );
-  const ofConfig = warningsAbout(deployment.config).map(({ found, fix }) => ({
-    subject: "config",
-    ...warning(found, fix),
-  }));
+  const ofConfig = [
+    ...refusalsOf(deployment.config).map(({ found, fix }) => failure(found, fix)),
+    ...warningsAbout(deployment.config).map(({ found, fix }) => warning(found, fix)),
+  ].map((finding) => ({ subject: "config", ...finding }));
   return [...ofConfig, ...found.flat()];
 }
