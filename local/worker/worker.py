@@ -153,7 +153,7 @@ def connect(scratch: Path) -> None:
     progress = importlib.import_module("athenafarm.runtime.progress")
     progress.listeners.append(lambda attempt, text: reply(event="progress", id=attempt, text=text))
     # Import these while the JVM starts, so that Main's jobs need not wait for them.
-    for module in ("sap.job", "engine.duckdb_engine", "gold.job", "sync.job"):
+    for module in ("sources.files.job", "engine.duckdb_engine", "gold.job", "sync.job"):
         importlib.import_module(f"athenafarm.{module}")
     details = await_gateway(scratch)
     port, length = struct.unpack_from("!ii", details)
