@@ -8,6 +8,10 @@ test("text is never cut within a character", () => {
   expect(shorten("🌽🌽🌽🌽", 6)).toBe("🌽...");
 });
 
+test("text is cut after a whole word", () => {
+  expect(shorten("The delivery is incomplete", 22)).toBe("The delivery is ...");
+});
+
 test("a shell reads a command back as the same words", () => {
   const words = [...fc.sample(fc.string(), { seed: 1, numRuns: 200 }), "it's", "$HOME", "~", "a\nb", ""];
   const printed = execFileSync("sh", ["-c", shellCommand(["printf", "%s\\0", ...words])], { encoding: "utf8" });

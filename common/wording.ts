@@ -19,9 +19,17 @@ export function tally(counts: Readonly<Record<string, number>> = {}): string {
   return found.map(([name, value]) => `${count(value)} ${name}`).join(", ");
 }
 
-/** Cuts text to `length` UTF-16 units at most, never within a character. */
+/** A longer word, such as a path, is cut after all: without it, too little would be left. */
+const LONGEST_WORD = 60;
+
+/** Cuts text to `length` UTF-16 units at most, after a whole word, and never within a character. */
 export function shorten(text: string, length: number): string {
-  return text.length <= length ? text : `${text.slice(0, length - 3).replace(/[\ud800-\udbff]$/, "")}...`;
+  if (text.length <= length) return text;
+  const start = text.slice(0, length - 3);
+  const end = start.search(/(?<!\s)\s+\S*$/);
+  return end > Math.max(0, length - LONGEST_WORD)
+    ? `${start.slice(0, end)} ...`
+    : `${start.replace(/[\ud800-\udbff]$/, "")}...`;
 }
 
 /** A command that a POSIX shell reads back as exactly these words. */

@@ -1,8 +1,8 @@
 import { type Message, sendToTopic, sendToWebhook } from "../common/aws/channels";
 import { readSecret } from "../common/aws/client";
 import { consolePage, executionPage } from "../common/aws/console";
-import { S3Folder } from "../common/aws/s3-folder";
-import type { NotifyEvent } from "../common/pipeline/execution";
+import { readReports } from "../common/aws/reports";
+import { type NotifyEvent, runIdOf } from "../common/pipeline/execution";
 import { type JobReport, reportsFolder, type RunSummary } from "../common/pipeline/report";
 import { runCommand } from "../common/pipeline/wording";
 import type { GlueJobs, NotifyEnvironment } from "../config/lambda-environment";
@@ -14,6 +14,7 @@ import type { FailureLinks } from "./summary";
 export interface NotifyPorts extends FailureLinks {
   /** Of every attempt of every job of the run. */
   readReports(runId: string): Promise<JobReport[]>;
+  readonly reportsUri?: string;
   publishMetrics?(summary: RunSummary): void;
   readonly channels: readonly ((message: Message) => Promise<void>)[];
 }
@@ -39,7 +40,7 @@ function runPage(statusUrl: string, { name, machine }: NotifyEvent): string {
 
 export function awsPorts(event: NotifyEvent, environment: NotifyEnvironment): NotifyPorts {
   const { PIPELINE, STATUS_URL, TOPIC_ARN, WEBHOOK_SECRET_ID } = environment;
-  const warehouse = new S3Folder(environment.WAREHOUSE);
+  const reportsUri = `${environment.WAREHOUSE.replace(/\/$/, "")}/${reportsFolder(runIdOf(event))}`;
   const footer = STATUS_URL ? `\n\nRun page: ${runPage(STATUS_URL, event)}` : "";
   const withPipeline = ({ subject, body }: Message): Message => ({
     subject: `${PIPELINE} ${subject}`,
@@ -53,11 +54,8 @@ export function awsPorts(event: NotifyEvent, environment: NotifyEnvironment): No
     channels,
     rerun: (input) => runCommand(event.machine, input, ["--env", environment.ATHENAFARM_ENV]),
     logsUrl: (cause) => logsUrl(event.arn, JSON.parse(environment.GLUE_JOBS), cause),
-    async readReports(runId) {
-      const files = await warehouse.list(`${reportsFolder(runId)}/`);
-      const reports = await Promise.all(files.map(({ path }) => warehouse.read<JobReport>(path)));
-      return reports.flatMap((report) => report?.value ?? []);
-    },
+    reportsUri,
+    readReports: () => readReports(reportsUri),
     publishMetrics(summary) {
       const events = metricEvents(summary, environment.METRIC_NAMESPACE, PIPELINE, new Date());
       // Lambda puts a prefix before what goes through `console`, and the event must be bare JSON.

@@ -18,7 +18,8 @@ function table(figures: object): TableReport {
 
 function report(job: JobName, more: Partial<JobReport> = {}): JobReport {
   const head = { version: 1, job, runId: "r", attempt: "a", startedAt: EVENT.startedAt } as const;
-  return { ...head, status: "SUCCEEDED", seconds: 2, warnings: [], ...more };
+  const error = more.error && { publicMessage: more.error.message, ...more.error };
+  return { ...head, status: "SUCCEEDED", seconds: 2, warnings: [], publicWarnings: more.warnings, ...more, error };
 }
 
 const GOLD = table({

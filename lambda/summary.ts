@@ -10,6 +10,7 @@ import {
   MODELS_JOB,
   type Store,
 } from "../common/pipeline/jobs";
+import { publicReport } from "../common/pipeline/public-form";
 import type { JobReport, RunSummary } from "../common/pipeline/report";
 import { headlineOf } from "../common/pipeline/wording";
 import { plural, shorten } from "../common/wording";
@@ -72,19 +73,20 @@ function failureOf(causes: readonly Cause[], input: unknown, links: FailureLinks
   };
 }
 
-/** Combines the jobs' reports into the run's summary. */
+/** Combines the jobs' reports into the run's summary, which is public. */
 export function summarize(
   event: NotifyEvent,
   attempts: readonly JobReport[],
   links: FailureLinks,
   now: Date,
 ): RunSummary {
-  const reports = lastAttempts(attempts);
+  const reports = lastAttempts(attempts).map(publicReport);
   const reportOf = (job: JobName): JobReport | undefined => reports.find((report) => report.job === job);
   const expected = event.outcome ? [] : expectedJobs(event);
   const unreported = expected.filter((job) => !reportOf(job));
   const facts: Omit<RunSummary, "headline"> = {
     version: 1,
+    isPublic: true,
     release: reports.findLast((report) => report.release)?.release,
     status: event.outcome ? "FAILED" : "SUCCEEDED",
     runId: runIdOf(event),
@@ -121,9 +123,6 @@ export function withinLimits(summary: RunSummary): RunSummary {
       ...(omitted > 0 ? [`The jobs' reports hold ${plural(omitted, "more warning")}.`] : []),
     ],
     notes: summary.notes?.slice(0, 10).map((note) => shorten(note, length / 10)),
-    checks:
-      summary.checks &&
-      Object.fromEntries(Object.entries(summary.checks).map(([name, check]) => [name, { ...check, sample: [] }])),
     error: summary.error && shorten(summary.error, length),
     rerun: summary.rerun && shorten(summary.rerun, length),
   });

@@ -4,6 +4,7 @@ import { readOutcome } from "./outcome";
 test("a summary gives the rows changed in all tables, and whether PostgreSQL was synced", () => {
   const table = { inserted: 1, updated: 2, deleted: 3 };
   const output = JSON.stringify({
+    isPublic: true,
     headline: "Main succeeded",
     tables: { a: table, b: table },
     sync: { a: table },
@@ -22,7 +23,12 @@ test("{} means unknown, never zero", () => {
 });
 
 test("a cause is a summary or plain text", () => {
-  const cause = JSON.stringify({ error: "too few rows", errorKind: "guard", logsUrl: "javascript:alert(1)" });
+  const cause = JSON.stringify({
+    isPublic: true,
+    error: "too few rows",
+    errorKind: "guard",
+    logsUrl: "javascript:alert(1)",
+  });
   expect(readOutcome({ error: "RunFailed", cause })).toMatchObject({
     message: "too few rows",
     errorKind: "guard",
@@ -56,4 +62,12 @@ test("a guard after a forced check is passed only together with that check", () 
   };
   const cause = JSON.stringify({ checks, errorKind: "guard", error: 'Run with {"force": ["sync_changes"]}.' });
   expect(readOutcome({ cause }).force).toEqual(["named", "sync_changes"]);
+});
+
+test("an earlier release's cause and warnings are withheld, but its guard can still be forced", () => {
+  const error = 'Customer 42 would go. Run with {"force": ["row_loss"]}.';
+  const failed = readOutcome({ cause: JSON.stringify({ errorKind: "guard", error }) });
+  const warned = readOutcome({ output: JSON.stringify({ headline: "Customer 42", warnings: ["Customer 42"] }) });
+  expect(JSON.stringify([failed, warned])).not.toContain("42");
+  expect(failed.force).toEqual(["row_loss"]);
 });

@@ -1,5 +1,6 @@
+import { WITHHELD } from "../common/pipeline/public-form";
 import type { Changes, CheckReport, FailureKind, RunSummary, TableReport } from "../common/pipeline/report";
-import { excerpt } from "./excerpt";
+import { shorten } from "../common/wording";
 
 /** What a run set out to do. */
 export interface Work {
@@ -15,6 +16,8 @@ export interface Work {
 export interface Outcome {
   /** The headline of a success, the cause of a failure, or why a slot did not start. */
   readonly message?: string;
+  /** Its texts come from a summary that holds no key or value of a row. Absent in a row from before 0.2.0. */
+  readonly isPublic?: true;
   readonly errorKind?: FailureKind;
   readonly failedJob?: string;
   /** After a guard: the narrowest `force` that passes it. */
@@ -44,7 +47,7 @@ function objectOf<T>(value: unknown): Unchecked<T> | undefined {
 }
 
 function textOf(value: unknown): string | undefined {
-  return typeof value === "string" && value !== "" ? excerpt(value, MAX_TEXT) : undefined;
+  return typeof value === "string" && value !== "" ? shorten(value, MAX_TEXT) : undefined;
 }
 
 function parseSummary(text = ""): Unchecked<RunSummary> {
@@ -83,13 +86,21 @@ function forceOf({ errorKind, error, checks }: Unchecked<RunSummary>): string[] 
   return [...names].sort();
 }
 
+/** An earlier release's causes and warnings may quote rows, in its summaries and in the ledger alike. */
+export function publicOutcome(outcome: Outcome): Outcome {
+  const { isPublic, errorKind, failedJob, warnings } = outcome;
+  if (isPublic || !(errorKind || failedJob || warnings?.length)) return outcome;
+  return { ...outcome, message: WITHHELD, warnings: warnings?.map(() => WITHHELD) };
+}
+
 /** Reads the notifier's summary from an execution's output or cause. Either may be `{}`, plain text or absent. */
 export function readOutcome(execution: { output?: string; error?: string; cause?: string }): Outcome {
   const summary = parseSummary(execution.output ?? execution.cause);
   const rawFailure = [execution.error, execution.cause].filter((part) => part && part !== "{}").join(": ");
   const warnings = Array.isArray(summary.warnings) ? summary.warnings : [];
   const tables = Object.values(objectOf(summary.tables) ?? {}).map((table) => objectOf<TableReport>(table) ?? {});
-  return {
+  return publicOutcome({
+    isPublic: summary.isPublic === true || undefined,
     message: textOf(summary.error) ?? textOf(summary.headline) ?? textOf(rawFailure),
     errorKind: textOf(summary.errorKind) as FailureKind | undefined,
     failedJob: textOf(summary.failedJob),
@@ -102,5 +113,5 @@ export function readOutcome(execution: { output?: string; error?: string; cause?
     warnings: warnings.slice(0, 10).flatMap((warning) => textOf(warning) ?? []),
     isSynced: Object.keys(objectOf(summary.sync) ?? {}).length > 0,
     isNotified: summary.notified === true,
-  };
+  });
 }

@@ -3,6 +3,7 @@ import type { Message } from "../common/aws/channels";
 import type { Log } from "../common/aws/job-logs";
 import type { MachineName } from "../common/pipeline/input";
 import type { Step } from "../common/pipeline/progress";
+import type { JobReport, RunSummary } from "../common/pipeline/report";
 import type { ExecutionState, Ledger, Run } from "./ledger/rows";
 import type { Outcome } from "./outcome";
 
@@ -24,6 +25,8 @@ export interface DescribedExecution extends Execution {
 export interface Inspector {
   /** The run's input and the notifier's summary, both unchecked. Undefined when there is no such execution. */
   read(run: Run): Promise<{ input: unknown; summary: unknown } | undefined>;
+  /** The jobs' reports, which hold what the run's summary hides. */
+  reports(summary: RunSummary): Promise<readonly JobReport[]>;
   steps(run: Run): Promise<readonly Step[]>;
   /** The last `count` lines of what a job of the run printed. */
   logs(run: Run, job: string | undefined, count: number): Promise<readonly Log[]>;

@@ -1,5 +1,6 @@
 import type { Readable } from "node:stream";
 import type { Log } from "../../common/aws/job-logs";
+import type { ListedFile } from "../../common/aws/s3-folder";
 import type { MachineName } from "../../common/pipeline/input";
 import type { JobName } from "../../common/pipeline/jobs";
 import type { JobReport, RunSummary } from "../../common/pipeline/report";
@@ -50,6 +51,8 @@ export interface Backend {
   reports(runId: string): Promise<JobReport[]>;
   /** Opens a file that a job wrote into its run's folder of reports. */
   openReportFile(runId: string, name: string): Promise<Readable>;
+  /** Removes those of the CSV files in all runs' folders of reports that are chosen. */
+  removeExports(isChosen: (file: ListedFile) => boolean): Promise<void>;
   /** The last lines of a job's logs. */
   logs(runId: string, job: string | undefined, lines: number): Promise<Log[]>;
 }

@@ -1,5 +1,5 @@
 import { createReadStream, existsSync } from "node:fs";
-import { readdir, readFile } from "node:fs/promises";
+import { readdir, rm, stat } from "node:fs/promises";
 import { join } from "node:path";
 import { UsageError } from "../../common/errors";
 import { parsePgLogin } from "../../common/pg-login";
@@ -9,7 +9,7 @@ import { type JobReport, reportsFolder, STATE_FOLDER } from "../../common/pipeli
 import { touches } from "../../config/job-arguments";
 import { checksOf } from "../../config/models";
 import { type ChosenConfig, folderOf, type LocalRun, runLocally } from "../../local/runner";
-import { keptRuns, logFileOf, readLog } from "../../local/runner/runs";
+import { keptReports, keptRuns, logFileOf, readLog } from "../../local/runner/runs";
 import type { Backend, BackendFlags } from "./backend";
 import { announceConfig } from "./config";
 import { failureOf } from "./operate";
@@ -42,17 +42,12 @@ export function localBackend(flags: LocalFlags): Backend {
 
   // The history and the logs need no config, so it is read only when a job is about to run.
   let config: ChosenConfig | undefined;
-  const common = (): Pick<LocalRun, "warehouse" | "landing" | "pg" | "config"> => {
+  const common = (): Pick<LocalRun, "warehouse" | "landing" | "pg" | "config" | "isDetailed"> => {
     config ??= announceConfig(flags);
-    return { warehouse, landing, pg, config };
+    return { warehouse, landing, pg, config, isDetailed: true };
   };
 
-  async function reports(runId: string): Promise<JobReport[]> {
-    const folder = join(warehouse, reportsFolder(runId));
-    const names = existsSync(folder) ? await readdir(folder, { recursive: true }) : [];
-    const files = names.filter((name) => name.endsWith(".json")).sort();
-    return Promise.all(files.map((name) => readFile(join(folder, name), "utf8").then(JSON.parse)));
-  }
+  const reports = (runId: string): Promise<JobReport[]> => keptReports(warehouse, runId);
 
   return {
     flags: ["--warehouse", flags.warehouse, ...(flags.config === undefined ? [] : ["--config", flags.config])],
@@ -73,6 +68,14 @@ export function localBackend(flags: LocalFlags): Backend {
     runs: () => keptRuns(warehouse),
     reports,
     openReportFile: async (runId, name) => createReadStream(join(warehouse, reportsFolder(runId), name)),
+    async removeExports(isChosen) {
+      const folder = join(warehouse, reportsFolder(""));
+      const paths = existsSync(folder) ? await readdir(folder, { recursive: true }) : [];
+      for (const path of paths.filter((each) => each.endsWith(".csv"))) {
+        const file = join(folder, path);
+        if (isChosen({ path, modifiedAt: (await stat(file)).mtime })) await rm(file, { force: true });
+      }
+    },
     async logs(runId, job, count) {
       const source = logFileOf(warehouse, runId);
       const lines = await readLog(source, job);

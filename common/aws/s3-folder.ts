@@ -1,5 +1,13 @@
 import type { Readable } from "node:stream";
-import { GetObjectCommand, NoSuchKey, paginateListObjectsV2, PutObjectCommand, S3Client } from "@aws-sdk/client-s3";
+import {
+  DeleteObjectCommand,
+  GetObjectCommand,
+  HeadObjectCommand,
+  NoSuchKey,
+  paginateListObjectsV2,
+  PutObjectCommand,
+  S3Client,
+} from "@aws-sdk/client-s3";
 
 export interface ListedFile {
   /** The key, relative to the folder. */
@@ -46,6 +54,13 @@ export class S3Folder {
   async open(path: string): Promise<Readable> {
     const { Body } = await this.s3.send(new GetObjectCommand({ Bucket: this.bucket, Key: this.prefix + path }));
     return Body as Readable;
+  }
+
+  /** Removes the version itself, since a bucket with versioning would otherwise keep it. */
+  async remove(path: string): Promise<void> {
+    const object = { Bucket: this.bucket, Key: this.prefix + path };
+    const { VersionId } = await this.s3.send(new HeadObjectCommand(object));
+    await this.s3.send(new DeleteObjectCommand({ ...object, VersionId }));
   }
 
   /** Reads one of our own JSON objects, all of which are at version 1. */

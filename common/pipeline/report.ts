@@ -15,6 +15,8 @@ export type FailureKind = "input" | "data" | "guard" | "transient" | "internal";
 export interface Failure {
   readonly kind: FailureKind;
   readonly message: string;
+  /** The message without keys or values. Absent in a report that an older release wrote. */
+  readonly publicMessage?: string;
   /** For a guard: the narrowest `force` that passes it. */
   readonly force?: readonly string[];
 }
@@ -87,6 +89,11 @@ export interface JobReport {
   readonly error?: Failure;
   /** The figures of a job on a team's own tables, in sentences. The first one is the summary. */
   readonly notes?: readonly string[];
+  /** Each warning and each note without keys or values. Absent in a report that an older release wrote. */
+  readonly publicWarnings?: readonly string[];
+  readonly publicNotes?: readonly string[];
+  /** The rejects' reasons that the project's SQL spells out, and that so are no row's values. */
+  readonly publicReasons?: readonly string[];
   /** Ingests and transforms. */
   readonly tables?: Readonly<Record<string, TableReport>>;
   readonly sync?: Readonly<Record<string, SyncReport>>;
@@ -104,6 +111,10 @@ export interface RunSummary {
   readonly release?: string;
   readonly status: "SUCCEEDED" | "FAILED";
   readonly runId: string;
+  /** It holds no key or value of a row. Absent in a summary that an older release wrote. */
+  readonly isPublic?: true;
+  /** On AWS: the `s3://` folder of the run's reports, which hold what the summary hides. */
+  readonly reportsUri?: string;
   /** What happened, in one line. */
   readonly headline: string;
   readonly seconds: number;

@@ -80,7 +80,6 @@ export function bodyOf(summary: RunSummary): string {
   const own = Object.entries(summary.models ?? {}).map(
     ([name, table]) => `${name}: ${plural(table.rows, "row")}; ${changes(table)}`,
   );
-  // The rows themselves stay in the report, since a channel may have readers who must not see the data.
   const checked = Object.entries(summary.checks ?? {}).map(
     ([name, { rows }]) => `Check ${name}: ${rows > 0 ? plural(rows, "wrong row") : "passed"}`,
   );

@@ -75,7 +75,8 @@ export function schedulerStatements(grants: Grants): Statement[] {
   return [
     ...grants.objects(["s3:GetObject"], [places.code.at("*"), places.crontab, ...caBundle]),
     ...allow(["states:StartExecution", "states:ListExecutions"], MACHINES.map(places.machineArn)),
-    // The status page shows a run's steps, and the end of a job's log.
+    // The status page shows a run's steps and, with the token, its whole messages and the end of a job's log.
+    ...grants.readFolders([places.warehouse.at(reportsFolder(""))]),
     ...describeExecutions(grants, "states:GetExecutionHistory"),
     ...allow(["glue:GetJobRuns"], jobArns(grants)),
     ...allow(["logs:GetLogEvents", "logs:DescribeLogStreams"], jobLogs),

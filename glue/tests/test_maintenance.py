@@ -59,9 +59,14 @@ def test_files_go_only_with_their_snapshots_or_as_old_orphans(partners):
     for path in folder.iterdir():
         os.utime(path, (0, 0))
     being_written.touch()
+    old_export, being_fetched = (pipeline.warehouse / f"_athenafarm/reports/{name}.csv" for name in ("old", "new"))
+    for path in (old_export, being_fetched):
+        path.touch()
+    os.utime(old_export, (0, 0))
 
     sizes = pipeline.job(MAINTENANCE)["maintenance"][TABLE]
     assert (sizes["filesBefore"], sizes["filesAfter"]) == (len(replaced), 1)
+    assert (old_export.exists(), being_fetched.exists()) == (False, True)
     assert set(folder.glob("*.parquet")) == replaced | files_in_use(pipeline) | {being_written}
     assert_rows_are_right(partners)
 

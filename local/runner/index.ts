@@ -8,6 +8,7 @@ import { runIdOf } from "../../common/pipeline/execution";
 import { type Input, type MachineName, parseInput } from "../../common/pipeline/input";
 import { ALL_JOBS, takesEngine } from "../../common/pipeline/jobs";
 import { type Progress, type Step, stepsAfter } from "../../common/pipeline/progress";
+import { withDetail } from "../../common/pipeline/public-form";
 import { type RunSummary, STATE_FOLDER } from "../../common/pipeline/report";
 import { runCommand } from "../../common/pipeline/wording";
 import { checksOf, requireDeclaredFiles, unusedFileNotes } from "../../config/models";
@@ -16,6 +17,7 @@ import type { Config } from "../../config/schema";
 import type { NotifyPorts } from "../../lambda/notify-ports";
 import { ensureSpark } from "../setup/tools";
 import { Worker } from "../worker";
+import { closeToOthers } from "../worker/owner-only";
 import { LocalGlue } from "./glue";
 import { type Ending, interpret, type Task } from "./interpreter";
 import { invokeLambda, localDefinition } from "./machines";
@@ -44,6 +46,8 @@ export interface LocalRun {
   readonly glueArguments?: Readonly<Record<string, string>>;
   /** Whether the run only answers a question, and so stays out of the history. */
   readonly isQuery?: boolean;
+  /** Whether the result has the whole messages, with keys and values. The history never has. */
+  readonly isDetailed?: boolean;
   onProgress?(progress: Progress): void;
   /** Ends the worker at once. The run then rejects with the signal's reason. */
   readonly signal?: AbortSignal;
@@ -166,8 +170,10 @@ export async function runLocally(run: LocalRun): Promise<RunSummary & { readonly
     try {
       const ending = await interpret(localDefinition(machine, config), { name, input, startedAt, perform, signal });
       rmSync(projectCopy, { force: true });
+      // The run may have made a database, in a folder that is shared with other things.
+      closeToOthers(warehouse);
       summary = { ...summaryOf(ending), config: configFile };
-      return summary;
+      return run.isDetailed ? withDetail(machine, summary, glue.reports) : summary;
     } finally {
       await record(true, summary);
     }

@@ -5,7 +5,7 @@ import { join } from "node:path";
 import type { MachineName } from "../../common/pipeline/input";
 import { ALL_JOBS } from "../../common/pipeline/jobs";
 import type { Step } from "../../common/pipeline/progress";
-import { type RunSummary, STATE_FOLDER } from "../../common/pipeline/report";
+import { type JobReport, reportsFolder, type RunSummary, STATE_FOLDER } from "../../common/pipeline/report";
 
 export interface PastRun {
   readonly runId: string;
@@ -28,6 +28,13 @@ const runsFolder = (warehouse: string): string => join(warehouse, STATE_FOLDER, 
 
 export function logFileOf(warehouse: string, runId: string): string {
   return join(warehouse, STATE_FOLDER, "logs", `${runId}.log`);
+}
+
+export async function keptReports(warehouse: string, runId: string): Promise<JobReport[]> {
+  const folder = join(warehouse, reportsFolder(runId));
+  const names = existsSync(folder) ? await readdir(folder, { recursive: true }) : [];
+  const files = names.filter((name) => name.endsWith(".json")).sort();
+  return Promise.all(files.map((name) => readFile(join(folder, name), "utf8").then(JSON.parse)));
 }
 
 /** The jobs of a local run share one log. This leaves out the other jobs' tracebacks, which worker.py labels. */

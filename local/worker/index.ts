@@ -8,6 +8,7 @@ import { messageOf, UsageError } from "../../common/errors";
 import { packagePath } from "../../common/paths";
 import { STATE_FOLDER } from "../../common/pipeline/report";
 import conventions from "../../glue/athenafarm/conventions.json";
+import { closeToOthers } from "./owner-only";
 import { type JvmTools, sparkLaunch } from "./spark-launch";
 import type { Workload } from "./workload";
 
@@ -37,8 +38,9 @@ const FULL_DISK = /no space left on device|quota exceeded|file too large/i;
 
 function openLog({ logFile, warehouse }: WorkerOptions): number {
   try {
+    closeToOthers(warehouse);
     mkdirSync(dirname(logFile), { recursive: true });
-    return openSync(logFile, "a");
+    return openSync(logFile, "a", 0o600);
   } catch (error) {
     if (FULL_DISK.test(messageOf(error))) throw new Error(conventions.diskIsFull);
     throw new UsageError(`The warehouse ${warehouse} must be a folder that you may write to: ${messageOf(error)}`);

@@ -31,7 +31,7 @@ function isAboutJob({ stateEnteredEventDetails: entered }: HistoryEvent): boolea
   return Object.values(STATE_OF_JOB).some((state) => entered?.name?.startsWith(state));
 }
 
-/** Reads an execution's input, summary and steps from Step Functions, and its jobs' logs from CloudWatch. */
+/** Reads an execution's input, summary and steps from Step Functions, its reports from S3, and its logs from CloudWatch. */
 export function inspectorOf(client: SFNClient, region: string, arnOf: (run: Run) => string): Inspector {
   /** By execution: its full pages, and the token of the last page, which alone can still grow. */
   const histories = new Map<string, { events: HistoryEvent[]; nextToken?: string }>();
@@ -59,6 +59,10 @@ export function inspectorOf(client: SFNClient, region: string, arnOf: (run: Run)
         .send(new DescribeExecutionCommand({ executionArn: arnOf(run) }), timeLimit())
         .catch(nameMissingRight("states:DescribeExecution"));
       return { input: parseObject(input), summary: parseObject(output ?? cause) };
+    },
+    async reports({ reportsUri }) {
+      const { readReports } = await import("../../common/aws/reports.js");
+      return reportsUri ? readReports(reportsUri, region).catch(nameMissingRight("s3:GetObject on the reports")) : [];
     },
     async steps(run) {
       const progress = progressOf(await readHistory(arnOf(run)));

@@ -1,6 +1,7 @@
 import { DatabaseError, type QueryResultRow } from "pg";
 import { SECOND } from "../../common/durations";
 import { messageOf } from "../../common/errors";
+import { type Outcome, publicOutcome } from "../outcome";
 import { Connections, type Login } from "./connections";
 import { type RowBatch, type Ledger, type Row, type Run, type Table, TABLES } from "./rows";
 import {
@@ -44,8 +45,10 @@ function toRecord(row: Row): object {
 
 function fromRecord(table: Table, record: Record<string, unknown>): object {
   const fields = ["id", "rank", ...FIELDS[table]].filter((field) => record[columnOf(field)] !== null);
-  const valueOf = (field: string, value: unknown): unknown =>
-    isInstant(field) ? withinRange(Date.parse(String(value))) : value;
+  const valueOf = (field: string, value: unknown): unknown => {
+    if (field === "outcome") return publicOutcome(value as Outcome);
+    return isInstant(field) ? withinRange(Date.parse(String(value))) : value;
+  };
   return Object.fromEntries(fields.map((field) => [field, valueOf(field, record[columnOf(field)])]));
 }
 

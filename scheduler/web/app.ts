@@ -23,7 +23,7 @@ function parseBody(text: string): unknown {
   }
 }
 
-/** The controls, logs and samples are off without a token. */
+/** The controls, logs, whole messages and samples are off without a token. */
 export function createApp(statusCache: StatusCache, token?: Secret): Hono {
   const { replica, isAlive } = statusCache;
   const { ports } = replica;
@@ -55,6 +55,7 @@ export function createApp(statusCache: StatusCache, token?: Secret): Hono {
   app.on("GET", ["/page.js", "/page.css"], page("asset"));
   app.get("/runs/:name", page("run"));
   app.get("/runs/:name/log", withToken, page("log"));
+  app.get("/runs/:name/messages", withToken, page("messages"));
   app.get("/runs/:name/samples", withToken, page("samples"));
 
   const limit = bodyLimit({

@@ -5,12 +5,13 @@ import { messageOf } from "../../common/errors";
 import { ALL_JOBS } from "../../common/pipeline/jobs";
 import type { Run } from "../ledger/rows";
 import { pageAssets } from "./assets";
+import { samplesOf } from "./figures";
 import { RunDetails } from "./run-details";
 import type { StatusCache } from "./status-cache";
 import { frame } from "./views/frame";
 import { homePage } from "./views/home";
 import { link, type Site } from "./views/parts";
-import { logView, samplesView } from "./views/private";
+import { logView, messagesView, samplesView } from "./views/private";
 import { missingRunPage, runPage } from "./views/run";
 
 /** Each costs a call to AWS every second or two, while someone looks. */
@@ -78,8 +79,15 @@ export class Pages {
   }
 
   async samples(context: Context): Promise<Response> {
-    const samples = await this.details.samples(await this.runOf(context)).catch(unreadable);
+    const samples = samplesOf(await this.details.wholeSummary(await this.runOf(context)).catch(unreadable));
     return accepts(context, "text/html") ? context.html(samplesView(samples)) : context.json({ samples });
+  }
+
+  async messages(context: Context): Promise<Response> {
+    const { error, warnings = [] } = await this.details.wholeSummary(await this.runOf(context)).catch(unreadable);
+    return accepts(context, "text/html")
+      ? context.html(messagesView(error, warnings))
+      : context.json({ error, warnings });
   }
 
   private site(): Site {

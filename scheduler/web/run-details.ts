@@ -1,6 +1,8 @@
 import type { Log } from "../../common/aws/job-logs";
 import { DAY, SECOND } from "../../common/durations";
 import type { Step } from "../../common/pipeline/progress";
+import { withDetail } from "../../common/pipeline/public-form";
+import type { RunSummary } from "../../common/pipeline/report";
 import { adviceOn } from "../alerts";
 import { RECENT_RUNS, type Run, RUN_RANK } from "../ledger/rows";
 import { isMended, standingFailures } from "../mending";
@@ -8,7 +10,7 @@ import type { Inspector } from "../ports";
 import type { Replica } from "../replica";
 import { hasFailed, pagePath } from "../runs";
 import { TASKS } from "../task-failures";
-import { type Figures, figuresOf, type Samples, samplesOf } from "./figures";
+import { type Figures, figuresOf } from "./figures";
 import { Readings } from "./readings";
 import type { Reason } from "./reason";
 import { controlStatus, type ControlStatus, type RunStatus, runStatus, type Status } from "./status";
@@ -115,8 +117,11 @@ export class RunDetails {
     return logs.filter(({ lines }) => lines.length > 0);
   }
 
-  async samples(run: Run): Promise<Samples> {
-    return samplesOf((await this.replica.ports.executor.inspector.read(run))?.summary);
+  /** The run's summary with all that its public form hides. */
+  async wholeSummary(run: Run): Promise<Partial<RunSummary>> {
+    const { inspector } = this.replica.ports.executor;
+    const summary: RunSummary = Object((await inspector.read(run))?.summary);
+    return summary.isPublic ? withDetail(run.machine, summary, await inspector.reports(summary)) : summary;
   }
 
   private peersOf(run: Run): readonly Run[] {

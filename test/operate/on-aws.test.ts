@@ -38,6 +38,7 @@ function s3({ pathname, searchParams }: URL): string {
 
 const server = createServer(async (request, response) => {
   const action = String(request.headers["x-amz-target"]).split(".")[1];
+  if (request.method === "DELETE") objects.delete(request.url?.replace(/^\/lake\/|\?.*/g, "") ?? "");
   if (!action) return response.end(s3(new URL(`http://127.0.0.1${request.url}`)));
   const body = (await json(request)) as Body;
   calls.push([action, body]);
@@ -145,7 +146,8 @@ test("a question goes straight to Glue, waits for the job to be free, and is ans
   });
 });
 
-test("rejects fetches the file that the job wrote", async () => {
+test("rejects takes the file that the job wrote, and leaves no copy", async () => {
+  objects.set("w/_athenafarm/reports/earlier/diff.csv", "");
   const office = { table: "farm_producer_year", reason: "unknown_office", state: "19" };
   const counts = [3, 2].map((count) => ({ ...office, county: `00${count}`, count }));
   jobEnds("SUCCEEDED", { answer: { year: 2027, counts } });
@@ -155,6 +157,19 @@ test("rejects fetches the file that the job wrote", async () => {
     byOffice: counts,
   });
   expect(readFileSync(join(folder, "out.csv"), "utf8")).toBe('"reason"\r\n');
+  expect([...objects.keys()]).toEqual([expect.stringMatching(/Operate\/jr.json$/)]);
+});
+
+test("runs shows the whole message, which only the job's report has", async () => {
+  const error = { kind: "data", message: "Customer 42 is bad.", publicMessage: "Customer [hidden] is bad." };
+  const summary = { ...FAILURE, isPublic: true, runId: FAILED_RUN, headline: "Main", error: error.publicMessage };
+  hasHistory();
+  handlers.DescribeExecution = () => ({ status: "FAILED", cause: JSON.stringify(summary) });
+  putReport(FAILED_RUN, FAILURE.failedJob, { warnings: [], error });
+  expect(await jsonOf(start("runs nightly-2 --json"))).toMatchObject({
+    error: error.message,
+    headline: `Main FAILED in ${FAILURE.failedJob}: ${error.message}`,
+  });
 });
 
 test.each<[string, object, string[]]>([

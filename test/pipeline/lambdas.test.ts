@@ -127,7 +127,7 @@ describe("the notifier", () => {
     Object.assign(process.env, { ...names, TOPIC_ARN: TopicArn, WEBHOOK_SECRET_ID: "hook" });
     const outcome = { step: JOB, error: { Error: "States.TaskFailed", Cause: '{"Id": "jr_1"}' } } as const;
     const event: NotifyEvent = { ...(await startExecution("night")), input: { full_load: true }, outcome };
-    const error = { kind: "data", message: `IBIB/\tä${"a".repeat(200)} is cut off.` };
+    const error = { kind: "data", message: "Ann Smith", publicMessage: `IBIB/\tä${"a".repeat(200)} is cut off.` };
     const report = { job: JOB, status: "FAILED", startedAt: event.startedAt, seconds: 1, warnings: [], error };
     await warehouse.write(`${reportsFolder(runIdOf(event))}/${JOB}/jr_1.json`, report);
 
@@ -139,7 +139,7 @@ describe("the notifier", () => {
     expect(summary).toMatchObject({
       notified: true,
       warnings: [],
-      error: error.message,
+      error: error.publicMessage,
       rerun: `athenafarm run main --env x --input '{"full_load":true}'`,
       logsUrl: expect.stringMatching(
         /region=us-east-1#logsV2:.*\/\$252Fjobs\$252Foutput\$3FlogStreamNameFilter\$3Djr_1$/,

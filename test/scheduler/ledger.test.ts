@@ -88,6 +88,16 @@ test("text that PostgreSQL refuses does not block the ledger", async () => {
   expect((await ledger.read()).runs?.[0]?.outcome?.message).toBe("a\ufffdb\ufffd");
 });
 
+test("the cause and the warnings in an earlier release's rows are withheld", async () => {
+  const ledger = open("earlier");
+  await ledger.read();
+  const outcome = { message: "Customer 42", errorKind: "data", warnings: ["Customer 43"] } as const;
+  await ledger.write({ runs: [run("old", { outcome }), run("new", { outcome: { ...outcome, isPublic: true } })] });
+  const outcomeOf = async (id: string) => JSON.stringify((await ledger.findRuns([id]))[0]?.outcome);
+  expect(await outcomeOf("old")).not.toContain("Customer");
+  expect(await outcomeOf("new")).toContain("Customer 42");
+});
+
 test("a first read is bounded, and pruning keeps the last success, the last sync and a standing pause", async () => {
   const ledger = open("old");
   await ledger.read();

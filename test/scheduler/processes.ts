@@ -142,7 +142,7 @@ export async function startStepFunctions(clock: Clock) {
       return answerAboutLogs(world, call, body) ?? { __type: "UnknownOperationException" };
     if (!known) return { __type: "ExecutionDoesNotExist" };
     const execution = world.view(known);
-    const summary = execution.state === "running" ? undefined : JSON.stringify(known.summary ?? {});
+    const summary = execution.state === "running" ? undefined : JSON.stringify({ isPublic: true, ...known.summary });
     return { ...item(execution), input: known.input, [known.state ? "cause" : "output"]: summary };
   };
   fake.url = await serve(async (request, response) => {

@@ -5,6 +5,7 @@ import { MINUTE } from "../../common/durations";
 import type { MachineName } from "../../common/pipeline/input";
 import { MACHINES } from "../../common/pipeline/input";
 import type { Step } from "../../common/pipeline/progress";
+import type { JobReport } from "../../common/pipeline/report";
 import {
   type RowBatch,
   type ExecutionState,
@@ -40,6 +41,7 @@ export const machineArn = (machine: string): string => `arn:aws:states:us-east-2
 
 export class World {
   readonly executions = new Map<string, FakeExecution>();
+  readonly reports: JobReport[] = [];
   readonly messages: Message[] = [];
   readonly down = new Set<Part>();
   readonly stored = Object.fromEntries(TABLES.map((table) => [table, new Map()])) as Record<Table, Map<string, Row>>;
@@ -135,6 +137,7 @@ export class World {
               const hasEnded = execution && this.view(execution).state !== "running";
               return execution && { input: JSON.parse(execution.input), summary: hasEnded && execution.summary };
             }),
+          reports: async ({ runId }) => this.reports.filter((report) => report.runId === runId),
           steps: ({ name }) => call("steps", () => this.stepsOf(name)),
           logs: async ({ name }, job) => [{ source: `${job}`, lines: this.executions.get(name)?.log ?? [] }],
         },
@@ -146,7 +149,7 @@ export class World {
         describe: ({ name }) =>
           call("describe", () => {
             const execution = this.executions.get(name);
-            const output = JSON.stringify(execution?.summary ?? {});
+            const output = JSON.stringify({ isPublic: true, ...execution?.summary });
             return (
               execution && {
                 ...this.view(execution),

@@ -1,16 +1,18 @@
 import { jobLogs } from "../../../common/aws/job-logs";
+import { readReports } from "../../../common/aws/reports";
 import { S3Folder } from "../../../common/aws/s3-folder";
 import { type JobReport, reportsFolder } from "../../../common/pipeline/report";
 import { loadConfig } from "../../../config/load";
 import { namesOf } from "../../../config/names";
 import type { Backend } from "../backend";
+import { inFull } from "../in-full";
 import { checkRequest } from "./check-request";
 import { type Deployment, findDeployment } from "./deployment";
 import { pastExecutions } from "./executions";
 import { runInGlue } from "./glue";
 import { runExecution } from "./run";
 
-/** The deployment of config/<env>.json. In its warehouse, this machine reads only the reports. */
+/** The deployment of config/<env>.json. In its warehouse, this machine reads only the reports, and removes only exports. */
 export function awsBackend(env: string): Backend {
   const config = loadConfig(env);
   const { region } = config;
@@ -21,19 +23,15 @@ export function awsBackend(env: string): Backend {
   const deployment = (): Promise<Deployment> => (found ??= findDeployment(env));
   const warehouseUri = async (): Promise<string> => (await deployment()).places.warehouse.uri;
 
-  async function reports(runId: string): Promise<JobReport[]> {
-    const warehouse = new S3Folder(await warehouseUri(), region);
-    const files = (await warehouse.list(`${reportsFolder(runId)}/`)).filter(({ path }) => path.endsWith(".json"));
-    const stored = await Promise.all(files.map(({ path }) => warehouse.read<JobReport>(path)));
-    return stored.flatMap((report) => report?.value ?? []);
-  }
+  const reports = async (runId: string): Promise<JobReport[]> =>
+    readReports(`${(await warehouseUri()).replace(/\/$/, "")}/${reportsFolder(runId)}`, region);
 
   return {
     flags: ["--env", env],
     async prepareRun(request) {
       await checkRequest(env, config, request);
       const target = await deployment();
-      return (observer) => runExecution(target, request, observer);
+      return async (observer) => inFull({ reports }, request.machine, await runExecution(target, request, observer));
     },
     async query(input, observer) {
       const uri = await warehouseUri();
@@ -48,6 +46,11 @@ export function awsBackend(env: string): Backend {
     reports,
     openReportFile: async (runId, name) =>
       new S3Folder(await warehouseUri(), region).open(`${reportsFolder(runId)}/${name}`),
+    async removeExports(isChosen) {
+      const warehouse = new S3Folder(await warehouseUri(), region);
+      const exports = (await warehouse.list(reportsFolder(""))).filter(({ path }) => path.endsWith(".csv"));
+      for (const { path } of exports.filter(isChosen)) await warehouse.remove(path);
+    },
     logs: async (runId, job, lines) =>
       job ? jobLogs(region, { glueJob: names.job(job), logGroup: names.jobLogs(job), runId, lines }) : [],
   };

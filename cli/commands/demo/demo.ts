@@ -31,7 +31,7 @@ function printHeading(text: string): void {
 
 /** Returns undefined if the run failed. The failure has then been printed. */
 async function runAndShow(run: LocalRun): Promise<RunSummary | undefined> {
-  const summary = await withProgress((observer) => runLocally({ ...run, ...observer }));
+  const summary = await withProgress((observer) => runLocally({ ...run, ...observer, isDetailed: true }));
   printOutcome(summary);
   return summary.status === "SUCCEEDED" ? summary : undefined;
 }

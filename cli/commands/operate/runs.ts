@@ -5,6 +5,7 @@ import { rerunAdvice } from "../../../common/pipeline/wording";
 import { shorten } from "../../../common/wording";
 import type { PastRun } from "../../../local/runner/runs";
 import type { Backend, OperateFlags } from "../../backends/backend";
+import { inFull } from "../../backends/in-full";
 import { openBackend } from "../../backends/open";
 import { paint } from "../../terminal/colour";
 import { print, printable, printJson } from "../../terminal/output";
@@ -45,15 +46,20 @@ function whatRan({ machine, input }: PastRun): string {
   return printable(action === "rollback" ? describeRollback(request) : String(action ?? job ?? machine));
 }
 
+async function detailed(backend: Backend, run: PastRun): Promise<PastRun> {
+  return run.summary ? { ...run, summary: await inFull(backend, run.machine, run.summary) } : run;
+}
+
 async function latest(backend: Backend, limit: number): Promise<PastRun[]> {
   const runs: PastRun[] = [];
   for await (const run of backend.runs()) if (runs.push(run) === limit) break;
-  return runs;
+  return Promise.all(runs.map((run) => detailed(backend, run)));
 }
 
 /** Finds a run by its id, or by the execution's name, which is the id without its leading time. */
 async function findRun(backend: Backend, id: string): Promise<PastRun> {
-  for await (const run of backend.runs()) if ([run.runId, run.runId.replace(/^\w+-/, "")].includes(id)) return run;
+  for await (const run of backend.runs())
+    if ([run.runId, run.runId.replace(/^\w+-/, "")].includes(id)) return detailed(backend, run);
   throw new UsageError(`There is no run "${id}". To list them: ${suggest(backend, "runs")}`);
 }
 

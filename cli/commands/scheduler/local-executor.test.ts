@@ -12,7 +12,13 @@ beforeEach(() => void (warehouse = mkdtempSync(join(tmpdir(), "ware house "))));
 afterEach(() => rmSync(warehouse, { recursive: true }));
 
 test("a name runs once, and its summary becomes its outcome", async () => {
-  const summary = { status: "FAILED", error: "too few rows", errorKind: "guard", notified: true } as RunSummary;
+  const summary = {
+    isPublic: true,
+    status: "FAILED",
+    error: "too few rows",
+    errorKind: "guard",
+    notified: true,
+  } as RunSummary;
   const runner = jest.fn(async () => summary);
   const executor = new LocalExecutor(warehouse, runner);
   await Promise.all([executor.start("Main", "a", '{"force":true}'), executor.start("Main", "a", "{}")]);

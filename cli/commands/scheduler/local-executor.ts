@@ -3,7 +3,7 @@ import type { MachineName } from "../../../common/pipeline/input";
 import { MACHINES } from "../../../common/pipeline/input";
 import type { RunSummary } from "../../../common/pipeline/report";
 import type { LocalRun } from "../../../local/runner";
-import { keptRuns, logFileOf, type PastRun, readLog } from "../../../local/runner/runs";
+import { keptReports, keptRuns, logFileOf, type PastRun, readLog } from "../../../local/runner/runs";
 import { RECENT_RUNS } from "../../../scheduler/ledger/rows";
 import { type Outcome, readOutcome } from "../../../scheduler/outcome";
 import type { DescribedExecution, Execution, Executor, Inspector } from "../../../scheduler/ports";
@@ -49,6 +49,7 @@ export class LocalExecutor implements Executor {
       const run = await this.find(name);
       return run && { input: run.input, summary: run.summary };
     },
+    reports: ({ runId }) => keptReports(this.warehouse, runId),
     steps: async ({ name }) => (await this.find(name))?.steps ?? [],
     logs: async ({ name }, job, count) => {
       const run = await this.find(name);

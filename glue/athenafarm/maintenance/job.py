@@ -27,10 +27,18 @@ def _hours(text: str) -> float | None:
     return float(text)
 
 
+def _remove_exports(run: Run, before: datetime) -> None:
+    """A command removes its own CSV file, unless it is killed or lacks the right."""
+    for file in list(storage.walk(run.state_path("reports"))):
+        if file.path.endswith(".csv") and file.modified < before.timestamp():
+            storage.remove(file.path)
+
+
 def maintain(run: Run) -> None:
     settings = run.settings["maintenance"]
     given_hours = run.argument("snapshot_retention_hours", _hours, "a number of hours, 0 or more")
     now = datetime.now(UTC)
+    _remove_exports(run, now - timedelta(hours=1))
     # A deployment without Curate-Events has no such database, nor the right to look for one.
     layers = (*LAYERS, "curated") if run.argument("curated_database") or not storage.is_s3(run.warehouse) else LAYERS
     failures: dict[str, str] = {}

@@ -226,6 +226,19 @@ def _failure_of(run: Run, error: Exception) -> JobError:
     return failure
 
 
+def _public_forms(run: Run) -> Json:
+    """A reject's reason is public if the project's SQL spells it out: a model may also build one from a row."""
+    report = run.report
+    reasons = {reason for table in report.get("tables", {}).values() for reason in table.get("rejected") or ()}
+    sql = "".join(run.project_files.values()).replace('"', "'") if reasons else ""
+    forms = {
+        "publicWarnings": [public(each, WITHHELD.format(run.job, "a warning")) for each in report["warnings"]],
+        "publicNotes": [public(each, WITHHELD.format(run.job, "a note")) for each in report.get("notes", ())],
+        "publicReasons": sorted(reason for reason in reasons if f"'{reason}'" in sql),
+    }
+    return {key: texts for key, texts in forms.items() if texts}
+
+
 def run_job(job: str, work: Callable[[Run], None], argv: Sequence[str], writes: str = "gold") -> Json:
     """Does the work, and writes the report whether or not it fails. It never exits: Glue takes that for a failure."""
     run = Run(job, argv, writes)
@@ -244,11 +257,8 @@ def run_job(job: str, work: Callable[[Run], None], argv: Sequence[str], writes: 
         force = {"force": failure.force} if isinstance(failure, GuardError) else {}
         shown = public(failure.message, WITHHELD.format(job, "an error"))
         run.report["error"] = {"kind": failure.kind, "message": str(failure), "publicMessage": shown, **force}
-    for key, what in (("warnings", "a warning"), ("notes", "a note")):
-        if texts := run.report.get(key):
-            run.report[f"public{key.title()}"] = [public(text, WITHHELD.format(job, what)) for text in texts]
     outcome = {"status": "FAILED" if failure else "SUCCEEDED", "seconds": round(time.monotonic() - started, 2)}
-    report = head | outcome | run.report
+    report = head | outcome | run.report | _public_forms(run)
     try:
         _clear_scratch(run)
         write_json(run.state_path("reports", run.id, job, f"{run.attempt}.json"), report)

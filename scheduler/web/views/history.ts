@@ -1,6 +1,5 @@
 import { html } from "hono/html";
-import { count, plural } from "../../../common/wording";
-import { excerpt } from "../../excerpt";
+import { count, plural, shorten } from "../../../common/wording";
 import type { Run } from "../../ledger/rows";
 import { runStatus } from "../status";
 import { MEASURES } from "../usual";
@@ -18,7 +17,7 @@ function noteOf(run: Run): string {
     attempt > 1 && `attempt ${attempt}`,
     outcome?.isSynced && "synced",
     warnings > 0 && plural(warnings, "warning"),
-    state !== "succeeded" && (outcome?.failedJob ? `in ${outcome.failedJob}` : excerpt(outcome?.message ?? "", 80)),
+    state !== "succeeded" && (outcome?.failedJob ? `in ${outcome.failedJob}` : shorten(outcome?.message ?? "", 80)),
   ];
   return parts.filter(Boolean).join(" · ");
 }

@@ -12,6 +12,12 @@ export function logView(logs: readonly Log[]): Html {
   return html`${logs.map(view)}`;
 }
 
+export function messagesView(error: string | undefined, warnings: readonly string[]): Html {
+  const texts = [...(error ? [error] : []), ...warnings.map((warning) => `Warning: ${warning}`)];
+  if (texts.length === 0) return note("The run's summary holds no cause and no warning.");
+  return html`<pre class="log" tabindex="0" role="region" aria-label="Whole messages">${texts.join("\n\n")}</pre>`;
+}
+
 export function samplesView(samples: Samples): Html {
   const views = Object.entries(samples).map(([name, sample]) => {
     const columns = Object.keys(sample[0] ?? {});
@@ -19,5 +25,5 @@ export function samplesView(samples: Samples): Html {
     return html`<h3>${name}</h3>
       ${table(columns, rows)}`;
   });
-  return views.length > 0 ? html`${views}` : note("The run's summary holds no sample rows.");
+  return views.length > 0 ? html`${views}` : note("The run's reports hold no sample rows.");
 }

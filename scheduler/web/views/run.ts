@@ -32,12 +32,18 @@ import { adviceView, causeView } from "./trouble";
 
 const ROOT = "../";
 const PRIVATE = "This may show producers' data, so it needs the token.";
+const TITLES = {
+  log: "Show the log",
+  messages: "Show the hidden keys and values",
+  samples: "Show a sample of the wrong rows",
+};
+type PrivatePart = keyof typeof TITLES;
 
 /** A button that fetches a private part into the element `private:PART`. */
-function revealButton(site: Site, run: Run, part: "log" | "samples", label: string, job?: string): Part {
+function revealButton(site: Site, run: Run, part: PrivatePart, label: string, job?: string): Part {
   const path = pagePath(run, `/${part}`);
   const question = {
-    title: part === "log" ? `Show the log${job ? ` of ${job}` : ""}` : "Show a sample of the wrong rows",
+    title: `${TITLES[part]}${job ? ` of ${job}` : ""}`,
     text: PRIVATE,
     confirm: "Show",
     path: job ? `${path}${path.includes("?") ? "&" : "?"}job=${job}` : path,
@@ -46,7 +52,7 @@ function revealButton(site: Site, run: Run, part: "log" | "samples", label: stri
   return button(site, `show:${part}:${job ?? ""}`, label, question, job ? "quiet" : "");
 }
 
-const privatePlace = (part: "log" | "samples"): Html =>
+const privatePlace = (part: PrivatePart): Html =>
   html`<div id="private:${part}" class="private" tabindex="-1" data-keep></div>`;
 
 function factsOf(site: Site, run: Run, detail: RunDetail, zone: string): Part {
@@ -103,6 +109,12 @@ function logCard(site: Site, run: Run, { runId = run.name, logsUrl, url }: RunDe
   );
 }
 
+function messagesCard(site: Site, run: Run, { message, warnings = [] }: RunDetail): Part {
+  const buttons = html`<div class="buttons">${revealButton(site, run, "messages", "Show what is hidden")}</div>`;
+  const isHiding = [message, ...warnings].some((text) => text?.includes("hidden"));
+  return isHiding && card("messages", "Whole messages", buttons, privatePlace("messages"), note(PRIVATE));
+}
+
 export function runPage(site: Site, run: Run, detail: RunDetail): Html {
   const { state, entry, message, next, failedStep, input, engine, startedAt } = detail;
   const zone = site.status.entries.find(({ name }) => name === entry)?.zone ?? site.zone;
@@ -126,6 +138,7 @@ export function runPage(site: Site, run: Run, detail: RunDetail): Html {
         </div>`
       }
     </header>`,
+    messagesCard(site, run, detail),
     startedAt && stepsCard(site, run, detail),
     hasFailed(run) && log,
     figureCards(detail, [

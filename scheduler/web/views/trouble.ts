@@ -1,6 +1,6 @@
 /** What went wrong and what to do about it, on the status page and on a run's page. */
 import { html } from "hono/html";
-import { excerpt } from "../../excerpt";
+import { shorten } from "../../../common/wording";
 import { fold, type Html, note, type Part } from "./parts";
 
 /** About six lines on a phone. */
@@ -8,7 +8,7 @@ const OPENING = 260;
 
 export function causeView(id: string, cause?: string): Part {
   if (!cause) return undefined;
-  const opening = excerpt(cause.split("\n").slice(0, 3).join("\n"), OPENING);
+  const opening = shorten(cause.split("\n").slice(0, 3).join("\n"), OPENING);
   const whole = opening !== cause && fold(`cause:${id}`, "The whole cause", html`<pre>${cause}</pre>`);
   // Only <pre> keeps a formatter from adding white space, which would show.
   return html`<pre class="why">${opening}</pre>
