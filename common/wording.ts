@@ -27,7 +27,7 @@ export function shorten(text: string, length: number): string {
   if (text.length <= length) return text;
   const start = text.slice(0, length - 3);
   const end = start.search(/(?<!\s)\s+\S*$/);
-  return end > Math.max(0, length - LONGEST_WORD)
+  return end > length - Math.min(LONGEST_WORD, length / 3)
     ? `${start.slice(0, end)} ...`
     : `${start.replace(/[\ud800-\udbff]$/, "")}...`;
 }
