@@ -18,21 +18,20 @@ function isInstalled() {
   );
 }
 
-// Standard output is kept for the command's own result.
-const npm = (...args) => spawnSync("npm", [...args, "--loglevel=error"], { cwd: root, stdio: ["ignore", 2, 2] }).status;
-
 if (!isInstalled()) {
   console.error("Installing the npm packages");
   // Native parts come prebuilt, so no install script need run, and every version of npm does the same.
-  if (npm("install", "--no-save", "--include=dev", "--ignore-scripts", "--no-audit", "--no-fund") !== 0)
-    process.exit(1);
-
-  // But for this one on Node.js 24. Only the cdktf command uses it, so the rest can go on without.
-  const terminal = "@cdktf/node-pty-prebuilt-multiarch";
-  const loads = () => spawnSync(process.execPath, ["--require", terminal, "--eval", "0"], { cwd: root }).status === 0;
-  if (!loads()) npm("rebuild", terminal, "--ignore-scripts=false");
-  if (!loads())
-    console.error(`The cdktf command needs Node.js 20 or 22, or a C++ compiler for: npm rebuild ${terminal}`);
+  const flags = [
+    "--no-save",
+    "--include=dev",
+    "--include=optional",
+    "--ignore-scripts",
+    "--no-audit",
+    "--no-fund",
+    "--loglevel=error",
+  ];
+  // Standard output is kept for the command's own result.
+  if (spawnSync("npm", ["install", ...flags], { cwd: root, stdio: ["ignore", 2, 2] }).status !== 0) process.exit(1);
 }
 
 require("./build.js");

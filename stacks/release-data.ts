@@ -20,7 +20,7 @@ function readProcess(pid: number): Process {
 }
 
 export function isDestroyCommand(words: readonly string[]): boolean {
-  return words.some((word, index) => /(^|\/)cdktf(\.js)?$/.test(word) && words[index + 1] === "destroy");
+  return words.some((word, index) => /(^|\/)cdkt[fn](\.js)?$/.test(word) && words[index + 1] === "destroy");
 }
 
 /** CDKTF does not tell an app which command runs it. It starts the app itself, or through one shell. */
@@ -41,8 +41,8 @@ function release(folder: string, addresses: readonly string[]): void {
 }
 
 /**
- * Call after `app.synth()`. Under `cdktf destroy` it takes the data and its catalog out of Terraform's state, which
- * before version 1.16 has no other way to spare a resource. It fails safely: without this step
+ * Call after `app.synth()`. Under `cdktf destroy` or `cdktn destroy` it takes the data and its catalog out of
+ * Terraform's state, which before version 1.16 has no other way to spare a resource. It fails safely: without this step
  * `prevent_destroy` stops the destroy, and after a destroy that was called off the next deploy imports them again.
  */
 export function releaseDataIfDestroying(app: App): void {

@@ -4,12 +4,12 @@ import { UsageError } from "../../../common/errors";
 import { packagePath } from "../../../common/paths";
 import { shellCommand } from "../../../common/wording";
 import { print, printJson } from "../../terminal/output";
+import { asJson, installCdktf, LOCK_FILE, withCdktf } from "./init-cdktf";
 
 const BUILT_APP = "node_modules/.cache/athenafarm/main.cjs";
 const EXAMPLE_CHECKS = "config/example-checks";
 
 const shipped = (...path: string[]): string => readFileSync(packagePath(...path), "utf8");
-const asJson = (value: object): string => `${JSON.stringify(value, null, 2)}\n`;
 
 function projectConfig(name: string): string {
   const example = JSON.parse(shipped("config", name));
@@ -47,19 +47,23 @@ export function init(folder: string, { json }: { readonly json?: true }): void {
     ...Object.fromEntries(
       readdirSync(packagePath(EXAMPLE_CHECKS)).map((name) => [`checks/${name}`, shipped(EXAMPLE_CHECKS, name)]),
     ),
-    "package.json": asJson({ private: true }),
     ".gitignore": "node_modules/\ncdktf.out/\n*.tfstate*\n",
   };
-  const files = Object.entries({ ...projectFiles, ...unlessPresent }).filter(([name]) => !exists(name));
+  const { files: npmFiles, hasAthenafarm } = withCdktf(folder);
+  const absent = Object.entries({ ...projectFiles, ...unlessPresent }).filter(([name]) => !exists(name));
+  const files = [...absent, ...Object.entries(npmFiles)];
   for (const [name, text] of files) {
     mkdirSync(dirname(join(folder, name)), { recursive: true });
     writeFileSync(join(folder, name), text);
   }
 
+  // --install-links copies the package. With a symbolic link, the app could not import CDKTF.
+  const install = ["install", "--install-links", ...(hasAthenafarm ? [] : [packagePath()])];
+  // Without npm's lock file, another tool may be looking after the project's packages.
+  const isInstalled = hasAthenafarm && exists(LOCK_FILE) && installCdktf(folder, install);
   const next = [
     ...(resolve(folder) === process.cwd() ? [] : [["cd", folder]]),
-    // --install-links copies the package. With a symbolic link, the app could not import CDKTF.
-    ...(exists("node_modules/athenafarm") ? [] : [["npm", "install", "--install-links", packagePath()]]),
+    ...(isInstalled ? [] : [["npm", ...install]]),
     ["npx", "athenafarm", "doctor"],
     ["npx", "cdktf", "synth"],
   ].map(shellCommand);
