@@ -83,7 +83,6 @@ export function bodyOf(summary: RunSummary): string {
     const rejects = table.rejected ? `; ${count(rejectsOf(table))} rejected${reasons && ` (${reasons})`}` : "";
     return `${name}: ${plural(table.rows, "row")}; ${changes(table)}${rejects}`;
   });
-  // The rows themselves stay in the report, since a channel may have readers who must not see the data.
   const checked = Object.entries(summary.checks ?? {}).map(
     ([name, { rows }]) => `Check ${name}: ${rows > 0 ? plural(rows, "wrong row") : "passed"}`,
   );
