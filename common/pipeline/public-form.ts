@@ -2,7 +2,7 @@
  * What of a run may be told to people who cannot read its tables. Only the jobs' reports and logs hold keys and values.
  * The summary is made from the reports' public forms, so nothing that is made from it can leak.
  */
-import shippedReasons from "../../glue/athenafarm/reject_reasons.json";
+import { SHIPPED } from "./shipped";
 import type { MachineName } from "./input";
 import type { Failure, JobReport, RunSummary, TableReport } from "./report";
 import { headlineOf } from "./wording";
@@ -24,7 +24,7 @@ function publicTable(table: TableReport, ownReasons: readonly string[] = []): Ta
   if (!table.rejected) return table;
   const rejected = new Map<string, number>();
   for (const [reason, rows] of Object.entries(table.rejected)) {
-    const name = Object.hasOwn(shippedReasons, reason) || ownReasons.includes(reason) ? reason : "[hidden]";
+    const name = Object.hasOwn(SHIPPED.contract.reasons, reason) || ownReasons.includes(reason) ? reason : "[hidden]";
     rejected.set(name, (rejected.get(name) ?? 0) + rows);
   }
   return { ...table, rejected: Object.fromEntries(rejected) };
