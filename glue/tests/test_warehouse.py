@@ -12,7 +12,7 @@ from copy import copy
 from pathlib import Path
 
 import pytest
-from harness import GOLD, INGESTS, MAINTENANCE, SYNC, TRANSFORMS
+from harness import GOLD, INGESTS, MAINTENANCE, MODELS, SYNC, TRANSFORMS
 from model import assert_gold_is_right, assert_postgres_is_right
 from questions import ask
 from region import add_region, assert_region_reaches_postgres, regions
@@ -73,9 +73,11 @@ def earlier_release(commit, world, tmp_path):
 
     def old_night(run_id, as_of, jobs=(*INGESTS, *TRANSFORMS, SYNC)):
         world.deliver()
-        settings = json.dumps({"rds": {"onRemoved": "delete"}})
+        settings = json.dumps({"rds": {"onRemoved": "delete"}, "models": pipeline.models, "checks": pipeline.checks})
+        (tmp_path / "files.json").write_text(json.dumps(pipeline.files))
         given = {"env": "test", "iceberg_warehouse": pipeline.warehouse, "landing_path": pipeline.landing}
         given |= {"run_id": run_id, "as_of": as_of, "force": "true", "settings": settings}
+        given |= {"contract": json.dumps(pipeline.contract), "project_files": tmp_path / "files.json"}
         for job in jobs:
             argv = [tmp_path / f"glue/jobs/{job}.py", *(part for key in given for part in (f"--{key}", given[key]))]
             print(json.dumps([str(part) for part in argv]), file=host.stdin, flush=True)
@@ -123,6 +125,54 @@ def test_a_warehouse_of_the_second_release_opens_whole_and_its_first_night_write
         pipeline.load()
     pipeline.load(settings={"landing": {"exclude": ["CRMD_PARTNER/20260904.parquet"]}})
     assert all_gold(pipeline) == after_first
+
+
+@pytest.mark.slow
+def test_a_project_of_the_second_release_runs_unchanged_and_its_runs_can_be_restored(pipeline, tmp_path):
+    world = World(pipeline, seed=9, farms=20)
+    world.deliver()
+    add_region(pipeline)
+    counts = "count(*) AS n FROM tract_producer_year WHERE time_period_identifier = :period GROUP BY ALL"
+    pipeline.files |= {
+        "models/per_farm.sql": f"SELECT farm_identifier, {counts}",
+        "models/per_year.sql": f"SELECT time_period_identifier, farm_identifier, {counts}",
+        "checks/few.sql": "SELECT * FROM per_farm WHERE n > 1000",
+    }
+    pipeline.checks = {"few": "block"}
+    pipeline.models = {
+        "per_farm": {"key": ["farm_identifier"], "syncTo": "public.per_farm"},
+        "per_year": {"key": ["time_period_identifier", "farm_identifier"], "syncTo": "public.per_year"},
+    }
+    pipeline.sql(f"""
+        ALTER TABLE {qualified(GOLD[0])} ADD region text; ALTER TABLE {qualified(GOLD[1])} ADD region text;
+        CREATE TABLE per_farm (farm_identifier bigint PRIMARY KEY, n bigint);
+        CREATE TABLE per_year (time_period_identifier bigint, farm_identifier bigint, n bigint)""")
+
+    def own(where="true"):
+        in_gold = [sorted(pipeline.iceberg(f"SELECT * FROM gold.{name} WHERE {where}")) for name in pipeline.models]
+        assert in_gold == [sorted(pipeline.sql(f"SELECT * FROM {name} WHERE {where}")) for name in pipeline.models]
+        return in_gold
+
+    def night(**arguments):
+        reports = pipeline.load(**arguments) | pipeline.jobs(MODELS, **arguments)
+        synced = pipeline.sync(**arguments).values()
+        return sum(each[kind] for each in [*reports.values(), *synced] for kind in ("inserted", "updated", "deleted"))
+
+    with earlier_release(SECOND_RELEASE, world, tmp_path) as old_night:
+        old_night("old-1", "2026-09-01", (*INGESTS, *TRANSFORMS, MODELS, SYNC))
+        after_first = own()
+        del world.rows["ibib"][(world.pick("ibib")["ibase"],)]
+        old_night("old-2", "2026-09-02", (*INGESTS, *TRANSFORMS, MODELS, SYNC))
+    assert after_first != (held := own())
+    assert (night(as_of="2026-09-03"), own()) == (0, held)
+    assert ask(world, "changes", run="old-2")["tables"]["per_year"]["deleted"] == 1
+
+    pipeline.job("Operate", action="rollback", request={"run": "old-1"}, as_of="2026-09-03")
+    pipeline.sync(as_of="2026-09-03")
+    assert own() == after_first
+    night(as_of="2026-09-04", force=True)
+    night(as_of="2026-10-01")
+    assert [row for row in own()[1] if row[0] == 28] == held[1]
 
 
 @pytest.mark.slow
