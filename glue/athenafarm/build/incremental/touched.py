@@ -52,9 +52,9 @@ class Touched:
         """
         engine, places, graph = self._engine, self._warehouse.places, self._graph
         needed: dict[Link, Rows] = {}
-        fetched = {
-            each.table: places[each.table].layout.only({*read, *places[each.table].layout.key}) for each in graph.links
-        }
+        layouts = {each.table: places[each.table].layout for each in graph.links}
+        # The key and the period keep a table's rows apart.
+        fetched = {name: each.only({*read, *each.key, each.partition or ""}) for name, each in layouts.items()}
         roots = sorted((each for each in graph.links if not each.on), key=lambda each: self._size(each.table))
         for link in [*roots, *(each for each in graph.links if each.on)]:
             engine.step = f"finding the rows that are needed in {link.table}"
