@@ -76,7 +76,8 @@ def test_every_query_is_exact_and_the_rankings_are_incremental(pipeline, tmp_pat
         for name, text in texts.items():
             result = plain.execute(to_duckdb(text))
             key = [index for index, (column, *_) in enumerate(result.description) if column in TPCH["queries"][name]]
-            expected = pytest.approx(comparable(result.fetchall(), key), abs=1e-6, rel=1e-12)
+            values = comparable(result.fetchall(), key)
+            expected = [pytest.approx(each, abs=1e-6) if isinstance(each, float) else each for each in values]
             assert comparable(pipeline.iceberg(f"SELECT * FROM gold.{name}"), key) == expected, (tables, name)
         return reports
 
