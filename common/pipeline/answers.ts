@@ -15,7 +15,7 @@ export interface QueryAnswer {
 export interface RestorableRun {
   readonly runId: string;
   readonly startedAt: string;
-  readonly year: number;
+  readonly year: number | null;
   readonly tables: Readonly<Record<string, Pick<TableReport, "rows" | "rejected">>>;
 }
 
@@ -214,8 +214,8 @@ export interface Actions {
     answer: RunChanges;
   };
   diff: {
-    request: { samples: number; ignore?: readonly string[]; against?: string; file?: string };
-    answer: ByTable<TableDiff>;
+    request: { samples: number; ignore?: readonly string[]; against?: string; table?: string; file?: string };
+    answer: Pick<Words, "label"> & { year: number | null; tables: Readonly<Record<string, TableDiff>> };
   };
   rejects: { request: { table?: string; file?: string }; answer: Rejects & Words };
   why: {

@@ -31,6 +31,7 @@ const target = z
       .regex(/^([^."]{1,63}\.)?[^."]{1,63}$/, 'must be a table, such as "reporting.orders" or "orders"')
       .describe("As schema.table. Without a schema, it lies in contract.postgres.schema."),
     id: givenColumn.describe("A column that PostgreSQL fills, such as an identity."),
+    keyIsUnique: z.boolean().describe("No key can occur in two periods, so a row in a wrong period is corrected."),
     scope: postgresSql.describe("A condition that selects the target's rows that are this model's."),
     deactivate: z
       .strictObject({
@@ -63,6 +64,7 @@ const model = z
     keep: z.array(keepTerm).describe('The order in which one of several rows with a key wins, as in ["planted DESC"].'),
     rejects: rejects.describe("Rows whose column reason is not NULL go to the table NAME_rejects."),
     unit: givenColumn.describe("The column by which work is split. Left out: one is derived."),
+    show: columnList.describe("Beside the key, the columns by which people find a row. Default: the unit."),
     syncTo: z
       .union([targetName, target], { error: 'must be a table such as "reporting.orders", or an object with "table"' })
       .describe("The PostgreSQL table that the sync keeps equal to this one."),

@@ -4,7 +4,7 @@ import sys
 from collections.abc import Sequence
 
 from athenafarm.runtime.job import run_job
-from athenafarm.sources.postgres.job import ingest_targets
+from athenafarm.sync.mirror import ingest_targets
 
 
 def main(argv: Sequence[str]) -> None:

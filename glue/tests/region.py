@@ -33,7 +33,7 @@ def assert_region_reaches_postgres(pipeline, **arguments):
     """The CDC ingest warns, the sync stops, and the statement that both give lets the sync through."""
     statement = f'ALTER TABLE "farm_records_reporting"."{TABLE}" ADD COLUMN "region" text;'
     assert pipeline.job(TARGETS)["warnings"][0].endswith(statement)
-    with pytest.raises(DataError, match=f"The sync wrote nothing.*{re.escape(statement)}$"):
+    with pytest.raises(DataError, match=f"Nothing was written.*{re.escape(statement)}$"):
         pipeline.sync()
     pipeline.sql(statement)
     pipeline.sync(**arguments)

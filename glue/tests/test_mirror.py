@@ -19,7 +19,9 @@ COLUMNS = "tract_year_identifier, farm_year_identifier, tract_identifier, farmla
 
 
 def mirror_only(monkeypatch, table):
-    monkeypatch.setattr(job, "load_contract", lambda _: CONTRACT | {"reference": {table: CONTRACT["reference"][table]}})
+    monkeypatch.setattr(
+        job, "load_contract", lambda *_: CONTRACT | {"reference": {table: CONTRACT["reference"][table]}}
+    )
 
 
 def connect(pipeline, **options):
@@ -98,8 +100,8 @@ def test_an_incremental_read_gives_any_text_as_a_full_read_does(pipeline, either
 
 def test_values_of_many_megabytes_are_read(pipeline, either_engine, monkeypatch):
     columns = {"partner": "id", "partner_guid": "guid", "bpext": "verbatim", "note": "text"}
-    contract = CONTRACT | {"reference": {"but000": {"key": ["partner"], "columns": columns}}}
-    monkeypatch.setattr(job, "load_contract", lambda _: contract)
+    contract = CONTRACT | {"reference": {"but000": {"schema": "crm_ods", "key": ["partner"], "columns": columns}}}
+    monkeypatch.setattr(job, "load_contract", lambda *_: contract)
     pipeline.sql("""
         CREATE SCHEMA crm_ods;
         CREATE TABLE crm_ods.but000 (partner text PRIMARY KEY, partner_guid text, bpext text, note text)""")

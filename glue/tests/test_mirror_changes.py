@@ -109,7 +109,7 @@ def test_a_change_that_writes_no_row_is_seen(pipeline, either_engine, monkeypatc
         INSERT INTO {CUSTOMERS} VALUES ('1'), ('2'), ('3'); GRANT SELECT ON {CUSTOMERS} TO {role}""")
     pipeline.secret = json.dumps(login | {"username": role, "password": "reader"})
     contract = {"reference": {"but000": {"key": ["partner"], "columns": {"partner": "id", "bpext": "verbatim"}}}}
-    monkeypatch.setattr(job, "load_contract", lambda _: CONTRACT | contract)
+    monkeypatch.setattr(job, "load_contract", lambda *_: CONTRACT | contract)
     alter = f"ALTER TABLE {CUSTOMERS}"
 
     def swap(name):

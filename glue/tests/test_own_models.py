@@ -100,12 +100,12 @@ def test_the_sync_repairs_what_others_wrote_and_keeps_to_its_guard(world):
     with pytest.raises(GuardError, match=f"sync_changes: in PostgreSQL's {TARGET} the sync would update or remove 151"):
         pipeline.sync(limit=10)
     assert in_postgres(pipeline) == damaged
-    synced = pipeline.sync(limit=10, force="sync_changes")[NAME]
-    assert synced.items() >= {"updated": 150, "deleted": 1, "why": f"something else wrote to {TARGET}"}.items()
+    synced = pipeline.sync(limit=10, force="sync_changes,foreign_rows")[NAME]
+    assert synced.items() >= {"updated": 150, "deleted": 1, "why": "151 keys changed on either side"}.items()
     assert in_postgres(pipeline) == stored(pipeline)
 
     pipeline.sql(f"DELETE FROM {IN_POSTGRES}; ALTER TABLE {IN_POSTGRES} ALTER producers TYPE date USING NULL")
-    with pytest.raises(DataError, match=rf"refused to make {TARGET} equal to {NAME}: .* \(column producers"):
+    with pytest.raises(DataError, match=rf"refused to insert a row of {TARGET}: .* The column is producers \(date"):
         pipeline.sync()
 
 

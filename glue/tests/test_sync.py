@@ -181,5 +181,7 @@ def test_truncate_renumbers_and_needs_force_to_lose_a_period(world):
 
 
 def test_a_year_that_gold_lacks_is_refused(world):
-    with pytest.raises(DataError, match="no rows for program year 2031"):
+    with pytest.raises(DataError, match="no rows for program year 2026"):
+        world.pipeline.sync(as_of="2026-01-01")
+    with pytest.raises(DataError, match="no active row for program year 2031"):
         world.pipeline.sync(as_of="2031-01-01")

@@ -72,7 +72,7 @@ def test_a_name_that_is_too_long_for_the_second_table_undoes_the_first_too(unsyn
     assert message.endswith(
         f"(state_fsa_code=19, county_fsa_code={row['county_fsa_code']}, farm_number=0000003). "
         f"The column is last_change_user_name (character varying(12)), whose value is {LONG_NAME!r}. "
-        "Nothing was written. Widen the column, or shorten the value in SAP."
+        "Nothing was written. Widen the column, or shorten the value at its source."
     )
 
 
@@ -120,7 +120,7 @@ def test_the_one_tract_that_breaks_a_rule_is_found(unsynced, rule, parts):
         ("ALTER farm_identifier TYPE numeric(2)", "farm_identifier (numeric(2,0)), whose value is '", "a wider type"),
         ("ALTER last_change_user_name TYPE smallint USING 0", "last_change_user_name (smallint)", "holds this value"),
         ("ALTER hel_appeals_exhausted_date SET NOT NULL", "exhausted_date (date), whose value is NULL", "be NULL"),
-        ("ADD region text NOT NULL", "The column is region (text). ", "does not come from SAP"),
+        ("ADD region text NOT NULL", "The column is region (text). ", "does not come from the model"),
     ],
     ids=["numeric", "smallint", "not null", "own column"],
 )

@@ -11,6 +11,7 @@ import { askWithCsv, type CsvFlags } from "./csv";
 interface DiffFlags extends CsvFlags {
   readonly samples: number;
   readonly against?: string;
+  readonly table?: string;
   readonly ignore?: readonly string[];
   readonly exitCode?: true;
 }
@@ -70,14 +71,20 @@ export async function diff(flags: DiffFlags): Promise<void> {
   const { samples, ignore, against, csv } = flags;
   if ((flags.env ?? flags.pg ?? against) === undefined)
     throw new UsageError('"diff" needs --warehouse and --pg, or --warehouse and --against, or --env NAME.');
-  const answer = await askWithCsv(flags, "diff", { samples, ignore, against: await placeOf(flags) });
+  const answer = await askWithCsv(flags, "diff", {
+    samples,
+    ignore,
+    table: flags.table,
+    against: await placeOf(flags),
+  });
   const tables = Object.entries(answer.tables);
   const differs = (each: TableDiff): boolean => changedRows(each) + each.deactivated + (each.repeatedKeys ?? 0) > 0;
   if (flags.exitCode && tables.some(([, each]) => differs(each))) process.exitCode = 1;
   if (csv === true) return;
   if (flags.json) return printJson(answer);
+  const { label, year } = answer;
   const ending = [
-    `Program year ${answer.year}.`,
+    year !== null && `${label.charAt(0).toUpperCase()}${label.slice(1)} ${year}.`,
     ignore && `Not compared: ${ignore.join(", ")}.`,
     csv ? `Each difference is in ${csv}. No table was written.` : "Nothing was written.",
   ];

@@ -89,6 +89,7 @@ export function registerOperations(program: Command): void {
     ),
   )
     .option("--against <database>", "compare with an Iceberg database or a folder of Parquet, not PostgreSQL", nonEmpty)
+    .option("--table <name>", "compare only this model", nonEmpty)
     .option("--ignore <column>", "leave this column out; repeat it, or separate several by commas", names)
     .option("--exit-code", "exit with 1 if any row differs")
     .option(...csvOption("each difference"))

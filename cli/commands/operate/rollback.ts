@@ -25,12 +25,17 @@ interface RollbackFlags extends OperateFlags {
 const WRITES = ["inserted", "updated", "deleted", "deactivated"] as const;
 
 function runsTable(runs: readonly RestorableRun[]): string[] {
+  // A model may be newer than a run, and a project need not have periods.
+  const names = [...new Set(runs.flatMap((run) => Object.keys(run.tables)))];
+  const hasPeriods = runs.some((run) => run.year !== null);
   const figures = ({ tables }: RestorableRun): string[] =>
-    Object.values(tables).flatMap(({ rows, rejected = {} }) => [count(rows), count(sum(Object.values(rejected)))]);
-  const names = Object.keys(runs[0]?.tables ?? {}).flatMap((name) => [name, "rejected"]);
+    names.flatMap((name) => {
+      const totals = tables[name];
+      return totals ? [count(totals.rows), count(sum(Object.values(totals.rejected ?? {})))] : ["", ""];
+    });
   return table(
-    ["Run", "year", ...names],
-    runs.map((run) => [run.runId, String(run.year), ...figures(run)]),
+    ["Run", ...(hasPeriods ? ["year"] : []), ...names.flatMap((name) => [name, "rejected"])],
+    runs.map((run) => [run.runId, ...(hasPeriods ? [String(run.year ?? "")] : []), ...figures(run)]),
   );
 }
 

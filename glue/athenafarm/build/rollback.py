@@ -28,7 +28,7 @@ from athenafarm.runtime.sqltext import listed, quoted
 State = TableState[ModelProvenance]
 
 
-class _AsItWas(Table):
+class AsItWas(Table):
     """Finds each column by the id that it had, since the column may have been dropped or replaced since."""
 
     def __init__(self, table: Table, past: State) -> None:
@@ -137,7 +137,7 @@ class Restoration:
         if layout.partition:
             is_restored = f"coalesce({quoted(layout.partition)} IN ({', '.join(map(str, periods))}), false)"
         with open_engine(self.run, table.name) as engine:
-            as_it_was, columns = _AsItWas(table, old), listed(layout.columns)
+            as_it_was, columns = AsItWas(table, old), listed(layout.columns)
             others = f"{read_snapshot(engine, table, self.last_written(table), layout)} WHERE NOT {is_restored}"
             has_same_columns = table.field_ids(layout).items() <= as_it_was.field_ids(
                 layout

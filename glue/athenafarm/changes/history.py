@@ -104,7 +104,9 @@ def _report(path: str) -> Json:
 def _mirrors_in(report: Json) -> dict[str, str | None]:
     if report["job"] == TARGET_INGEST.job:
         return {name: each["snapshot"] for name, each in report.get("tables", {}).items()}
-    synced = {name: each.get("mirrorSnapshot") for name, each in report.get("sync", {}).items()}
+    # Release 0.1.0 kept no mirror of a table for which it listed no years.
+    tables: Json = report.get("sync", {})
+    synced = {name: tables[name].get("mirrorSnapshot") for name in report.get("syncedYears", tables)}
     return dict(report.get("mirrors", synced))
 
 

@@ -21,7 +21,7 @@ def _open_a_table(warehouse: str) -> Findings:
         yield "ok", f"{Table(warehouse, *metadata.parts[-4:-2]).id} can be opened.", None
 
 
-def _project(run: Run, has_warehouse: bool) -> list[Json]:
+def _project(run: Run, has_warehouse: bool) -> tuple[Project | None, list[Json]]:
     projects: list[Project] = []
 
     def load() -> Findings:
@@ -35,7 +35,7 @@ def _project(run: Run, has_warehouse: bool) -> list[Json]:
         with Warehouse(project) as warehouse:
             for name, model in project.models.items():
                 findings += checked(name, partial(outside_writes, warehouse, model))
-    return findings
+    return next(iter(projects), None), findings
 
 
 def doctor(run: Run, request: Json) -> Json:
@@ -46,14 +46,15 @@ def doctor(run: Run, request: Json) -> Json:
         findings += checked("warehouse", lambda: _open_a_table(warehouse))
         if all(each["level"] == "ok" for each in findings):
             run = run.reading(storage.normalized(warehouse))
-    findings += _project(run, has_warehouse=all(each["level"] == "ok" for each in findings))
+    project, of_project = _project(run, has_warehouse=all(each["level"] == "ok" for each in findings))
+    findings += of_project
     if root := run.argument("landing_path"):
         check = LandingCheck(run, storage.normalized(root))
         findings += check.findings()
         if check.proposal.config:
             answer |= {"configChanges": check.proposal.config, "guesses": check.proposal.guesses}
     if not request.get("skipPostgres"):
-        findings += check_postgres(run)
+        findings += check_postgres(run, project)
     # When the crontab starts the check, its warnings are all that anyone sees.
     for each in findings:
         if each["level"] != "ok":

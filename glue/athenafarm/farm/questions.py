@@ -8,6 +8,7 @@ from athenafarm.farm.why.answer import why
 from athenafarm.operate.actions import Action
 from athenafarm.operate.changes import changes
 from athenafarm.operate.facets import PLAIN, Facets
+from athenafarm.operate.preview import preview_rollback
 from athenafarm.operate.rejects import rejects
 from athenafarm.runtime.job import Run
 from athenafarm.runtime.resources import Json
@@ -23,4 +24,9 @@ def _by_office(action: Callable[[Run, Json, Facets], Json]) -> Action:
     return answer
 
 
-ADDITIONS = {"changes": _by_office(changes), "rejects": _by_office(rejects), "why": why}
+ADDITIONS = {
+    "changes": _by_office(changes),
+    "rejects": _by_office(rejects),
+    "rollback-preview": _by_office(preview_rollback),
+    "why": why,
+}

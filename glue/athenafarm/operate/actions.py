@@ -8,7 +8,9 @@ from collections.abc import Callable, Mapping
 from athenafarm.doctor.examination import doctor
 from athenafarm.engine.choice import choose_engine
 from athenafarm.operate.changes import changes
+from athenafarm.operate.diff import diff
 from athenafarm.operate.plan import plan
+from athenafarm.operate.preview import preview_rollback
 from athenafarm.operate.query import query
 from athenafarm.operate.rejects import rejects
 from athenafarm.operate.rollback import list_restorable, roll_back
@@ -21,11 +23,13 @@ from athenafarm.runtime.resources import Json
 Action = Callable[[Run, Json], Json]
 ACTIONS: dict[str, Action] = {
     "changes": changes,
+    "diff": diff,
     "doctor": doctor,
     "plan": plan,
     "rejects": rejects,
     "restorable": list_restorable,
     "rollback": roll_back,
+    "rollback-preview": preview_rollback,
     "sql": query,
     "why": why,
 }

@@ -12,19 +12,24 @@ from py4j.protocol import Py4JJavaError
 from athenafarm.changes.stored import read_snapshot
 from athenafarm.engine.protocol import Engine
 from athenafarm.formats import parquet
-from athenafarm.gold.products import PERIOD
 from athenafarm.iceberg.catalog import iceberg_class
 from athenafarm.iceberg.layout import Layout
 from athenafarm.iceberg.table import Table
 from athenafarm.operate.comparison import Comparison, compare
+from athenafarm.project.built import Built
 from athenafarm.runtime import folders, storage
 from athenafarm.runtime.errors import DataError, InputError, root_cause
-from athenafarm.runtime.sqltext import listed, literal, quoted
-from athenafarm.sync.plan import ReportingTable
+from athenafarm.runtime.message import say
+from athenafarm.runtime.sqltext import grouping, literal, quoted
+from athenafarm.sync.plan import year_to_sync
 
 # Numbers the rows that share a key. Gold has each key once, so every further copy is a difference.
 COPY = "_copy"
 METADATA_FILE = re.compile(r"metadata/v?(\d+)[^/]*\.metadata\.json")
+
+
+class AbsentError(InputError):
+    """The other pipeline has no table of that name."""
 
 
 class Part(NamedTuple):
@@ -61,17 +66,21 @@ def _folder_parts(engine: Engine, root: str, name: str) -> list[Part]:
     # The data files of an Iceberg table hold its deleted rows too, so only its metadata can say what is in it.
     numbered = [(int(found[1]), file.path) for path, file in files.items() if (found := METADATA_FILE.search(path))]
     if numbered and storage.is_s3(root):
-        raise InputError(f"{root}/{name} is an Iceberg table. Give --against the name of its database.")
+        raise InputError(
+            say("{file} is an Iceberg table. Give --against the name of its database.", [f"{root}/{name}"])
+        )
     if numbered:
         java = iceberg_class("hadoop.HadoopTables")().load(max(numbered)[1])
         return [_iceberg_part(engine, ForeignTable(root, root, name, java))]
     if not files:
-        raise InputError(f"{root} has no folder {name} and no file {name}.parquet. Check --against.")
-    # A folder such as time_period_identifier=29 gives a value that its files lack.
+        raise AbsentError(
+            say("{file} has no folder {table} and no file {table}.parquet. Check --against.", [root, name, name])
+        )
+    # A folder such as year=2027 gives a value that its files lack.
     partitions = defaultdict(list)
     for path, file in files.items():
         if not parquet.is_parquet(file):
-            raise DataError(f"{file.path} is no Parquet file. Move it out of the folder.")
+            raise DataError(say("{file} is no Parquet file. Move it out of the folder.", [file.path]))
         partitions[tuple(re.findall(r"([^/=]+)=([^/]*)/", path))].append(parquet.read_footer(file))
     parts = []
     for pairs, footers in partitions.items():
@@ -93,11 +102,16 @@ def _parts(engine: Engine, against: str, name: str) -> list[Part]:
         table = ForeignTable(engine.run.warehouse, against, name)
     except Py4JJavaError as error:
         raise DataError(
-            f"{against}.{name} cannot be read: {root_cause(error)} On AWS, name its database and folder in the "
-            "config's `diffAgainst`, and deploy."
+            say(
+                "{table} cannot be read: {cause} On AWS, name its database and folder in the config's `diffAgainst`, "
+                "and deploy.",
+                [f"{against}.{name}", root_cause(error)],
+            )
         ) from error
     if not table.java:
-        raise InputError(f"There is no Iceberg table {table.id}. Give --against a database that has it, or a folder.")
+        raise AbsentError(
+            say("There is no Iceberg table {table}. Give --against a database that has it, or a folder.", [table.id])
+        )
     return [_iceberg_part(engine, table)]
 
 
@@ -108,7 +122,7 @@ def _in_our_types(engine: Engine, part: Part, layout: Layout, place: str, ignore
         return "Gold cannot be matched without it." if name in layout.key else f"Leave it out with --ignore {name}."
 
     if missing := [name for name in layout.columns if name not in part.columns and name not in ignored]:
-        raise DataError(f"{place} has no column {', '.join(missing)}. {advice(missing[0])}")
+        raise DataError(say("{table} has no column {column}. {words}", [place, ", ".join(missing), advice(missing[0])]))
     values, doubts = {}, {}
     for name, kind in layout.columns.items():
         value, stored = part.columns.get(name, ("NULL", kind))
@@ -122,24 +136,29 @@ def _in_our_types(engine: Engine, part: Part, layout: Layout, place: str, ignore
         for name, example in engine.fetch(f"SELECT {terms} FROM {part.rows}")[0].items():
             if example is not None:
                 raise DataError(
-                    f"{place} has {example!r} in {name}, which is no {layout.columns[name]}. {advice(name)}"
+                    say(
+                        "{table} has {value!r} in {column}, which is no {type}. {words}",
+                        [place, example, name, layout.columns[name], advice(name)],
+                    )
                 )
     return f"SELECT {', '.join(f'{value} AS {quoted(name)}' for name, value in values.items())} FROM {part.rows}"
 
 
 def compare_with_other(
-    engine: Engine, table: ReportingTable, gold: str, against: str, ignored: Collection[str]
+    engine: Engine, table: Built, layout: Layout, against: str, ignored: Collection[str]
 ) -> Comparison:
     """`against` is a database of the warehouse's catalog or, if it has a slash, a folder."""
     engine.step = f"comparing {table.name} with {against}"
-    layout, place = table.layout, f"{table.name} in {against}"
+    period, place = table.years[year_to_sync(table)]["period"], f"{table.name} in {against}"
+    gold = read_snapshot(engine, table.table, table.state.snapshot, layout, period)
     queries = [_in_our_types(engine, part, layout, place, ignored) for part in _parts(engine, against, table.name)]
     values = ", ".join(map(quoted, layout.columns))
     # A table without periods holds only this one.
+    in_period = f"coalesce({quoted(layout.partition)}, {period}) = {period}" if layout.partition else "true"
     theirs = engine.materialize(f"""
-        SELECT *, CAST(row_number() OVER (PARTITION BY {listed(layout.key)} ORDER BY {values}) AS bigint) AS {COPY}
+        SELECT *, CAST(row_number() OVER (PARTITION BY {grouping(layout.key)} ORDER BY {values}) AS bigint) AS {COPY}
         FROM ({" UNION ALL ".join(queries)}) AS parts
-        WHERE coalesce({PERIOD}, {table.period}) = {table.period}""")
+        WHERE {in_period}""")
     ours = engine.view(f"SELECT {values}, CAST(1 AS bigint) AS {COPY} FROM {gold}")
     numbered = replace(layout, columns={**layout.columns, COPY: "bigint"}, key=[*layout.key, COPY])
     return compare(engine, theirs, ours, numbered, ignored)

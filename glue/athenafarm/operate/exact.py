@@ -1,50 +1,86 @@
-"""Puts periods in PostgreSQL back as it was, identifiers included. The mirror's earlier snapshot has those rows."""
+"""Puts periods in PostgreSQL back as they were, identifiers included. The mirror's earlier snapshot has those rows."""
 
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
+from athenafarm.build.rollback import restorations
 from athenafarm.changes import guards
 from athenafarm.changes.history import History, PastRun
 from athenafarm.changes.stored import read_snapshot
 from athenafarm.engine.protocol import Engine
-from athenafarm.gold.products import PERIOD, PRODUCTS
+from athenafarm.iceberg.layout import Layout
 from athenafarm.operate.comparison import CHANGES, Comparison, compare, either, new, old
-from athenafarm.operate.gold_tables import gold_id
-from athenafarm.operate.versions import in_version, read_versions
-from athenafarm.postgres.connection import Transaction, identifier
-from athenafarm.postgres.errors import RefusedError
-from athenafarm.postgres.server import Server
-from athenafarm.postgres.source import target_source
-from athenafarm.runtime.errors import DataError, InputError
+from athenafarm.operate.versions import VERSIONS, in_version, read_versions
+from athenafarm.project.built import Built
+from athenafarm.project.catalog import gold_id
+from athenafarm.runtime.errors import InputError
 from athenafarm.runtime.job import Run
+from athenafarm.runtime.message import say
 from athenafarm.runtime.resources import Json
-from athenafarm.runtime.sqltext import listed, quoted
-from athenafarm.sync.closed_years import ClosedYear, changed_closed_years
-from athenafarm.sync.plan import ReportingTable
-from athenafarm.sync.statements import qualified_name, upload
-from athenafarm.sync.write import sync_transaction
+from athenafarm.runtime.sqltext import equal, listed, quoted
+from athenafarm.sync.closed_years import changed_closed_years
+from athenafarm.sync.destination import synced_models
+from athenafarm.sync.mirror import layout_to_sync, read_postgres
+from athenafarm.sync.plan import SyncedTable
+from athenafarm.sync.statements import Batch
+from athenafarm.sync.values import as_stored, has_null
+from athenafarm.sync.write import write
+
+IF_REFUSED = say(
+    "Gold was rolled back, but PostgreSQL is unchanged. Remove the cause and repeat the rollback, or repeat it without "
+    "--exact."
+)
 
 
 @dataclass(frozen=True)
-class Restoration:
-    table: ReportingTable
-    # From the rows that PostgreSQL has to those that it had, by identifier.
+class Undoing:
+    table: SyncedTable
+    # From the rows that PostgreSQL has to those that it had, by the mirror's key.
     comparison: Comparison
     # A relation of PostgreSQL's rows as they are now.
     present: str
+    # The columns that the mirror had then.
+    known: Layout
 
     def outcome(self) -> str:
         """A relation of the rows that PostgreSQL would then hold."""
-        table, rows, columns = self.table, self.comparison.rows, self.comparison.layout.columns
-        touched = f"(SELECT {either(table.identifier)} AS {table.identifier} FROM {rows}) AS touched"
+        rows, columns, [key] = self.comparison.rows, self.comparison.layout.columns, self.comparison.layout.key
+        touched = f"(SELECT {either(key)} AS {quoted(key)} FROM {rows}) AS touched"
+        values = (new(name) if name in self.known.columns else old(name) for name in columns)
         return self.comparison.engine.view(f"""
-            SELECT {listed(columns)} FROM {self.present} LEFT ANTI JOIN {touched} USING ({table.identifier})
-            UNION ALL SELECT {", ".join(map(new, columns))} FROM {rows} WHERE _change <> 'deleted'""")
+            SELECT {listed(columns)} FROM {self.present} LEFT ANTI JOIN {touched} USING ({quoted(key)})
+            UNION ALL SELECT {", ".join(values)} FROM {rows} WHERE _change <> 'deleted'""")
+
+    def batch(self) -> Batch:
+        engine, to = self.comparison.engine, self.table.to.restoring(self.known.without(["_stored_key"]).columns)
+        values = ", ".join(
+            f"IF(_change = 'deleted', {old(name)}, {new(name)}) AS {quoted(name)}" for name in to.columns
+        )
+        action = "CASE _change WHEN 'deleted' THEN 'remove' WHEN 'updated' THEN 'update' ELSE 'insert' END"
+        rows = engine.materialize(f"SELECT {action} AS _action, {values} FROM {self.comparison.rows}")
+        groups = engine.fetch(f"SELECT _action, count(*) AS n FROM {rows} GROUP BY 1")
+        counts = Counter({each["_action"]: each["n"] for each in groups})
+        counts["null_key"] = engine.count(rows, has_null(to.match))
+        inserts = engine.write_csv(f"SELECT {listed(to.columns)} FROM {rows} WHERE _action = 'insert'")
+        changes = engine.write_csv(f"SELECT * FROM {rows} WHERE _action <> 'insert'")
+        return Batch(to, [path for path, _ in inserts.files], [path for path, _ in changes.files], counts)
 
 
-def _snapshot_before_undone(run: Run, history: History, past: PastRun, table: ReportingTable) -> list[str | None]:
+def after_rollback(engine: Engine, history: History, past: PastRun) -> Iterator[tuple[SyncedTable, str]]:
+    """Each synced table as a sync would find it after the rollback, with a relation of PostgreSQL's present rows."""
+    run = engine.run
+    ahead = {each.name: each for each in restorations(run, history, past)}
+    names = (name for name in synced_models(run) if name in ahead or gold_id(run, name) in history.present)
+    models = {name: ahead[name].outcome() if name in ahead else Built.of(run, name) for name in names}
+    layouts = {name: layout_to_sync(each) for name, each in models.items()}
+    for name, (to, rows) in read_postgres(engine, layouts).items() if layouts else ():
+        yield SyncedTable(models[name], to, ahead=ahead.get(name)), rows
+
+
+def _snapshot_before_undone(history: History, past: PastRun, table: SyncedTable) -> list[str | None]:
     """The mirror as it was before any later gold could be synced. It is empty if none has been."""
-    golds = [gold_id(run, name) for name in PRODUCTS]
+    golds = [gold_id(table.run, name) for name in synced_models(table.run)]
     later = (each for each in history.runs if each.started_at > past.started_at)
     undone = next((each for each in later if any(each.revision(gold) != past.revision(gold) for gold in golds)), None)
     for note in (each for each in history.mirror_notes if table.name in each.snapshots):
@@ -52,109 +88,78 @@ def _snapshot_before_undone(run: Run, history: History, past: PastRun, table: Re
             if kept := history.kept(table.mirror, note.snapshots[table.name]):
                 return kept
             raise InputError(
-                f"The history of PostgreSQL's {table.name} at run {past.run_id} has expired: Maintenance has removed "
-                "that snapshot of its mirror. Nothing was changed. Roll back with --sync, but without --exact."
+                say(
+                    "The history of PostgreSQL's {table} at run {run} has expired: Maintenance has removed that "
+                    "snapshot of its mirror. Nothing was changed. Roll back with --sync, but without --exact.",
+                    [table.label, past.run_id],
+                )
             )
     return []
 
 
-def plan_restorations(
-    engine: Engine, history: History, past: PastRun, table: ReportingTable, present: str
-) -> list[Restoration]:
-    """One for each year that the sync would cover. A year that came after the run keeps its rows, as in gold."""
-    years = past.states[table.gold.id].source["years"]
-    covered = [each for each in (table, *changed_closed_years(table)) if each.year in years]
-    return [_plan_restoration(engine, history, past, each, present) for each in covered]
+def _known_columns(table: SyncedTable, snapshot: str | None) -> Layout:
+    """A column that came or changed its type after the snapshot would read as NULL, which it never was."""
+    mirror, layout = table.mirror, table.to.source.layout
+    if not snapshot:
+        return layout
+    [schema] = (
+        each for each in mirror.metadata["schemas"] if each["schema-id"] == mirror.snapshots[snapshot]["schema-id"]
+    )
+    held = {field["id"] for field in schema["fields"]}
+    return layout.only([name for name, number in mirror.field_ids(layout).items() if number in held])
 
 
-def _plan_restoration(
-    engine: Engine, history: History, past: PastRun, table: ReportingTable, present: str
-) -> Restoration:
-    run, layout = engine.run, target_source(engine.run, table.name).layout
-    engine.step = f"comparing PostgreSQL's {table.name} with what it was"
-    kept = _snapshot_before_undone(run, history, past, table)
-    then = read_snapshot(engine, table.mirror, kept[0], layout).name if kept else present
-    sides = table.narrowed(engine, present, then) if isinstance(table, ClosedYear) else [present, then]
-    # Only other programs write the unsourced columns, and the rows of other periods or involvements.
-    comparison = compare(engine, sides[0], sides[1], layout, ignored=run.contract["gold"][table.name]["unsourced"])
-    in_scope = comparison.where(f"({table.in_scope('old_')}) OR ({table.in_scope('new_')})")
-    return Restoration(table, _without_needless_deletes(in_scope, history, past, table, then), present)
+def plan_undoing(engine: Engine, history: History, past: PastRun, table: SyncedTable, present: str) -> list[Undoing]:
+    """One for each year that the sync would cover. A table or a year that came after the run stays, as in gold."""
+    if not table.ahead or not (kept := _snapshot_before_undone(history, past, table)):
+        return []
+    engine.step = f"comparing PostgreSQL's {table.label} with what it was"
+    layout, known, planned = table.to.source.layout, _known_columns(table, kept[0]), []
+    if not {*layout.key, *table.to.match} <= known.columns.keys():
+        table.run.warn(say("{table} had another key then, so only the ordinary sync restores it.", [table.label]))
+        return []
+    then = read_snapshot(engine, table.mirror, kept[0], layout).name
+    # Only other programs write the unsourced columns, and the rows outside the scope.
+    ignored = [*table.to.model.unsourced, *layout.without(known.columns).columns]
+    for each in (each for each in (table, *changed_closed_years(table)) if each.year in table.ahead.source["years"]):
+        now, before = each.narrowed(engine, present, then)
+        in_scope = " OR ".join(f"({each.to.mirrored_in_scope(side)})" for side in ("old_", "new_"))
+        comparison = compare(engine, now, before, layout, ignored).where(in_scope)
+        planned.append(Undoing(each, _without_needless_deletes(comparison, history, each, then), present, known))
+    return planned
 
 
-def _without_needless_deletes(
-    comparison: Comparison, history: History, past: PastRun, table: ReportingTable, then: object
-) -> Comparison:
+def _without_needless_deletes(comparison: Comparison, history: History, table: SyncedTable, then: str) -> Comparison:
     """Spares a row that gold never had, which another program inserted, and one that the sync would insert again."""
-    engine, layout = comparison.engine, table.layout.only([*table.key, PERIOD])
-    snapshots = [history.kept(table.gold, past.states[table.gold.id].snapshot)[0]]
-    snapshots += [version.snapshot for version in history.timeline(table.gold).versions]
-    gold, key = read_versions(engine, table.gold, snapshots, layout, table.period), listed(table.key)
-    same_key = " AND ".join(f"differing.{old(name)} = keyed.{quoted(name)}" for name in table.key)
+    engine, to = comparison.engine, table.to
+    snapshots = [table.built.state.snapshot, *(version.snapshot for version in history.timeline(table.gold).versions)]
+    versions = read_versions(engine, table.gold, snapshots, to.key_layout, to.period)
+    gold = as_stored(engine, to, versions, [*to.match, VERSIONS], to.match)
+    same_key = equal(to.match, "gold", "other")
+    is_ours = " AND ".join(f"differing.{old(name)} = ours.{quoted(name)}" for name in to.match) or "true"
     rows = engine.materialize(f"""
-        WITH lacking AS (SELECT {key} FROM {gold} LEFT ANTI JOIN {then} USING ({key}) WHERE {in_version(0)}),
-        ours AS (SELECT {key} FROM {gold} LEFT ANTI JOIN lacking USING ({key}))
+        WITH lacking AS (
+            SELECT gold.* FROM {gold} AS gold LEFT ANTI JOIN {then} AS other ON {same_key} WHERE {in_version(0)}
+        ),
+        ours AS (SELECT gold.* FROM {gold} AS gold LEFT ANTI JOIN lacking AS other ON {same_key})
         SELECT * FROM {comparison.rows} WHERE _change <> 'deleted'
         UNION ALL
-        SELECT * FROM {comparison.rows} AS differing
-        LEFT SEMI JOIN ours AS keyed ON {same_key}
-        WHERE _change = 'deleted'""")
+        SELECT * FROM {comparison.rows} AS differing LEFT SEMI JOIN ours ON {is_ours} WHERE _change = 'deleted'""")
     return replace(comparison, rows=rows.name)
 
 
-def enforce_guard(run: Run, restorations: Sequence[Restoration]) -> None:
+def enforce_guard(run: Run, planned: Sequence[Undoing]) -> None:
     trips = []
-    for each in restorations:
+    for each in planned:
         engine, table = each.comparison.engine, each.table
         written = engine.count(each.comparison.rows, "_change <> 'inserted'")
-        trips.append(guards.sync_changes(run, table.label, written, engine.count(each.present, table.in_scope())))
+        trips.append(
+            guards.sync_changes(run, table.label, written, engine.count(each.present, table.to.mirrored_in_scope()))
+        )
     guards.enforce(run, trips)
 
 
-def _apply(pg: Transaction, restoration: Restoration, paths: Sequence[str]) -> dict[str, int]:
-    if not paths:
-        return dict.fromkeys(CHANGES, 0)
-    table, comparison = restoration.table, restoration.comparison
-    target, row_id = qualified_name(table), identifier(table.identifier)
-    columns = ", ".join(map(identifier, comparison.layout.columns))
-    sent = upload(pg, table, "restored", f"''::text AS _change, {columns}", paths)
-    pg.execute(f"ANALYZE {sent} (_change, {row_id})")
-    same_row = f"stored.{row_id} = sent.{row_id}"
-    assignments = ", ".join(f"{identifier(name)} = sent.{identifier(name)}" for name in comparison.compared)
-    # Deletions come first, since a row that returns may have the key of one that goes.
-    statements = {
-        "deleted": f"DELETE FROM {target} AS stored USING {sent} AS sent WHERE {same_row} AND _change = 'deleted'",
-        "updated": f"""
-            UPDATE {target} AS stored SET {assignments}
-            FROM {sent} AS sent WHERE {same_row} AND _change = 'updated'""",
-        "inserted": f"""
-            INSERT INTO {target} ({columns}) OVERRIDING SYSTEM VALUE
-            SELECT {columns} FROM {sent} WHERE _change = 'inserted'""",
-    }
-    # Even a statement that changes no row needs its right, and a login may lack the one to delete.
-    counts = comparison.counts()
-    return {kind: pg.execute(statement) if counts[kind] else 0 for kind, statement in statements.items()}
-
-
-def restore_postgres(run: Run, restorations: Sequence[Restoration]) -> Json:
-    """Writes both tables in one transaction, and returns each one's counts of written rows."""
-    files = []
-    for each in restorations:
-        row_id, comparison = each.table.identifier, each.comparison
-        values = (
-            f"{either(name) if name == row_id else new(name)} AS {quoted(name)}" for name in comparison.layout.columns
-        )
-        written = comparison.engine.write_csv(f"SELECT _change, {', '.join(values)} FROM {comparison.rows}")
-        files.append([path for path, _ in written.files])
-    counts = {name: dict.fromkeys(CHANGES, 0) for name in PRODUCTS}
-    try:
-        with sync_transaction(run, Server.of(run)) as pg:
-            for each, paths in zip(restorations, files, strict=True):
-                for kind, rows in _apply(pg, each, paths).items():
-                    counts[each.table.name][kind] += rows
-            pg.commit()
-    except RefusedError as refused:
-        raise DataError(
-            f"{refused} Gold was rolled back, but PostgreSQL is unchanged. Remove the cause and repeat the rollback, "
-            "or repeat it without --exact."
-        ) from refused
-    return counts
+def restore_postgres(run: Run, tables: Sequence[SyncedTable], planned: Sequence[Undoing]) -> Json:
+    """Returns each table's counts of written rows."""
+    counts = write(run, [each.batch() for each in planned], IF_REFUSED) if planned else {}
+    return {table.name: {kind: counts.get(table.name, Counter())[kind] for kind in CHANGES} for table in tables}

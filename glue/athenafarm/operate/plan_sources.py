@@ -4,25 +4,26 @@ from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from functools import partial
 
+from athenafarm.changes import guards
 from athenafarm.changes.stored import read_snapshot
+from athenafarm.iceberg.provenance import WHOLE
 from athenafarm.postgres.connection import transaction
 from athenafarm.postgres.server import Server
-from athenafarm.postgres.snapshot import open_snapshot
-from athenafarm.postgres.source import CUSTOMERS, describe, read_rows, reference_source, target_source
+from athenafarm.project.period import Calendar
+from athenafarm.project.statement import Model
 from athenafarm.project.warehouse import Warehouse
 from athenafarm.runtime.errors import DataError
 from athenafarm.runtime.job import Run
-from athenafarm.sources.postgres.job import customer_database
-from athenafarm.sync.own_definition import null_key_advice, require_table
+from athenafarm.runtime.message import Message, public, say
+from athenafarm.runtime.sqltext import equal, quoted
+from athenafarm.sources.postgres.job import read_reference
+from athenafarm.sync.definition import unfitness
+from athenafarm.sync.destination import Destination
+from athenafarm.sync.foreign_rows import foreign_rows, is_guarded
+from athenafarm.sync.mirror import read_postgres
+from athenafarm.sync.values import as_stored, refuse_long_texts, refuse_null_keys
 
-
-def _read_postgres(warehouse: Warehouse, name: str) -> str:
-    source, server = reference_source(warehouse.run, name), Server.of(warehouse.run)
-    if name == CUSTOMERS:
-        with transaction(server) as pg:
-            server = server.at(customer_database(warehouse.run, pg))
-    with open_snapshot(server, [(source.schema, name)]) as snapshot, snapshot.reading(f"{source.schema}.{name}") as pg:
-        return read_rows(warehouse.engine, pg, source, describe(pg, source).types)
+UNWRITTEN = " Nothing was written."
 
 
 def show_new_sources(warehouse: Warehouse, names: Collection[str], has_postgres: bool) -> None:
@@ -34,14 +35,17 @@ def show_new_sources(warehouse: Warehouse, names: Collection[str], has_postgres:
         if state and not table.lacks(place.layout):
             continue
         if place.layer == "ref" and has_postgres:
-            warehouse.show(name, partial(_read_postgres, warehouse, name))
+            warehouse.show(name, partial(read_reference, warehouse.engine, name))
             continue
         snapshot = state.snapshot if state else None
         warehouse.show(name, read_snapshot(warehouse.engine, table, snapshot, place.layout).__str__)
         taken = f"{', '.join(table.lacks(place.layout))} of {name} as NULL" if state else f"{name} as empty"
         fix = " With --pg it reads the table from PostgreSQL." if place.layer == "ref" else ""
         warehouse.run.warn(
-            f"The plan takes {taken}, since no run has loaded that yet. A run's figures will differ.{fix}"
+            say(
+                "The plan takes {table}, since no run has loaded that yet. A run's figures will differ.{words}",
+                [taken, fix],
+            )
         )
 
 
@@ -50,24 +54,39 @@ def _as_warning(run: Run) -> Iterator[None]:
     try:
         yield
     except DataError as error:
-        run.warn(f"The sync would stop. {error}".replace(" Nothing was written.", ""))
+        cause = Message.of(error.message.replace(UNWRITTEN, ""), public(error.message).replace(UNWRITTEN, ""))
+        run.warn(say("The sync would stop. {cause}", [cause]))
+
+
+def _try_target(warehouse: Warehouse, model: Model) -> None:
+    """Raises what the sync of the model's new rows would."""
+    run, engine, rows, year = warehouse.run, warehouse.engine, warehouse.rows(model.name), WHOLE
+    with transaction(Server.of(run)) as pg:
+        to = Destination(run, pg, model.declaration, model.layout)
+        if fault := unfitness(pg, to, UNWRITTEN.strip()):
+            raise DataError(fault)
+    if partition := model.layout.partition:
+        period = Calendar(warehouse).current
+        to, year = to.in_period(period.value), period.name
+        rows = engine.view(f"SELECT * FROM {rows} WHERE {quoted(partition)} = {period.value}")
+    gold = engine.materialize(f"SELECT * FROM {rows}")
+    stored = as_stored(engine, to, gold, to.columns, must_fit=True)
+    refuse_long_texts(engine, to, gold)
+    if to.on_removed == "delete" and is_guarded(to):
+        _, held = read_postgres(engine, {model.name: model.layout})[model.name]
+        deleted = engine.materialize(f"""
+            SELECT held.* FROM (SELECT * FROM {held} WHERE {to.removable}) AS held
+            LEFT ANTI JOIN {stored} AS gold ON {equal(to.match, "held", "gold")}""")
+        if trip := foreign_rows(engine, to, year, deleted.name):
+            raise DataError(say("{finding} {fix}", [guards.describe([trip]), guards.advice([trip], [trip.guard])]))
 
 
 def warn_of_targets(warehouse: Warehouse, has_postgres: bool) -> None:
-    """Gives the statements that PostgreSQL needs before the next sync."""
-    run = warehouse.run
-    own = {
-        name: model for name, model in warehouse.project.models.items() if isinstance(model.declaration.sync_to, str)
-    }
-    for name, model in own.items():
-        if warehouse.engine.count(warehouse.rows(name), " OR ".join(f"`{each}` IS NULL" for each in model.layout.key)):
-            run.warn(f"The sync would stop. {null_key_advice(name, model.layout.key)}")
-    if not has_postgres:
-        return
-    with transaction(Server.of(run)) as pg:
-        for name in run.contract["gold"]:
-            with _as_warning(run):
-                describe(pg, target_source(run, name))
-        for name, model in own.items():
-            with _as_warning(run):
-                require_table(pg, name, str(model.declaration.sync_to), model.layout)
+    """Says what would stop the next sync, with the statements that PostgreSQL needs."""
+    synced = [each for each in warehouse.project.models.values() if each.declaration.sync_to]
+    for model in synced:
+        with _as_warning(warehouse.run):
+            refuse_null_keys(warehouse.engine, model.name, model.layout.key, warehouse.rows(model.name))
+    for model in synced if has_postgres else ():
+        with _as_warning(warehouse.run):
+            _try_target(warehouse, model)

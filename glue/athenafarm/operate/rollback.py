@@ -2,8 +2,10 @@
 
 from athenafarm.build.rollback import restorations, restore_models
 from athenafarm.changes.history import History, PastRun
+from athenafarm.engine.choice import open_engine
 from athenafarm.iceberg.checkpoint import embed
 from athenafarm.iceberg.table import Table
+from athenafarm.operate.exact import after_rollback, enforce_guard, plan_undoing, restore_postgres
 from athenafarm.project.catalog import gold_id, gold_table
 from athenafarm.runtime.errors import InputError
 from athenafarm.runtime.job import Run
@@ -74,13 +76,14 @@ def roll_back(run: Run, request: Json) -> Json:
         return describe_run(run, history, past)
     with open_engine(run, "PostgreSQL") as engine:
         # PostgreSQL's part is worked out first, so that a refusal leaves gold as it is.
-        tables = [table_after_rollback(run, history, past, name) for name in PRODUCTS]
-        postgres = read_postgres(engine)
-        plans = [
-            plan for each in tables for plan in plan_restorations(engine, history, past, each, postgres[each.name])
-        ]
+        found = list(after_rollback(engine, history, past))
+        tables, plans = (
+            [table for table, _ in found],
+            [plan for each in found for plan in plan_undoing(engine, history, past, *each)],
+        )
         enforce_guard(run, plans)
         _restore_gold(run, history, past)
         # An exact rollback of this rollback needs to know what PostgreSQL held before it.
-        run.report["mirrors"] = {table.name: table.mirror_state.snapshot for table in tables}
-        return describe_run(run, history, past) | {"postgres": restore_postgres(run, plans)}
+        mirrors = {each.name: history.present.get(each.mirror.id) for each in tables}
+        run.report["mirrors"] = {name: state.snapshot for name, state in mirrors.items() if state}
+        return describe_run(run, history, past) | {"postgres": restore_postgres(run, tables, plans)}

@@ -24,6 +24,10 @@ def identifier(*parts: str) -> str:
     return ".".join('"' + part.replace('"', '""') + '"' for part in parts)
 
 
+def text_literal(text: str) -> str:
+    return "'" + text.replace("'", "''") + "'"
+
+
 class Transaction:
     """One connection from the job's driver. Its work is rolled back unless `commit` is called."""
 

@@ -32,6 +32,8 @@ class Declaration:
     per_period: bool | None
     keep: Sequence[str]
     unit: str | None
+    # Beside the key, the columns by which people find a row.
+    show: Sequence[str]
     rejects: Rejects | None
     sync_to: Json | str | None
     # From `contract.gold`: each column with its kind. Without it, the table has the columns of the SELECT.
@@ -49,6 +51,7 @@ class Declaration:
             given.get("perPeriod"),
             given.get("keep") or (),
             given.get("unit"),
+            given.get("show", [given["unit"]] if given.get("unit") else ()),
             Rejects(**given["rejects"]) if given.get("rejects") else None,
             given.get("syncTo"),
             gold.get("columns", {}),

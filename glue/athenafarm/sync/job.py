@@ -1,107 +1,99 @@
-"""Makes PostgreSQL agree with gold, and with each own table that has a `syncTo`, in one transaction."""
+"""Makes PostgreSQL agree with each model that has a `syncTo`, in one transaction."""
 
+from collections import Counter
 from collections.abc import Iterable, Mapping
 from contextlib import ExitStack
+from functools import partial
 
 from athenafarm.build.checks import enforce_checks
-from athenafarm.changes import history
+from athenafarm.changes import guards, history
 from athenafarm.engine.choice import open_engine
 from athenafarm.iceberg.checkpoint import CHECKS, SYNC, TableState
 from athenafarm.iceberg.provenance import Agreement, SyncProvenance
-from athenafarm.postgres.server import Server
+from athenafarm.postgres.connection import Transaction
+from athenafarm.project.built import Built
 from athenafarm.runtime.job import Run
 from athenafarm.runtime.message import say
 from athenafarm.runtime.resources import Json
 from athenafarm.runtime.threads import in_parallel
 from athenafarm.runtime.wording import counted
-from athenafarm.sources.postgres.job import refresh_targets
-from athenafarm.sync.closed_years import ClosedYear, changed_closed_years
-from athenafarm.sync.own_tables import OwnTable
-from athenafarm.sync.plan import PendingWrites, ReportingTable
-from athenafarm.sync.write import NO_WRITES, write
+from athenafarm.sync.closed_years import LEAVE_ALONE, ClosedYear, changed_closed_years
+from athenafarm.sync.destination import synced_models
+from athenafarm.sync.limits import lost_history, too_many_changes
+from athenafarm.sync.mirror import layout_to_sync, refresh_mirrors
+from athenafarm.sync.plan import Pending, SyncedTable
+from athenafarm.sync.statements import NO_WRITES
+from athenafarm.sync.write import write
 
 
 def sync(run: Run) -> None:
-    with ExitStack() as engines:
-        _sync(run, engines)
-
-
-def _sync(run: Run, engines: ExitStack) -> None:
-    server = Server.of(run)
     # Main stops before it comes here, but the sync may be started alone.
     enforce_checks(run, CHECKS.load(run))
-    states = SYNC.load(run)
-    last_sync = {name: history.last_sync(run, name) for name in run.contract["gold"]}
+    run.report["sync"] = {}
+    if models := [Built.of(run, name) for name in synced_models(run)]:
+        with ExitStack() as engines:
+            _sync(run, models, engines)
 
-    own = [
-        OwnTable(run, name, state.source.get("agreed") if (state := states.get(f"postgres.{name}")) else None)
-        for name, model in run.settings["models"].items()
-        if isinstance(model.get("syncTo"), str)
-    ]
 
-    def agreed(table: ReportingTable) -> Agreement | None:
+def _sync(run: Run, models: list[Built], engines: ExitStack) -> None:
+    last_sync = {each.name: history.last_sync(run, each.name) for each in models}
+
+    def agreed(table: SyncedTable) -> Agreement | None:
         return None if isinstance(table, ClosedYear) else last_sync[table.name].get("agreed")
 
-    refresh_targets(run, server)
-    is_refill = run.full_load and run.settings["rds"]["fullLoad"] == "truncate"
-    current = in_parallel(lambda name: ReportingTable(run, name), last_sync)
-    tables = [*current, *(closed for table in current if not is_refill for closed in changed_closed_years(table))]
-    pending = dict(in_parallel(lambda table: (table, table.pending_writes(agreed(table), engines)), tables))
-    must_write = is_refill or any(writes.size for writes in pending.values())
-    to_write = pending if must_write else {}
-    if must_write:
+    layouts = {each.name: layout_to_sync(each) for each in models}
+    destinations = refresh_mirrors(run, layouts)
+    current = in_parallel(lambda built: SyncedTable(built, destinations[built.name]), models)
+    closed = [year for table in current if not table.is_refilled for year in changed_closed_years(table)]
+    tables = [*current, *closed]
+    pending = dict(in_parallel(lambda table: (table, table.pending(agreed(table), engines)), tables))
+    batches = [table.refill() if table.is_refilled else each.batch for table, each in pending.items()]
+    counts, remaining = {}, dict.fromkeys(tables, 0)
+    if must_write := any(each.size or each.empties for each in batches):
         # The job may die once PostgreSQL has committed, and a rollback must then know what to take back.
         last_sync = {table.name: _with_attempts(last_sync[table.name], table, pending) for table in current}
-        SYNC.save(run, states | _as_states(last_sync))
-    counts, synced = write(run, server, to_write, is_refill, own) if to_write or own else ({}, {})
-    run.report["sync"] = {table.name: _report(table, pending, counts) for table in current}
-    run.report["sync"] |= {name: each.report for name, each in synced.items()}
-    remaining = dict.fromkeys(tables, 0)
+        SYNC.save(run, _as_states(last_sync))
+        advice = say("{fix}.", [LEAVE_ALONE]) if closed else ""
+        counts = write(run, batches, advice, partial(_enforce_guards, run, pending))
+    run.report["sync"] = {table.name: _report(table, pending, counts.get(table.name, Counter())) for table in current}
     if must_write:
         # Reading the writes back verifies them, and brings the mirror up to date for the next run.
-        refresh_targets(run, server)
+        refresh_mirrors(run, layouts)
         remaining |= in_parallel(lambda table: (table, table.read_back(pending[table], agreed(table), engines)), tables)
-    sources = {
-        table.name: _provenance(table, pending[table], remaining, last_sync[table.name], is_refill) for table in current
-    }
-    sources |= {name: SyncProvenance(agreed=each.agreed, years={}) for name, each in synced.items()}
+    sources = {table.name: _provenance(table, pending[table], remaining, last_sync[table.name]) for table in current}
     SYNC.save(run, _as_states(sources))
-    run.report["syncedYears"] = {table.name: sources[table.name]["years"] for table in current}
+    run.report["syncedYears"] = {name: each["years"] for name, each in sources.items()}
+
+
+def _enforce_guards(run: Run, pending: Mapping[SyncedTable, Pending], pg: Transaction) -> None:
+    trips = [trip for table, each in pending.items() for trip in (each.trip, too_many_changes(pg, table, each.batch))]
+    guards.enforce(run, [*trips, *(lost_history(pg, table) for table in pending if table.is_refilled)])
 
 
 def _as_states(sources: Mapping[str, SyncProvenance]) -> dict[str, TableState[SyncProvenance]]:
     return {f"postgres.{name}": TableState(None, "", 0, source) for name, source in sources.items()}
 
 
-def _with_attempts(synced: SyncProvenance, table: ReportingTable, tables: Iterable[ReportingTable]) -> SyncProvenance:
+def _with_attempts(synced: SyncProvenance, table: SyncedTable, tables: Iterable[SyncedTable]) -> SyncProvenance:
     attempted = dict(synced.get("attempted", {}))
     for year in (each.year for each in tables if each.name == table.name):
         attempted[year] = sorted({*attempted.get(year, []), table.years[year]["revision"]})
     return {**synced, "attempted": attempted}
 
 
-def _report(
-    table: ReportingTable,
-    pending: Mapping[ReportingTable, PendingWrites],
-    counts: Mapping[ReportingTable, dict[str, int]],
-) -> Json:
+def _report(table: SyncedTable, pending: Mapping[SyncedTable, Pending], counts: Counter[str]) -> Json:
     """The counts include what was sent for closed years."""
     years = [each for each in pending if each.name == table.name]
-    totals = {kind: sum(counts.get(each, NO_WRITES)[kind] for each in years) for kind in NO_WRITES}
     why = "; ".join([pending[table].why, *(f"in {each.year}, {pending[each].why}" for each in years[1:])])
-    path = next((pending[each].mode for each in years if pending[each].mode != "idle"), "idle")
-    return totals | {"path": path, "why": why, "mirrorSnapshot": table.mirror_state.snapshot}
+    path = next((pending[each].path for each in years if pending[each].path != "idle"), "idle")
+    return NO_WRITES | counts | {"path": path, "why": why, "mirrorSnapshot": table.mirror_state.snapshot}
 
 
 def _provenance(
-    table: ReportingTable,
-    sent: PendingWrites,
-    remaining: Mapping[ReportingTable, int],
-    last_sync: SyncProvenance,
-    is_refill: bool,
+    table: SyncedTable, sent: Pending, remaining: Mapping[SyncedTable, int], last_sync: SyncProvenance
 ) -> SyncProvenance:
     """Records that gold and PostgreSQL agree on a year, but only if no difference remains after the write."""
-    refilled = {year: totals["revision"] for year, totals in table.years.items() if is_refill}
+    refilled = {year: totals["revision"] for year, totals in table.years.items() if table.is_refilled}
     unsure = {year: revisions for year, revisions in last_sync.get("attempted", {}).items() if year not in refilled}
     now: SyncProvenance = {**last_sync, "years": last_sync["years"] | refilled, "attempted": unsure}
     for each in (each for each in remaining if each.name == table.name):
@@ -124,20 +116,19 @@ def _provenance(
     return now
 
 
-def _repeated_keys(table: ReportingTable, sent: PendingWrites, known: int | None) -> int:
+def _repeated_keys(table: SyncedTable, sent: Pending, known: int | None) -> int:
     """A key can only come to be there twice by a change, so an ordinary night does not count the whole table."""
-    if known is None and sent.mode == "whole":
+    if known is None and sent.path == "whole":
         known = 0
-    if known is None or table.has_met_repeated_key or (known and sent.mode != "idle"):
+    if known is None or table.has_met_repeated_key or (known and sent.path != "idle"):
         with open_engine(table.run, table.name) as engine:
             known = table.repeated_keys(engine, table.read_mirror(engine))
     if known:
         table.run.warn(
             say(
-                "PostgreSQL's {table} has several active rows for {count} of {year}, so a report counts those "
-                "producers twice. The sync gives each copy gold's values, and removes none. Delete the extra rows: "
-                "they share {column}.",
-                [table.name, counted(known, "key"), table.year, ", ".join(table.key)],
+                "PostgreSQL's {table} has several active rows for {count}{year}, so a report counts those twice. The "
+                "sync gives each copy gold's values, and removes none. Delete the extra rows: they share {column}.",
+                [table.label, counted(known, "key"), table.year and f" of {table.year}", ", ".join(table.to.match)],
             )
         )
     return known

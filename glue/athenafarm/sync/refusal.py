@@ -6,29 +6,23 @@ import re
 from athenafarm.postgres.connection import Transaction, identifier
 from athenafarm.postgres.errors import RefusedError
 from athenafarm.runtime.message import joined, say
-from athenafarm.sync.plan import FARM_COLUMNS, ReportingTable
+from athenafarm.sync.destination import Destination
 from athenafarm.sync.replay import Refusal, Row
-from athenafarm.sync.statements import qualified_name
 
 CHARACTERS_SHOWN = 60
 
 FOREIGN_KEY_VIOLATION, UNIQUE_VIOLATION, SEQUENCE_EXHAUSTED = "23503", "23505", "2200H"
 # The first SQLSTATE prefix that matches gives the fix.
 FIXES = {
-    "22001": "Widen the column, or shorten the value in SAP",
-    "22003": "Give the column a wider type, or correct the value in SAP",
+    "22001": "Widen the column, or shorten the value at its source",
+    "22003": "Give the column a wider type, or correct the value at its source",
     SEQUENCE_EXHAUSTED: "Give the column and its sequence a wider type",
-    "22": "Give the column a type that holds this value, or correct the value in SAP",
-    "23502": "Let the column be NULL, or fill in the value in SAP",
-    FOREIGN_KEY_VIOLATION: "Add the missing row to the table that it refers to, or correct the value in SAP",
+    "22": "Give the column a type that holds this value, or correct the value at its source",
+    "23502": "Let the column be NULL, or fill in the value at its source",
+    FOREIGN_KEY_VIOLATION: "Add the missing row to the table that it refers to, or correct the value at its source",
     UNIQUE_VIOLATION: "Remove the row that already has this value, or change the constraint to allow both rows",
-    "23": "Change the constraint to allow this row, or correct the value in SAP",
+    "23": "Change the constraint to allow this row, or correct the value at its source",
 }
-
-COLUMN_TYPES = """
-    SELECT attname, format_type(atttypid, atttypmod)
-    FROM pg_attribute
-    WHERE attrelid = ?::regclass AND attnum > 0 AND NOT attisdropped"""
 
 # This finds the columns of a constraint or a unique index, given its table and its name.
 # The third parameter is the table that was written.
@@ -58,18 +52,18 @@ CONSTRAINT_COLUMNS = """
 
 
 def describe_refusal(pg: Transaction, refusal: Refusal) -> str:
-    table, error, row = refusal.table, refusal.error, refusal.row
-    name = f"{table.run.contract['postgres']['schema']}.{table.name}"
-    action = f"{_verb(table, row)} a row of" if row else "write to"
+    to, error, row = refusal.batch.to, refusal.error, refusal.row
+    action = f"{_verb(to, row)} a row of" if row else "write to"
     sentences: list[str] = [
-        say("PostgreSQL at {server} refused to {words} {table}: {message}", [pg.server, action, name, error.message])
+        say(
+            "PostgreSQL at {server} refused to {words} {table}: {message}",
+            [pg.server, action, to.source, error.message],
+        )
     ]
-    if row:
-        sentences.append(say("The row is {key}", [_key(table, row)]))
-    types = {each[0]: each[1] for each in pg.rows(COLUMN_TYPES, qualified_name(table))}
-    columns = _columns_at_fault(pg, refusal, types)
-    if columns:
-        described = joined(" and ", [_column(table, column, types[column], row) for column in columns])
+    if row and (named := to.named(row)):
+        sentences.append(say("The row is {key}", [named]))
+    if columns := _columns_at_fault(pg, refusal):
+        described = joined(" and ", [_column(to, column, row) for column in columns])
         sentences.append(
             say("The {words} {described}", ["column is" if len(columns) == 1 else "columns are", described])
         )
@@ -81,20 +75,14 @@ def describe_refusal(pg: Transaction, refusal: Refusal) -> str:
     return joined(" ", ended)
 
 
-def _verb(table: ReportingTable, row: Row) -> str:
-    action = row.get("action") or "insert"
-    return table.on_removed if action == "remove" else action
+def _verb(to: Destination, row: Row) -> str:
+    action = row.get("_action") or "insert"
+    return to.on_removed if action == "remove" else action
 
 
-def _key(table: ReportingTable, row: Row) -> str:
-    key = joined(", ", (say("{column}={value}", [column, row[column]]) for column in table.key))
-    # These help to find the row in PostgreSQL and in SAP. A removed row has no farm, since gold no longer holds it.
-    aids = {table.identifier: row.get("identifier")} | {name: row.get(name) for name in (*FARM_COLUMNS, "tract_number")}
-    return say("{key} ({values})", [key, ", ".join(f"{name}={value}" for name, value in aids.items() if value)])
-
-
-def _column(table: ReportingTable, column: str, kind: str, row: Row | None) -> str:
-    if not row or row.get("action") == "remove" or column not in table.sourced:
+def _column(to: Destination, column: str, row: Row | None) -> str:
+    kind = to.catalog.columns[column].declared
+    if not row or row.get("_action") == "remove" or column not in to.columns:
         return say("{column} ({type})", [column, kind])
     if (value := row[column]) is None:
         return say("{column} ({type}), whose value is NULL", [column, kind])
@@ -106,18 +94,19 @@ def _column(table: ReportingTable, column: str, kind: str, row: Row | None) -> s
     return say("{column} ({type}), whose value is {value!r}", [column, kind, value])
 
 
-def _columns_at_fault(pg: Transaction, refusal: Refusal, types: dict[str, str]) -> list[str]:
-    table, error, row = refusal.table, refusal.error, refusal.row
+def _columns_at_fault(pg: Transaction, refusal: Refusal) -> list[str]:
+    to, error, row = refusal.batch.to, refusal.error, refusal.row
+    types = {name: each.declared for name, each in to.catalog.columns.items()}
     if error.column:
         named = [error.column]
     elif error.constraint and error.table:
         owner = identifier(error.schema, error.table)
-        named = [column for [column] in pg.rows(CONSTRAINT_COLUMNS, owner, error.constraint, qualified_name(table))]
+        named = [column for [column] in pg.rows(CONSTRAINT_COLUMNS, owner, error.constraint, to.sql)]
     elif error.state == SEQUENCE_EXHAUSTED:
-        named = [table.identifier]
+        named = [to.id or ""]
     else:
         # PostgreSQL does not say which column a value failed to fit, so each is tried alone.
-        values = {column: value for column, value in (row or {}).items() if column in table.sourced}
+        values = {column: value for column, value in (row or {}).items() if column in to.columns}
         named = [column for column, value in values.items() if _fails_as(pg, value, types[column], error.state)][:1]
     # A trigger may have failed on another table's column.
     return [column for column in named if column in types]
@@ -135,19 +124,20 @@ def _fails_as(pg: Transaction, value: str | None, kind: str, state: str) -> bool
 
 
 def _fix(refusal: Refusal, columns: list[str]) -> str:
-    table, error, row = refusal.table, refusal.error, refusal.row
+    to, error, row = refusal.batch.to, refusal.error, refusal.row
+    is_removal = row.get("_action") == "remove" if row else refusal.batch.empties
     if function := re.search(r"PL/pgSQL\D*? (\S+\(\))", error.context):
-        return f"The error comes from the trigger function {function[1]}. Change the trigger, or correct the row in SAP"
-    if error.state == UNIQUE_VIOLATION and columns == [table.identifier]:
+        return f"The error comes from the trigger function {function[1]}. Change the trigger, or correct the source"
+    if error.state == UNIQUE_VIOLATION and columns == [to.id]:
         return "The column's sequence is behind the table. Move it past the highest identifier with setval()"
-    if error.state == FOREIGN_KEY_VIOLATION and table.identifier in columns:
-        # Without a row, it was a refill that failed to empty the table.
-        setting = 'rds.onRemoved to "keep"' if row else 'rds.fullLoad to "merge"'
-        return f"Delete the rows of {error.table} that refer to it, or set {setting}"
+    if error.state == FOREIGN_KEY_VIOLATION and is_removal:
+        other = 'set rds.onRemoved to "keep"' if to.deactivation else "give its syncTo a `deactivate`"
+        other = other if row else 'set rds.fullLoad to "merge"'
+        return f"Delete the rows of {error.table} that refer to it, or {other}"
     if error.state.startswith(("22", "23")) and error.state != SEQUENCE_EXHAUSTED and columns:
-        if not set(columns) & set(table.sourced):
-            return "The column's value does not come from SAP. Give the column a default, or change the constraint"
-        if row and row.get("action") == "remove":
+        if not set(columns) & set(to.columns):
+            return "The column's value does not come from the model. Give it a default, or change the constraint"
+        if row and is_removal:
             return "Change the constraint to allow that, or choose another rds.onRemoved"
     fix = next((fix for prefix, fix in FIXES.items() if error.state.startswith(prefix)), error.fix)
     return fix or "Change the table so that it accepts the write"

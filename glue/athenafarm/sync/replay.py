@@ -7,7 +7,7 @@ any constraint or trigger, and costs a successful sync nothing.
 
 import os
 import uuid
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import islice
@@ -17,8 +17,7 @@ import pyarrow.csv
 
 from athenafarm.postgres.connection import Transaction
 from athenafarm.postgres.errors import RefusedError, SqlError
-from athenafarm.sync.plan import PendingWrites, ReportingTable
-from athenafarm.sync.statements import apply_changes, apply_inserts, delete_all
+from athenafarm.sync.statements import Batch, Step, Writer
 
 Row = dict[str, str | None]
 # A sender writes the rows of some CSV files to PostgreSQL.
@@ -27,44 +26,33 @@ Sender = Callable[[list[str]], object]
 
 @dataclass(frozen=True)
 class Refusal:
-    table: ReportingTable
+    batch: Batch
     error: SqlError
-    # This is None if no single row is at fault. A row that is updated or removed also has `action` and `identifier`.
+    # This is None if no single row is at fault. A row that is updated or removed also has `_action`.
     row: Row | None = None
 
 
-def find_refusal(pg: Transaction, sent: Mapping[ReportingTable, PendingWrites], is_refill: bool) -> Refusal | None:
-    """Repeats the sync's writes in their order, and returns the first that PostgreSQL refuses."""
-    for table, writes in sent.items():
-        if is_refill and (error := _attempt(pg, partial(delete_all, pg, table))):
-            return Refusal(table, error)
-        if refusal := _replay_table(pg, table, writes):
-            return refusal
-    return None
+def find_refusal(pg: Transaction, steps: Iterable[Step]) -> Refusal | None:
+    """Repeats the writes in their order, and returns the first that PostgreSQL refuses."""
+    return next(filter(None, (_replay(pg, step) for step in steps)), None)
 
 
-def _replay_table(pg: Transaction, table: ReportingTable, writes: PendingWrites) -> Refusal | None:
-    def send_changes(paths: list[str]) -> object:
-        return apply_changes(pg, table, replace(writes, changes=paths))
+def _replay(pg: Transaction, step: Step) -> Refusal | None:
+    batch, run = step.batch, step.batch.to.run
 
-    def send_inserts(paths: list[str]) -> object:
-        return apply_inserts(pg, table, replace(writes, inserts=paths))
+    def send(paths: list[str]) -> object:
+        return Writer(pg).apply(step._replace(batch=replace(batch, inserts=paths, changes=paths)))
 
-    inserts = writes.counts["insert"]
-    steps = (
-        (send_changes, writes.changes, writes.size - inserts, ["action", "identifier", *table.sourced]),
-        (send_inserts, writes.inserts, inserts, [*table.sourced, "cdc_oper_cd", "cdc_dt"]),
-    )
-    folder = table.run.local_scratch
-    for send, paths, count, columns in steps:
-        if not paths:
-            continue
-        # If even a statement without rows fails, as for a missing right, then no row is at fault.
-        if error := _attempt(pg, partial(send, [os.devnull])):
-            return Refusal(table, error)
-        if found := _bisect(pg, send, table.run.downloads.local(paths), count, folder):
-            error, record = found
-            return Refusal(table, error, _parse(record, columns))
+    # If even a statement without rows fails, as for a missing right, then no row is at fault.
+    if error := _attempt(pg, partial(send, [os.devnull])):
+        return Refusal(batch, error)
+    paths, count, columns = batch.changes, batch.size - batch.counts["insert"], batch.change_columns
+    if step.action == "insert":
+        paths, count, columns = batch.inserts, batch.counts["insert"], batch.insert_columns
+    if step.action != "empty" and (
+        found := _bisect(pg, send, list(run.downloads.local(paths)), count, run.local_scratch)
+    ):
+        return Refusal(batch, found[0], _parse(found[1], columns))
     return None
 
 

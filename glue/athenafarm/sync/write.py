@@ -1,128 +1,75 @@
-"""Sends the pending writes to PostgreSQL's two reporting tables and to the models' targets, in one transaction."""
+"""The one writer of PostgreSQL. It sends all batches in one transaction."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import replace
 from functools import partial
 
-from athenafarm.changes import guards
-from athenafarm.changes.guards import Trip
 from athenafarm.postgres.connection import Transaction, transaction
 from athenafarm.postgres.errors import RefusedError
 from athenafarm.postgres.server import Server
 from athenafarm.runtime.errors import DataError, JobError
 from athenafarm.runtime.job import Run
 from athenafarm.runtime.message import joined, say
-from athenafarm.runtime.wording import counted
-from athenafarm.sync.closed_years import LEAVE_ALONE, ClosedYear
-from athenafarm.sync.own_tables import OwnTable, Synced
-from athenafarm.sync.plan import PERIOD, PendingWrites, ReportingTable
-from athenafarm.sync.refusal import describe_refusal
+from athenafarm.sync.order import in_order
+from athenafarm.sync.refusal import FOREIGN_KEY_VIOLATION, describe_refusal
 from athenafarm.sync.replay import Refusal, find_refusal
-from athenafarm.sync.statements import apply_changes, apply_inserts, delete_all, qualified_name
-
-NO_WRITES = {"inserted": 0, "updated": 0, "deactivated": 0, "deleted": 0}
+from athenafarm.sync.statements import Batch, Step, Writer
 
 
 def write(
-    run: Run, server: Server, pending: Mapping[ReportingTable, PendingWrites], is_refill: bool, own: Sequence[OwnTable]
-) -> tuple[dict[ReportingTable, dict[str, int]], dict[str, Synced]]:
-    """Returns each reporting table's counts of written rows, and what became of each own table.
-
-    A refill empties the reporting tables, and inserts all of gold.
-    """
-    to_send = {table: table.refill_writes() if is_refill else writes for table, writes in pending.items()}
-    counts: dict[ReportingTable, dict[str, int]] = {}
-    attempted: list[ReportingTable] = []
+    run: Run, batches: Sequence[Batch], advice: str, judge: Callable[[Transaction], None] = lambda _: None
+) -> dict[str, Counter[str]]:
+    """Returns each model's counts of written rows. `judge` may stop it first, and `advice` ends a refusal."""
+    counts: dict[str, Counter[str]] = defaultdict(Counter)
+    attempted: list[Step] = []
+    is_committing = False
     try:
-        with sync_transaction(run, server) as pg:
-            trips = [_too_many_changes(pg, table, writes) for table, writes in pending.items()]
-            # Only writing an own table shows how much of it changes. A guard that trips rolls that back.
-            synced = {table.name: table.sync(pg) for table in own}
-            trips += [each.trip for each in synced.values()]
-            guards.enforce(run, [*trips, *(_lost_history(pg, table) for table in pending if is_refill)])
-            for table, writes in to_send.items():
-                attempted.append(table)
-                with run.progress.doing(partial(str, f"{table.name}: sending {writes.size:,} rows to PostgreSQL")):
-                    emptied = delete_all(pg, table) if is_refill else {}
-                    changed = apply_changes(pg, table, writes)
-                    counts[table] = NO_WRITES | emptied | changed | apply_inserts(pg, table, writes)
+        with _transaction(run) as pg:
+            judge(pg)
+            steps, writer = in_order(pg, batches), Writer(pg)
+            if any(step.is_linked for step in steps):
+                pg.execute("SET CONSTRAINTS ALL DEFERRED")
+            for step in steps:
+                attempted.append(step)
+                name = step.batch.to.name
+                with run.progress.doing(partial(str, f"{name}: sending {step.batch.size:,} rows to PostgreSQL")):
+                    counts[name].update(writer.apply(step))
+            is_committing = True
             pg.commit()
     except RefusedError as refused:
         if not attempted:
             raise
-        sent = {table: to_send[table] for table in attempted}
-        message = _explain(run, server, refused, sent, is_refill, failed_at_commit=len(counts) == len(to_send))
-        closed = say(" {fix}.", [LEAVE_ALONE]) if any(isinstance(table, ClosedYear) for table in attempted) else ""
-        raise DataError(joined("", [message, closed])) from refused
-    return counts, synced
+        raise DataError(joined(" ", [_explain(run, refused, attempted, is_committing), advice])) from refused
+    return counts
 
 
-def _explain(
-    run: Run,
-    server: Server,
-    refused: RefusedError,
-    sent: Mapping[ReportingTable, PendingWrites],
-    is_refill: bool,
-    failed_at_commit: bool,
-) -> str:
+def _explain(run: Run, refused: RefusedError, steps: Sequence[Step], failed_at_commit: bool) -> str:
     """Looks for the refused row in a second transaction, which is rolled back too."""
-    last_table = next((table for table in sent if table.name == refused.error.table), list(sent)[-1])
+    error = refused.error
+    last = next((step for step in steps if failed_at_commit and step.batch.to.source.table == error.table), steps[-1])
+    # Where rows refer to each other, half of them would fail for lack of the rest. PostgreSQL names that key itself.
+    is_linked = any(step.is_linked for step in steps)
     try:
-        with (
-            run.progress.doing(lambda: "finding the row that PostgreSQL refused"),
-            sync_transaction(run, server) as pg,
-        ):
+        with run.progress.doing(lambda: "finding the row that PostgreSQL refused"), _transaction(run) as pg:
             if failed_at_commit:
                 # A deferred constraint must fail at the statement that breaks it.
                 pg.execute("SET CONSTRAINTS ALL IMMEDIATE")
+            found = find_refusal(pg, steps)
             # The error may not come a second time. A sequence, for example, has moved on since.
-            return describe_refusal(pg, find_refusal(pg, sent, is_refill) or Refusal(last_table, refused.error))
+            if not found or (is_linked and found.error.state == FOREIGN_KEY_VIOLATION):
+                found = Refusal(last.batch, error)
+            return describe_refusal(pg, found)
     except JobError:
         return say(
-            "{message} The sync was writing {table}, and nothing was written.", [refused.message, last_table.name]
+            "{message} The sync was writing {table}, and nothing was written.", [refused.message, last.batch.to.label]
         )
 
 
 @contextmanager
-def sync_transaction(run: Run, server: Server) -> Iterator[Transaction]:
-    with transaction(server) as pg:
+def _transaction(run: Run) -> Iterator[Transaction]:
+    with transaction(Server.of(run)) as pg:
         # This frees the lock and the rows if the job freezes or its network goes silent.
         pg.execute("SET LOCAL idle_in_transaction_session_timeout = '10min'")
         pg.rows("SELECT pg_advisory_xact_lock(hashtext('athenafarm sync'))")
         yield pg
-
-
-def _too_many_changes(pg: Transaction, table: ReportingTable, writes: PendingWrites) -> Trip | None:
-    if isinstance(table, ClosedYear) and not table.last_synced and writes.size:
-        finding = say(
-            "PostgreSQL's {table} differs from gold in {count}, and the snapshot that was last synced has expired, "
-            "so its own corrections would be overwritten too. `athenafarm diff` shows them",
-            [table.label, counted(writes.size, "row")],
-        )
-        return Trip("sync_changes", finding, fix=LEAVE_ALONE)
-    changed = writes.counts["update"] + writes.counts["remove_active"]
-    # PostgreSQL holds at least gold's rows that are not new, so a small night passes without counting the table.
-    at_least = table.years[table.year]["rows"] - writes.counts["insert"]
-    if changed * 100 <= at_least * table.run.settings["guards"]["syncChangePercent"]:
-        return None
-    in_scope = int(pg.rows(f"SELECT count(*) FROM {qualified_name(table)} WHERE {table.in_scope()}")[0][0])
-    total = max(at_least, in_scope + writes.counts["update_out_of_scope"])
-    trip = guards.sync_changes(table.run, table.label, changed, total)
-    if trip and isinstance(table, ClosedYear):
-        return replace(
-            trip, fix=say("If the year's last run was wrong, undo it with `athenafarm rollback`. {fix}", [LEAVE_ALONE])
-        )
-    return trip
-
-
-def _lost_history(pg: Transaction, table: ReportingTable) -> Trip | None:
-    in_gold = ", ".join(str(year["period"]) for year in table.years.values())
-    lost = pg.rows(f"SELECT DISTINCT {PERIOD} FROM {qualified_name(table)} WHERE ({PERIOD} IN ({in_gold})) IS NOT TRUE")
-    if not lost:
-        return None
-    periods = ", ".join(sorted(period or "NULL" for [period] in lost))
-    return Trip(
-        "truncate_history",
-        say("emptying PostgreSQL's {table} would lose period {year}, which gold lacks", [table.name, periods]),
-    )

@@ -17,7 +17,7 @@ from athenafarm.iceberg.provenance import MirrorProvenance
 from athenafarm.postgres.connection import Transaction
 from athenafarm.postgres.source import Source, deleted_keys, describe, read_rows, read_whole
 from athenafarm.runtime.resources import fingerprint
-from athenafarm.runtime.sqltext import listed
+from athenafarm.runtime.sqltext import listed, quoted
 
 # Transaction ids wrap around, and compare only when they are less than 2^31 apart.
 MAX_TRANSACTIONS_BETWEEN_READS = 2**30
@@ -31,7 +31,9 @@ def plan_refresh(pg: Transaction, target: Mirror, source: Source, connections: i
     types, has_xmin, is_unique, identity = describe(pg, source)
     transactions = pg.transactions()
     oldest_open, next_id = map(int, transactions.split(":")[:2])
-    rules = fingerprint(RULES_VERSION, types, dict(source.kinds))
+    # The usual table has neither, and its mirror keeps the fingerprint that it has always had.
+    unusual = [] if source.where == "true" and len(source.key) == 1 else [source.where, source.key]
+    rules = fingerprint(RULES_VERSION, types, dict(source.kinds), *unusual)
     now = MirrorProvenance(rules=rules, identity=identity, horizon=oldest_open, run=target.run.id)
     # A standby does not list the open transactions, so there one can end unseen.
     if pg.rows("SELECT pg_is_in_recovery()") == [["f"]]:
@@ -50,7 +52,7 @@ def plan_refresh(pg: Transaction, target: Mirror, source: Source, connections: i
         if transactions == before.get("transactions"):  # No transaction has ended since, in any table.
             return idle
         is_new, new = _written_since(pg, source, before["horizon"], next_id)
-        rows = int(pg.rows(f"SELECT count(*) FROM {source.sql}")[0][0])
+        rows = int(pg.rows(f"SELECT count(*) FROM {source.rows}")[0][0])
         if not new and rows == idle.difference.rows_before:
             return idle
         why = f"{new:,} of its {rows:,} rows were written"
@@ -66,9 +68,16 @@ def plan_refresh(pg: Transaction, target: Mirror, source: Source, connections: i
     with open_engine(target.run, source.name) as engine:
         wanted, layout = read_whole(engine, pg, source, types, connections), source.layout
         if not is_unique:
-            refuse_repeated_keys(engine, source.name, layout.key, wanted)
+            _refuse_repeated_keys(engine, source, wanted)
         difference = stage(engine, target, layout, wanted, target.read(engine, layout))
     return Plan(replace(difference, is_whole=True), now, "whole", why)
+
+
+def _refuse_repeated_keys(engine: Engine, source: Source, rows: object) -> None:
+    """The message must name the table's own columns."""
+    named = ", ".join(source.key) or "no column"
+    keys = f"(SELECT {listed(source.layout.key)} AS {quoted(named)} FROM {rows}) AS keyed"
+    refuse_repeated_keys(engine, source.table, [named], keys)
 
 
 def _ids_are_comparable(before: MirrorProvenance, identity: list[str], next_id: int) -> bool:
@@ -81,11 +90,11 @@ def _written_since(pg: Transaction, source: Source, horizon: int, next_id: int) 
     # The bounds are subqueries, so that PostgreSQL works them out once and not for each row.
     oldest, newest = (f"(SELECT age('{each % 2**32}'::xid))" for each in (horizon, next_id))
     is_new = f"age(xmin) <= {oldest} AND age(xmin) >= {newest}"
-    first = f"SELECT ctid FROM {source.sql} WHERE {is_new} LIMIT {MOST_ADDRESSES}"
+    first = f"SELECT ctid FROM {source.rows} AND {is_new} LIMIT {MOST_ADDRESSES}"
     [[new, addresses]] = pg.rows(f"SELECT count(*), coalesce(array_agg(ctid), '{{}}') FROM ({first}) AS first")
     if int(new) < MOST_ADDRESSES:
         return f"ctid = ANY ('{addresses}'::tid[])", int(new)
-    return is_new, int(pg.rows(f"SELECT count(*) FROM {source.sql} WHERE {is_new}")[0][0])
+    return is_new, int(pg.rows(f"SELECT count(*) FROM {source.rows} AND {is_new}")[0][0])
 
 
 def _stage_written(
@@ -96,7 +105,7 @@ def _stage_written(
     wanted, stored = engine.materialize(f"SELECT * FROM {written}"), target.read(engine, layout)
     key = listed(layout.key)
     if not is_unique:
-        refuse_repeated_keys(engine, source.name, layout.key, wanted)
+        _refuse_repeated_keys(engine, source, wanted)
         if any(engine.count(each, f"{key} IS NULL") for each in (wanted, stored)):
             return None
     engine.step = "finding the changed rows"
