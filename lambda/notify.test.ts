@@ -197,7 +197,9 @@ test("a project's own models count in the headline and the metrics, and no sync 
   const tables = { lines: table({ rows: 4, inserted: 4, rejected: { no_price: 1 } }), sales: table({ rows: 2 }) };
   const reasons = [["no_price", "the product has no price"] as const, ["other", "not seen"] as const];
   const project = { jobs: ["Transform-Models"], reasons };
-  const { summary, subject, body } = await tell({ project }, [report("Transform-Models", { tables })]);
+  const { summary, subject, body } = await tell({ project }, [
+    report("Transform-Models", { tables, publicReasons: ["no_price"] }),
+  ]);
   expect(subject).toBe("Main succeeded in 2 min 5 s: 6 rows, 4 changed, 1 rejected");
   expect(body).toContain("0 deleted; 1 rejected (1 no_price)\nsales: 2 rows; 0 inserted, 0 updated, 0 deleted\n");
   expect(summary.reasons).toEqual({ no_price: "the product has no price" });

@@ -2,9 +2,9 @@
  * What of a run may be told to people who cannot read its tables. Only the jobs' reports and logs hold keys and values.
  * The summary is made from the reports' public forms, so nothing that is made from it can leak.
  */
-import { SHIPPED } from "./shipped";
 import type { MachineName } from "./input";
 import type { Failure, JobReport, RunSummary, TableReport } from "./report";
+import { SHIPPED } from "./shipped";
 import { headlineOf } from "./wording";
 
 /** Stands for a text that has no public form. */
@@ -64,16 +64,17 @@ export function withDetail<Summary extends RunSummary>(
     return [...new Set(restored)];
   }
 
-  const { error, warnings, notes, tables, checks } = summary;
+  const { error, warnings, notes, tables, models, checks } = summary;
+  const withReasons = (table: TableReport, name: string): TableReport =>
+    reports.map((report) => report.tables?.[name]).find((each) => each?.rejected) ?? table;
   const facts = {
     ...summary,
     isPublic: undefined,
     error: error && restore(error.split("\n"), (report) => report.error && [report.error.message]).join("\n"),
     warnings: restore(warnings, (report) => report.warnings),
     notes: notes && restore(notes, (report) => report.notes),
-    tables: mapValues(tables, (table, name) => {
-      return reports.map((report) => report.tables?.[name]).find((each) => each?.rejected) ?? table;
-    }),
+    tables: mapValues(tables, withReasons),
+    models: mapValues(models, withReasons),
     checks: reports.find((report) => report.checks)?.checks ?? checks,
   };
   return { ...facts, headline: headlineOf(machine, summary.headline.split(" ", 1).join(""), facts) };

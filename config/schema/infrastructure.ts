@@ -112,7 +112,7 @@ export const scheduler = z.strictObject({
     .default([])
     .describe("The networks that may reach the status page. With none it has no load balancer."),
   certificateArn: arn("acm", "certificate/").optional().describe("Serves the page by HTTPS."),
-  hostName: form(/^[a-z0-9-]+(\.[a-z0-9-]+)+$/i, 'a host name such as "farm.example.com", with no https:// or path')
+  hostName: form(/^[a-z0-9-]+(\.[a-z0-9-]+)+$/i, 'a host name such as "status.example.com", with no https:// or path')
     .optional()
     .describe("The page's name in your DNS. Required with certificateArn, which must cover it."),
   securityGroupIds: z.array(id("sg")).min(1).optional().describe("Groups that let the scheduler reach PostgreSQL."),

@@ -4,11 +4,11 @@ import { readdir } from "node:fs/promises";
 import { join } from "node:path";
 import type { DuckDBConnection } from "@duckdb/node-api";
 import type { Client } from "pg";
-import { contract } from "../../glue/athenafarm/farm/config.json";
+import { SHIPPED } from "../../common/pipeline/shipped";
 import { inPostgres, REFERENCE_TABLES, SAP_TABLES, type Table } from "./tables";
 import { copyOut, literal, type Workbench } from "./workbench";
 
-const CODES: Readonly<Record<string, Record<string, string | number>>> = contract.codes;
+const CODES: Readonly<Record<string, Record<string, string | number>>> = SHIPPED.contract.codes;
 
 const MACROS = `
   CREATE MACRO as_text(value) AS

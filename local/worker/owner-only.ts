@@ -1,4 +1,4 @@
-/** A local warehouse holds producers' data, which the machine's other accounts must not read. */
+/** A local warehouse may hold personal data, which the machine's other accounts must not read. */
 import { chmodSync, existsSync, mkdirSync, readdirSync, statSync } from "node:fs";
 import { join } from "node:path";
 import { STATE_FOLDER } from "../../common/pipeline/report";

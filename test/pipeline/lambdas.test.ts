@@ -12,6 +12,8 @@ import { S3Folder } from "../../common/aws/s3-folder";
 import { type ExecutionContext, type NotifyEvent, runIdOf } from "../../common/pipeline/execution";
 import { reportsFolder } from "../../common/pipeline/report";
 import { LEASE_KEY } from "../../config/lambda-environment";
+import { parseConfig } from "../../config/load";
+import { layoutOf } from "../../config/sap-tables";
 import { contract } from "../../glue/athenafarm/farm/config.json";
 import { handler as begin } from "../../lambda/begin";
 import { handler as notify } from "../../lambda/notify";
@@ -180,7 +182,14 @@ describe("the notifier", () => {
 
 test("the trigger starts Main once, after the last table, though events come twice and at once", async () => {
   const MAIN_INPUT = '{"skip_rds_sync":false}';
-  Object.assign(process.env, { LANDING: "s3://farm/s s", MARKER: "_DONE 1", MAIN_ARN: stateMachineArn, MAIN_INPUT });
+  const LAYOUT = layoutOf(parseConfig({ deployEnv: "DEV" }));
+  Object.assign(process.env, {
+    LAYOUT,
+    LANDING: "s3://farm/s s",
+    MARKER: "_DONE 1",
+    MAIN_ARN: stateMachineArn,
+    MAIN_INPUT,
+  });
   const executions = async () => (await sfn.listExecutions({ stateMachineArn })).executions ?? [];
   jest.spyOn(console, "log").mockReturnValue();
   await trigger({});
