@@ -80,7 +80,9 @@ test("the scheduler runs the project with no ledger, and its page shows the proj
   writeFileSync(crontab, "* * * * * minutely Main\n");
   const flags = ["--landing", join(project, "landing"), "--warehouse", join(project, "lake"), "--config", config];
   const daemon = await startDaemon([program, "scheduler", ...flags, "--schedule", crontab, "--port", "0"]);
-  const name = await eventually(() => /"run":"([^"]+)","state":"succeeded"/.exec(daemon.log())![1]);
+  const succeeded = /"run":"(minutely[^"]+)","state":"succeeded"/;
+  await eventually(() => expect(daemon.log()).toMatch(succeeded));
+  const name = succeeded.exec(daemon.log())?.[1];
   await eventually(async () => expect(await daemon.status()).toMatchObject({ verdict: "ok", withoutSync: true }));
   for (const path of ["/", `/runs/${name}`]) {
     const page = await (await fetch(daemon.url + path)).text();
