@@ -12,6 +12,9 @@ import { measure, type Usage } from "./measure";
 type Keys = Readonly<Record<string, readonly string[]>>;
 type Report = { readonly path: string; readonly why: string } & Record<"inserted" | "updated" | "deleted", number>;
 
+/** The command's figures include the start of Node, Python and Java. The job's own time does not. */
+type Cost = Usage & { readonly jobSeconds: number };
+
 const TPCH: { tables: Keys; queries: Keys; rankings: string[] } = JSON.parse(
   readFileSync(packagePath("bench", "tpch.json"), "utf8"),
 );
@@ -56,13 +59,12 @@ async function deliver(duck: DuckDBConnection, landing: string, night: number): 
   }
 }
 
-function compared(unit: "seconds" | "cpuSeconds", whole: Usage, night: Usage, idle: Usage): string {
-  const ratio = (less: number): string => ((night[unit] - less) / (whole[unit] - less)).toFixed(2);
-  const [w, n, i] = [whole, night, idle].map((each) => `${each[unit].toFixed(1)} s`);
-  return `whole ${w}, night ${n}, idle ${i}. Ratio ${ratio(0)}, or ${ratio(idle[unit])} beyond an idle run`;
+function compared(label: string, unit: keyof Cost, whole: Cost, night: Cost, idle: Cost): string {
+  const [w, n, i] = [whole, night, idle].map((each) => `${each[unit].toFixed(2)} s`);
+  return `  ${label}: whole ${w}, night ${n}, idle ${i}. Night / whole: ${(night[unit] / whole[unit]).toFixed(2)}`;
 }
 
-/** Times the whole command that builds one model. A full load after each night must find nothing to change. */
+/** Builds one model at a time. A full load after each night must find nothing to change. */
 export async function benchmarkTpch(scale: string): Promise<void> {
   await ensureTools();
   const { sparkTests, tpchgen } = await ensureTestTools("sparkTests", "tpchgen");
@@ -75,11 +77,12 @@ export async function benchmarkTpch(scale: string): Promise<void> {
   const contract = { sap: await sourcesIn(duck, data) };
   await deliver(duck, landing, 0);
 
-  async function job(name: string, ...flags: string[]): Promise<[Usage, Report]> {
+  async function job(name: string, ...flags: string[]): Promise<[Cost, Report]> {
     const places = ["--config", config, "--landing", landing, "--warehouse", warehouse];
     const command = [process.execPath, packagePath("bin", "athenafarm.js"), "job", name, ...places, ...flags, "--json"];
     const { output, usage } = await measure(command, warehouse);
-    return [usage, Object.values<Report>(JSON.parse(output).tables)[0] as Report];
+    const { seconds, tables } = JSON.parse(output);
+    return [{ ...usage, jobSeconds: seconds }, Object.values<Report>(tables)[0] as Report];
   }
 
   for (const [index, name] of TPCH.rankings.entries()) {
@@ -100,9 +103,9 @@ export async function benchmarkTpch(scale: string): Promise<void> {
     const [whole, { inserted, updated, deleted }] = await job("Transform-Models", "--full_load", "true");
     if (inserted + updated + deleted > 0) throw new Error(`The night's rows of ${name} are not those of a full load.`);
     console.log(`${name}, ${path}: ${why}`);
-    console.log(
-      `  Wall: ${compared("seconds", whole, night, idle)}\n  CPU:  ${compared("cpuSeconds", whole, night, idle)}`,
-    );
+    console.log(compared("The job", "jobSeconds", whole, night, idle));
+    console.log(compared("The command", "seconds", whole, night, idle));
+    console.log(compared("The command's CPU", "cpuSeconds", whole, night, idle));
   }
   duck.closeSync();
 }
