@@ -103,5 +103,5 @@ class Clauses:
         if not isinstance(value, exp.Coalesce) or sides[:1] != ["FULL"] or {"FULL", "RIGHT"} & set(sides[1:]):
             return []
         parts: list[exp.Expr] = list(value.iter_expressions())
-        is_matched = [*map(cell, parts)] in map(list, _equalities(_terms(self._joins[0].args.get("on"))))
+        is_matched = any([*map(cell, parts)] == [*each] for each in _equalities(_terms(self._joins[0].args.get("on"))))
         return parts if is_matched and len(aliases(value)) == 2 else []
