@@ -16,14 +16,14 @@ from athenafarm.engine.frames import first_of
 from athenafarm.engine.protocol import FILE_NUMBER
 from athenafarm.engine.spark_engine import Spark
 from athenafarm.engine.spark_session import spark_of, sql_name
-from athenafarm.project.loader import Project
-from athenafarm.project.period import period_of
-from athenafarm.project.sql.analysis import spark_sql
 from athenafarm.iceberg.layout import Layout
 from athenafarm.iceberg.table import Table
 from athenafarm.postgres.connection import identifier, transaction
 from athenafarm.postgres.server import Server
 from athenafarm.postgres.source import Source, describe, read_whole, reference_source, target_source
+from athenafarm.project.loader import Project
+from athenafarm.project.period import period_of
+from athenafarm.project.sql.analysis import spark_sql
 from athenafarm.runtime import storage
 from athenafarm.runtime.job import Run, run_job
 from athenafarm.runtime.sqltext import listed, quoted

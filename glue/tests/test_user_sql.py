@@ -184,7 +184,7 @@ def test_a_translation_is_kept_only_for_the_code_that_made_it(tmp_path, monkeypa
     (tmp_path / "code").mkdir()
     (tmp_path / "code" / "forms.py").write_text("changed")
     monkeypatch.setattr(portable, "files", lambda _: tmp_path / "code")
-    monkeypatch.setattr(portable, "translator_version", portable.translator_version.__wrapped__)
+    monkeypatch.setattr(portable, "code_version", portable.code_version.__wrapped__)
     assert project(tmp_path, files).models["m"].select.portable.duckdb == "anew"
 
 

@@ -4,12 +4,12 @@ import { messageOf } from "../../common/errors";
 import { cacheFolder } from "../../common/paths";
 import { requirementOf, WHEELS } from "../../common/pipeline/wheels";
 import type { JvmTools } from "../worker/spark-launch";
-import { classArchive } from "./class-archive";
 import { execute, onPath } from "./commands";
 import { fetchJar, type Jar } from "./jars";
 import { fromCondaForge, inHomebrew, type Program, provide } from "./programs";
 import { virtualEnvironment } from "./python";
 import { AS_SERVER_USER, reachableByServer } from "./server-user";
+import { warmUp } from "./warm-up";
 
 export interface Tools extends JvmTools {
   /** The folder of `initdb` and `pg_ctl`. */
@@ -120,7 +120,7 @@ const jobsPython = (): Promise<string> => virtualEnvironment("jobs", [...GLUE_PA
 export async function ensureSpark(): Promise<JvmTools> {
   const [python, javaHome, jars] = await all([jobsPython(), provide(JAVA), all(GLUE_JARS.map(fetchJar))]);
   const tools = { python, javaHome, jars };
-  return { ...tools, classArchive: await classArchive(tools) };
+  return { ...tools, ...(await warmUp(tools)) };
 }
 
 /** Returns the folder of PostgreSQL's server programs. */

@@ -12,6 +12,8 @@ export interface JvmTools {
   /** Iceberg and the JDBC driver. */
   readonly jars: string[];
   readonly classArchive?: string;
+  /** A folder with the translations of the shipped SQL. */
+  readonly translations?: string;
 }
 
 export interface SparkLaunch {
@@ -61,6 +63,7 @@ export function sparkLaunch(tools: JvmTools, scratch: string, workload: Workload
       TMPDIR: scratch,
       PYSPARK_PYTHON: tools.python,
       PYTHONPATH: packagePath("glue"),
+      ATHENAFARM_TRANSLATIONS: tools.translations,
       PYTHONUNBUFFERED: "1",
       // NumPy would start busy-waiting threads for linear algebra, which no job uses.
       OPENBLAS_NUM_THREADS: "1",

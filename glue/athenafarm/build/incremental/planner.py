@@ -13,7 +13,7 @@ from athenafarm.build.incremental.units import Units, possible_units
 from athenafarm.changes.log import FullComparisonError
 from athenafarm.project.sql.analysis import Schema
 from athenafarm.project.sql.memo import Memo
-from athenafarm.project.sql.portable import translator_version
+from athenafarm.project.sql.portable import code_version
 from athenafarm.project.sql.qualified import bound, qualified
 from athenafarm.project.statement import Model, Statement
 from athenafarm.project.warehouse import Warehouse
@@ -32,7 +32,7 @@ class Planner:
         # If there is one, the units are those of the rows before the LIMIT.
         self.ranking = ranking = ranking_of(warehouse.run, model) if may_rank else None
         self._types = ranking.columns if ranking else possible_units(model)
-        key = fingerprint(translator_version(), "units", model.rules, period, bool(ranking))
+        key = fingerprint(code_version(), code_version(__package__), model.rules, period, bool(ranking))
         found = _analyses[key] = warehouse.run.once(Memo).get(key, lambda: _analyses.get(key) or self._analysis())
         self._graphs, self._read = list(map(JoinGraph.from_json, found["graphs"])), found["read"]
 

@@ -1,6 +1,7 @@
 """Results that are slow to work out, kept from run to run under a fingerprint of all that they depend on."""
 
 import json
+import os
 from collections.abc import Callable
 from contextlib import suppress
 from typing import TypeVar, cast
@@ -19,7 +20,9 @@ class Memo:
         self._path = run.state_path("translations", f"{run.job}.json")
         self._files: dict[str, Json] = {}
         self._used: Json = {}
-        for file in storage.walk(run.state_path("translations")):
+        # On a laptop, the set-up has already translated the shipped SQL.
+        folders = filter(None, [run.state_path("translations"), os.environ.get("ATHENAFARM_TRANSLATIONS")])
+        for file in (file for folder in folders for file in storage.walk(folder)):
             with suppress(ValueError):
                 self._files[file.path] = json.loads(storage.read_if_present(file.path) or "")
 

@@ -110,9 +110,9 @@ def _code_in(folder: Traversable) -> list[object]:
 
 
 @cache
-def translator_version() -> str:
-    """Changes with any of our code, so that no one has to remember to raise it."""
-    return fingerprint(_code_in(files("athenafarm")), release())
+def code_version(package: str = __package__) -> str:
+    """Changes with any of the package's code, so that no one has to remember to raise it."""
+    return fingerprint(_code_in(files(package)), release())
 
 
 def rules_of(query: Query, codes: Mapping[str, Json]) -> list[object]:
@@ -127,8 +127,9 @@ def translate(run: Run, query: Query, tables: Schema, found: Mistakes) -> Portab
     """
     inputs, codes = {name: tables[name] for name in query.tables if name in tables}, run.contract["codes"]
     memo, engine = run.once(Memo), choose_engine(run)
-    key = fingerprint(translator_version(), rules_of(query, codes), inputs, engine)
-    if known := memo.find(key):
+    key, on_duckdb = (fingerprint(code_version(), rules_of(query, codes), inputs, each) for each in (engine, "duckdb"))
+    # Spark takes all that DuckDB does.
+    if known := memo.find(key) or memo.find(on_duckdb):
         return Portable(query, inputs, codes, **known)
     analysis, mistakes = analyze(query, inputs, codes)
     found.add(*mistakes)

@@ -44,7 +44,9 @@ def _code_table(node: Node) -> dict[str, str]:
     """The entries of a constant map from text to text or numbers, in DuckDB's SQL. It finds them faster by CASE."""
     if node.kind != "CreateMap" or any(each.kind != "Literal" for each in node.args):
         return {}
-    values = (each.java.sql() if each.type.family == "int" else text(each.text) if each.text else "" for each in node.args)
+    values = (
+        each.java.sql() if each.type.family == "int" else text(each.text) if each.text else "" for each in node.args
+    )
     entries = list(zip(values, values, strict=True))
     is_plain = node.type.parts[0].family == "string" and all(map(all, entries)) and len(dict(entries)) == len(entries)
     return dict(entries) if is_plain else {}
