@@ -134,7 +134,9 @@ def test_rejects_and_changes_cover_any_model(shop):
     ]
     assert [(line["item_id"], line["rejected_since_run"]) for line in lines] == [("5", "second"), ("6", "first")]
     assert ask(shop, "rejects")["counts"] == answer["counts"]
+    shop.pipeline.models["buyers"]["show"] = ["name"]
     answer, lines = exported(shop, "changes")
+    assert [line["name"] for line in lines if line["table"] == "buyers"] == ["Ann", "Bo"]
     assert {name: each["updated"] for name, each in answer["tables"].items()} == {
         "lines": 2,
         "spending": 2,

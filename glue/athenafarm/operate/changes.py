@@ -18,6 +18,7 @@ from athenafarm.operate.facets import PLAIN, Facets
 from athenafarm.operate.gold_tables import chosen, held_tables, layout_of, read_built
 from athenafarm.operate.versions import in_version
 from athenafarm.project.catalog import gold_id, gold_table
+from athenafarm.project.declaration import declared
 from athenafarm.runtime.errors import DataError, InputError
 from athenafarm.runtime.job import Run
 from athenafarm.runtime.message import say
@@ -42,12 +43,15 @@ def between(engine: Engine, table: Table, before: Version | None, after: Version
     if not set(was.key) <= set(now.key) and engine.count(repeated):
         # The key was narrowed, and no longer tells the earlier rows apart.
         layout = replace(layout, key=list(dict.fromkeys([*now.key, *was.key])))
-    return compare(engine, old_rows, new_rows, layout)
+    # The shipped project's facets say how its rows are shown.
+    own = (each for each in declared(engine.run).values() if each.name == table.name and not each.is_shipped)
+    shown = [name for each in own for name in each.show if name in layout.columns]
+    return replace(compare(engine, old_rows, new_rows, layout), shown=shown)
 
 
 def summary(comparison: Comparison, facets: Facets = PLAIN) -> Json:
     counts, layout = comparison.counts(), comparison.layout
-    shown = list(dict.fromkeys([*layout.key, *layout.only(facets.in_samples).columns]))
+    shown = list(dict.fromkeys([*layout.key, *comparison.shown, *layout.only(facets.in_samples).columns]))
     samples = comparison.samples(counts, shown, ("old", "new"), SAMPLES)
     return counts | facets.breakdown(comparison) | {"samples": samples}
 
@@ -113,7 +117,7 @@ def _versions(history: History, table: Table, before: PastRun | None, after: Pas
 
 
 def _export(run: Run, file: str, comparisons: Mapping[str, Comparison], facets: Facets) -> None:
-    keys = [name for each in comparisons.values() for name in each.layout.key]
+    keys = [name for each in comparisons.values() for name in (*each.layout.key, *each.shown)]
     shown = list(dict.fromkeys([*keys, *facets.in_changes]))
 
     def lines() -> Iterator[list[str]]:

@@ -35,6 +35,8 @@ class Comparison:
     # The rows that differ. Each has `_change`, and each column's `old` and `new` value.
     # `_differs` has a character for each compared column, which is "1" where the two values differ.
     rows: str
+    # The columns that help people to find a row, beside its key.
+    shown: Sequence[str] = ()
 
     @property
     def _order(self) -> str:
