@@ -18,11 +18,12 @@ from athenafarm.engine.spark_engine import Spark
 from athenafarm.engine.spark_session import spark_of, sql_name
 from athenafarm.iceberg.layout import Layout
 from athenafarm.iceberg.table import Table
-from athenafarm.postgres.connection import identifier, transaction
+from athenafarm.postgres.connection import Transaction, identifier, transaction
 from athenafarm.postgres.server import Server
-from athenafarm.postgres.source import Source, describe, read_whole, reference_source, target_source
+from athenafarm.postgres.source import Source, describe, read_whole, reference_source
+from athenafarm.project.catalog import declared_places
+from athenafarm.project.declaration import declared
 from athenafarm.project.loader import Project
-from athenafarm.project.period import period_of
 from athenafarm.project.sql.analysis import spark_sql
 from athenafarm.runtime import storage
 from athenafarm.runtime.job import Run, run_job
@@ -33,8 +34,10 @@ from athenafarm.sources.files.comparison import raw_layout
 from athenafarm.sources.files.delivery import Delivery
 from athenafarm.sources.files.inspection import inspect
 from athenafarm.sources.files.source import SourceTable
+from athenafarm.sync.destination import Destination, synced_layout
 
 CONNECTIONS_PER_TABLE = 2
+PERIOD = "time_period_identifier"
 
 
 def table_in(run: Run, layer: str, name: str) -> Table:
@@ -69,20 +72,34 @@ def ingest_sap(run: Run) -> None:
     in_parallel(copy, files)
 
 
-def ingest_postgres(run: Run, layer: str, part: str, source_of: Callable[[Run, str], Source]) -> None:
+def ingest_postgres(run: Run, layer: str, part: str, source_of: Callable[[Run, Transaction, str], Source]) -> None:
     with transaction(Server.of(run)) as pg:
         pg.export_snapshot()
 
         def copy(name: str) -> None:
-            source = source_of(run, name)
+            source = source_of(run, pg, name)
             rows = read_whole(Spark(run, name), pg, source, describe(pg, source).types, CONNECTIONS_PER_TABLE)
             overwrite(table_in(run, layer, name), source.layout, spark_of(run).table(rows))
 
         in_parallel(copy, run.contract[part])
 
 
+def target_source(run: Run, pg: Transaction, name: str) -> Source:
+    return Destination(run, pg, declared(run)[name], declared_places(run)[name].layout).source
+
+
+def period_of(run: Run) -> int:
+    periods, year = rows_in(run, "ref", "time_period"), run.as_of.year + (run.as_of.month >= 10)
+    (period,) = periods.where(f"data_status_code = 'A' AND time_period_name = '{year}'").collect()
+    return int(period[PERIOD])
+
+
+def synced_columns(run: Run, name: str) -> list[str]:
+    return list(synced_layout(declared(run)[name], declared_places(run)[name].layout).columns)
+
+
 def transform(run: Run, name: str) -> None:
-    spark, period, model = spark_of(run), run.once(period_of).value, Project(run, [name]).models[name]
+    spark, period, model = spark_of(run), period_of(run), Project(run, [name]).models[name]
     layers = dict.fromkeys(run.contract["sap"], "raw") | dict.fromkeys(run.contract["reference"], "ref")
     for table, layer in layers.items():
         rows_in(run, layer, table).createOrReplaceTempView(table)
@@ -91,11 +108,11 @@ def transform(run: Run, name: str) -> None:
 
     gold, layout = table_in(run, "gold", name), model.layout
     gold.ensure(layout)
-    rows = first_of(spark.table(name).where("reason IS NULL").selectExpr(*values), layout.key, model.tie_break)
+    rows = spark.table(name).where("reason IS NULL")
     values = (
         f"CAST({name if name in rows.columns else 'NULL'} AS {kind}) AS {name}" for name, kind in layout.columns.items()
     )
-    rows.selectExpr(*values).createOrReplaceTempView("wanted")
+    first_of(rows.selectExpr(*values), layout.key, model.tie_break).createOrReplaceTempView("wanted")
     same_key = " AND ".join(f"held.{name} = wanted.{name}" for name in (PERIOD, *layout.key))
     same_row = " AND ".join(f"held.{name} <=> wanted.{name}" for name in layout.columns)
     spark.sql(f"""
@@ -108,7 +125,7 @@ def transform(run: Run, name: str) -> None:
 
 def write_difference(run: Run, period: int, name: str) -> list[str]:
     """CSV files of gold's rows that PostgreSQL lacks or has otherwise, and of its rows that gold lacks."""
-    columns, key = PRODUCTS[name].sourced(run.contract), run.contract["gold"][name]["key"]
+    columns, key = synced_columns(run, name), list(declared(run)[name].key)
     gold, held = (rows_in(run, layer, name).where(f"{PERIOD} = {period}") for layer in ("gold", "cdc"))
     row = f"struct({listed(columns)})"
     held = held.selectExpr(*key, f"{name}_identifier AS identifier", f"{row} AS held")
@@ -123,7 +140,7 @@ def sync(run: Run) -> None:
     differences = in_parallel(partial(write_difference, run, period_of(run)), names)
     with transaction(Server.of(run)) as pg:
         for name, files in zip(names, differences, strict=True):
-            target, columns = identifier(run.contract["postgres"]["schema"], name), PRODUCTS[name].sourced(run.contract)
+            target, columns = identifier(run.contract["postgres"]["schema"], name), synced_columns(run, name)
             written, values = ", ".join(columns), ", ".join(f"sent.{column}" for column in columns)
             pg.execute(f"CREATE TEMP TABLE sent AS SELECT 0::bigint AS id, {written} FROM {target} WITH NO DATA")
             for path in files:
@@ -142,10 +159,12 @@ def sync(run: Run) -> None:
 
 JOBS: dict[str, Callable[[Run], None]] = {
     "Ingest-SSS-Farmrecords": ingest_sap,
-    "Ingest-PG-Reference-Tables": lambda run: ingest_postgres(run, "ref", "reference", reference_source),
+    "Ingest-PG-Reference-Tables": lambda run: ingest_postgres(
+        run, "ref", "reference", lambda run, _, name: reference_source(run, name)
+    ),
     "Ingest-PG-CDC-Targets": lambda run: ingest_postgres(run, "cdc", "gold", target_source),
-    "Transform-Tract-Producer-Year": partial(transform, product=TRACT),
-    "Transform-Farm-Producer-Year": partial(transform, product=FARM),
+    "Transform-Tract-Producer-Year": partial(transform, name="tract_producer_year"),
+    "Transform-Farm-Producer-Year": partial(transform, name="farm_producer_year"),
     "Sync-Iceberg-To-RDS": sync,
 }
 

@@ -11,7 +11,7 @@ from decimal import Decimal
 from harness import MODELS, REFERENCE, SAP, as_texts
 
 CONTRACT = {
-    "postgres": {"schema": "shop", "customerSchema": "shop", "customerDatabase": None},
+    "postgres": {"schema": "shop"},
     "sap": {
         "orders": {
             "key": ["order_id"],
