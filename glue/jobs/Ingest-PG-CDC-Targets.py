@@ -1,4 +1,4 @@
-"""Glue job: mirror PostgreSQL's two reporting tables."""
+"""Glue job: mirror the tables that the sync writes."""
 
 import sys
 from collections.abc import Sequence

@@ -97,7 +97,7 @@ def test_a_value_in_the_projects_own_sql(world, either_engine):
     pipeline.files = {"models/own.sql": f"SELECT DISTINCT {marked} AS one FROM farm"}
     pipeline.job(MODELS)
     pipeline.sql("CREATE TABLE own (one date PRIMARY KEY)")
-    assert_hidden(pipeline, pipeline.sync, "refused to make public.own", "(column one")
+    assert_hidden(pipeline, pipeline.sync, "refused to insert a row of public.own", "The column is one (date)")
 
     pipeline.models, pipeline.files = {}, with_column("farm_outcomes", f"concat('x', {MARK}) AS extra")
     contract = {"gold": {"farm_producer_year": {"columns": {"extra": "integer"}}}}

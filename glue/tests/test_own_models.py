@@ -79,6 +79,7 @@ def test_a_target_that_is_known_to_be_empty_is_not_scanned_once_for_each_row(wor
     build(pipeline)
     follow_the_advice(pipeline, "CREATE TABLE")
     pipeline.sql(f"""
+        ALTER TABLE {IN_POSTGRES} ENABLE ROW LEVEL SECURITY; -- Otherwise COPY would spare the scans.
         CREATE TABLE reports.scans (n bigint);
         CREATE FUNCTION reports.note_scans() RETURNS trigger LANGUAGE plpgsql AS
             'BEGIN INSERT INTO reports.scans SELECT pg_stat_get_xact_numscans(TG_RELID); RETURN NULL; END';

@@ -58,6 +58,7 @@ class Small:
         assert not any(map(counts, ask(self, "diff", samples=1)["tables"].values()))
 
 
+@pytest.mark.slow
 def test_random_nights_reach_postgres_and_an_exact_rollback_restores_it(pipeline, either_engine):
     shop, tables, states = Shop(pipeline, seed=5), ("reports.lines", "reports.spending"), []
     pipeline.sql("ALTER TABLE reports.spending ADD number serial")
@@ -86,6 +87,7 @@ def test_random_nights_reach_postgres_and_an_exact_rollback_restores_it(pipeline
     assert not any(map(counts, pipeline.sync("deactivate").values()))
 
 
+@pytest.mark.slow
 def test_a_row_that_returns_is_active_again_and_one_outside_the_scope_is_never_inserted(pipeline, either_engine):
     target = {"table": "t", "id": "id", "scope": "origin = 'us'", "deactivate": {"set": {"gone": "now()"}}}
     table = "CREATE TABLE t (id uuid PRIMARY KEY DEFAULT gen_random_uuid(), n int, origin text, gone timestamptz)"
@@ -128,6 +130,7 @@ def test_rows_that_the_sync_never_wrote_are_not_deleted_without_force(pipeline):
         small.night("(1, 1)")
 
 
+@pytest.mark.slow
 def test_a_new_period_leaves_the_closed_one_alone_unless_the_targets_key_forbids_that(pipeline):
     tables = "CREATE TABLE free (n int, year int, m int); CREATE TABLE tight (n int PRIMARY KEY, year int, m int)"
     model = "SELECT n, :period AS year, m FROM given", ["n"]
@@ -191,6 +194,7 @@ TYPES = [
 ]
 
 
+@pytest.mark.slow
 def test_every_type_is_written_compared_and_restored(pipeline, either_engine):
     columns = ", ".join(f"c{at} {kind}" for at, (kind, _, _) in enumerate(TYPES))
     tables = f"""
@@ -238,6 +242,7 @@ def test_a_value_that_would_be_rounded_or_cut_stops_the_sync_and_plan_says_so(pi
         assert rows(pipeline, name) == []
 
 
+@pytest.mark.slow
 def test_a_model_may_fill_a_table_that_is_read_and_a_reference_may_have_its_own_schema_and_key(pipeline):
     tables = "CREATE SCHEMA other; CREATE TABLE other.pairs (n int, t text, m int, PRIMARY KEY (n, t))"
     small = Small(pipeline, tables, filler=("SELECT n, t, m FROM given", ["n", "t"], "other.pairs"))

@@ -79,7 +79,7 @@ test("of two requests at once for runs that exclude each other, one is refused",
   expect([await Promise.all(["nightly", "weekly"].map(run)), world.names.length]).toEqual([[200, 409], 1]);
 });
 
-test.each(["blanked_values", "delivery_order", "rolled_back", "outside_write"])(
+test.each(["blanked_values", "delivery_order", "rolled_back", "outside_write", "foreign_rows"])(
   "the page offers to force the guard %s, and the run gets it",
   async (guard) => {
     const world = new World(CRONTAB, FIRST_SLOT - HOUR);

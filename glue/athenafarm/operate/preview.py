@@ -23,13 +23,13 @@ def _in_gold(engine: Engine, history: History, past: PastRun, facets: Facets) ->
     summaries = {}
     for each in restorations(engine.run, history, past):
         later = ", ".join(str(totals["period"]) for totals in each.later_years.values())
-        for table in each.tables:
-            then = Version(past, past.states[table.id], each.snapshot_then(table))
-            now = Version(None, history.present.get(table.id, then.state), table.snapshot)
-            comparison = changes.between(engine, table, now, then)
-            if later and (period := comparison.layout.partition):
-                comparison = comparison.where(f"{either(period)} NOT IN ({later})")
-            summaries[table.name] = changes.summary(comparison, facets)
+        table = each.tables[0]
+        then = Version(past, past.states[table.id], each.snapshot_then(table))
+        now = Version(None, history.present.get(table.id, then.state), table.snapshot)
+        comparison = changes.between(engine, table, now, then)
+        if later and (period := comparison.layout.partition):
+            comparison = comparison.where(f"{either(period)} NOT IN ({later})")
+        summaries[table.name] = changes.summary(comparison, facets)
     return summaries
 
 

@@ -77,10 +77,8 @@ def roll_back(run: Run, request: Json) -> Json:
     with open_engine(run, "PostgreSQL") as engine:
         # PostgreSQL's part is worked out first, so that a refusal leaves gold as it is.
         found = list(after_rollback(engine, history, past))
-        tables, plans = (
-            [table for table, _ in found],
-            [plan for each in found for plan in plan_undoing(engine, history, past, *each)],
-        )
+        tables = [table for table, _ in found]
+        plans = [plan for table, rows in found for plan in plan_undoing(engine, history, past, table, rows)]
         enforce_guard(run, plans)
         _restore_gold(run, history, past)
         # An exact rollback of this rollback needs to know what PostgreSQL held before it.

@@ -8,6 +8,7 @@ import os
 import uuid
 from collections.abc import Collection, Sequence
 from io import BytesIO
+from threading import Lock
 
 import pyarrow
 import pyarrow.compute
@@ -31,6 +32,8 @@ AS_TEXT = {"timestamp": "concat(CAST({} AS string), '+00')", "binary": r"concat(
 WIDER = dict.fromkeys([*INTEGERS, *INEXACT], "numeric") | {"date": "timestamp", "name": "text", '"char"': "text"}
 FIELD_IDS = {"name": 1, "given": 2, "stored": 3}
 ANSWERS = Layout(dict.fromkeys(FIELD_IDS, "string"), [])
+# Tables are compared side by side, and must not exceed `rds.maxConnections` together.
+_asking = Lock()
 
 # It gives NULL for a value that would be changed. One that would be refused stays as it is, so that the write fails on
 # it and names its row.
@@ -76,7 +79,7 @@ def _ask(engine: Engine, to: Destination, rows: object, names: Sequence[str]) ->
             f"SELECT DISTINCT {literal(name)} AS name, {_text(to, name)} AS given FROM {rows} AS own" for name in names
         )
     )
-    with transaction(Server.of(run)) as pg:
+    with _asking, transaction(Server.of(run)) as pg:
         pg.execute("CREATE TEMPORARY TABLE asked (name text, given text)")
         for file in run.downloads.local(file for file, _ in values.files):
             pg.copy_in("COPY pg_temp.asked FROM STDIN (FORMAT csv)", file)
