@@ -57,6 +57,8 @@ def test_every_query_is_exact_and_the_rankings_are_incremental(pipeline, tmp_pat
         given = pq.read_table(tmp_path / f"{table}.parquet")
         kinds = {each.name: next(v for k, v in KINDS.items() if k in str(each.type)) for each in given.schema}
         found = [{k: v.strip() if isinstance(v, str) else v for k, v in row.items()} for row in given.to_pylist()]
+        # At this scale the generator repeats some keys.
+        found = list({tuple(row[name] for name in key): row for row in found}.values())
         chance.shuffle(found)
         schemas[table], sources[table] = given.schema, {"key": key, "columns": kinds}
         spare[table], rows[table] = found[: len(found) // 100], found[len(found) // 100 :]
