@@ -1,3 +1,4 @@
+import { capitalized } from "../wording";
 import { SHIPPED } from "./shipped";
 
 /** What a job may read or write. Its IAM grants are derived from these. */
@@ -30,7 +31,7 @@ export interface Job {
 
 /** Each shipped model has a job of its own, which is named after it, as in the jobs' iceberg/checkpoint.py. */
 export const SHIPPED_JOBS = Object.keys(SHIPPED.models).map((model) => {
-  const words = model.split("_").map((word) => word.charAt(0).toUpperCase() + word.slice(1));
+  const words = model.split("_").map(capitalized);
   const name = `Transform-${words.join("-")}` as keyof typeof SHIPPED.jobs;
   return {
     name,

@@ -49,6 +49,8 @@ export interface PlannedTable extends Changes {
 
 export interface Plan {
   /** The period's name. Null in a project without one. */
+  /** The word for a period, and the name of the run's. */
+  readonly label: string;
   readonly year: number | null;
   /** In the order in which they are built. */
   readonly tables: readonly PlannedTable[];

@@ -2,7 +2,7 @@ import { existsSync } from "node:fs";
 import { UsageError } from "../../../common/errors";
 import type { Row, TableDiff } from "../../../common/pipeline/answers";
 import { changedRows } from "../../../common/pipeline/wording";
-import { count, plural, tally } from "../../../common/wording";
+import { capitalized, count, plural, tally } from "../../../common/wording";
 import { paint } from "../../terminal/colour";
 import { print, printJson } from "../../terminal/output";
 import { rowsTable, table } from "../../terminal/table";
@@ -84,7 +84,7 @@ export async function diff(flags: DiffFlags): Promise<void> {
   if (flags.json) return printJson(answer);
   const { label, year } = answer;
   const ending = [
-    year !== null && `${label.charAt(0).toUpperCase()}${label.slice(1)} ${year}.`,
+    year !== null && `${capitalized(label)} ${year}.`,
     ignore && `Not compared: ${ignore.join(", ")}.`,
     csv ? `Each difference is in ${csv}. No table was written.` : "Nothing was written.",
   ];

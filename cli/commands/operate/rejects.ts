@@ -1,5 +1,5 @@
 import type { Actions, Row } from "../../../common/pipeline/answers";
-import { count, plural, sum } from "../../../common/wording";
+import { capitalized, count, plural, sum } from "../../../common/wording";
 import { print, printJson } from "../../terminal/output";
 import { rowsTable } from "../../terminal/table";
 import { askWithCsv, type CsvFlags } from "./csv";
@@ -23,7 +23,7 @@ export function printRejects(answer: Actions["rejects"]["answer"], { csv, json }
   const byReason = counts.map((each) => ({ ...each, meaning: meanings[each.reason] ?? UNEXPLAINED }));
   if (json) return printJson({ year, total, byReason, candidates });
   const rows = candidates?.map(({ since, ...each }) => ({ ...each, "rejected since": dayOf(since) }));
-  const whose = year === null ? "Gold" : `${label.charAt(0).toUpperCase()}${label.slice(1)} ${year}`;
+  const whose = year === null ? "Gold" : `${capitalized(label)} ${year}`;
   print(
     [`${whose} has ${plural(total, "reject")}.${csv ? ` They are in ${csv}.` : ""}`],
     rowsTable(byReason.map(({ since, ...each }) => ({ ...each, "oldest since": dayOf(since) }))),

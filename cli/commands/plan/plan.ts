@@ -1,6 +1,6 @@
 import { UsageError } from "../../../common/errors";
 import type { PlannedInput, PlannedTable, PlanRequest } from "../../../common/pipeline/plan";
-import { count, tally } from "../../../common/wording";
+import { capitalized, count, tally } from "../../../common/wording";
 import { requireDeclaredFiles, unusedFileNotes } from "../../../config/models";
 import { type ProjectFiles, projectFolderOf, readProjectFiles } from "../../../config/project";
 import type { Config } from "../../../config/schema";
@@ -90,6 +90,6 @@ export async function plan(flags: OperateFlags): Promise<void> {
     ...checkParagraphs(answer.checks),
     notes,
     warningLines(process.stdout, answer.warnings),
-    [`Program year ${answer.year}. Nothing was written.`],
+    [`${answer.year === null ? "" : `${capitalized(answer.label)} ${answer.year}. `}Nothing was written.`],
   );
 }

@@ -95,7 +95,7 @@ def match_tables(folders: Sequence[Folder], missing: Mapping[str, Json]) -> dict
 
 
 def _with_later_deliveries(path: str, top: str, table: str) -> str:
-    """They will lie beside CRM_IBST/full or links/export_20261224, so the folder above is the table's."""
+    """They will lie beside CRM_ITEMS/full or links/export_20261224, so the folder above is the table's."""
     while path != top:
         above, name = posixpath.split(path)
         if not (_is_named(above, table) or re.search(r"\d{4}", name)):
@@ -105,7 +105,7 @@ def _with_later_deliveries(path: str, top: str, table: str) -> str:
 
 
 def _highest_own(path: str, folders: Sequence[Folder], table_of: Mapping[str, str]) -> str:
-    """The highest folder that holds this table alone, such as IBST above IBST/full and IBST/delta."""
+    """The highest folder that holds this table alone, such as ITEMS above ITEMS/full and ITEMS/delta."""
     table = table_of[path]
     while above := posixpath.dirname(path):
         within = (each.path for each in folders if f"{each.path}/".startswith(f"{above}/"))

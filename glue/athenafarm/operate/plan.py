@@ -41,7 +41,8 @@ def plan(run: Run, request: Json) -> Json:
             run.warn(say("The run would stop. {finding} {fix}", [guards.describe(trips), guards.advice(trips, force)]))
         warn_of_targets(warehouse, request["hasPostgres"])
         year = int(calendar.current.name) if project.period else None
-    return {"year": year, "tables": tables, "checks": checks, "warnings": run.report["warnings"]}
+    period = {"label": run.settings["period"]["label"], "year": year}
+    return period | {"tables": tables, "checks": checks, "warnings": run.report["warnings"]}
 
 
 def _entries(build: Build) -> list[Json]:

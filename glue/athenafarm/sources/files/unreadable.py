@@ -39,7 +39,7 @@ Group = tuple[object, Mapping[str, str]]
 
 @dataclass(frozen=True)
 class Unreadable:
-    # Both by column. An example is a phrase such as "'41201' in row 7 of s3://bucket/IBST/a.csv".
+    # Both by column. An example is a phrase such as "'41201' in row 7 of s3://bucket/ITEMS/a.csv".
     counts: dict[str, int]
     examples: dict[str, str]
     trips: list[Trip]
