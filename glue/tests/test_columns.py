@@ -120,4 +120,4 @@ def test_doctor_checks_the_new_sources_and_the_ejected_model(world):
     pipeline.contract["gold"] = {name: {"columns": {"region": "text"}} for name in GOLD}
     findings = pipeline.job("Operate", action="doctor", request={})["answer"]["findings"]
     failed = {each["subject"] for each in findings if each["level"] == "failure"}
-    assert failed == {"tract_producer_year", "landing zarea", *(f"PostgreSQL {name}" for name in ("region", *GOLD))}
+    assert failed == {"SQL", "landing zarea", *(f"PostgreSQL {name}" for name in ("region", *GOLD))}

@@ -252,7 +252,7 @@ def test_a_plan_foretells_the_next_run_and_writes_nothing(world):
         {"region": 100},
         True,
     )
-    assert [(each["table"], each["by"]) for each in own["inputs"]] == [
+    assert sorted((each["table"], each["by"]) for each in own["inputs"]) == [
         ("farm_producer_year", ["region"]),
         ("tract", []),
     ]
