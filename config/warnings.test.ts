@@ -2,7 +2,7 @@ import { packagePath } from "../common/paths";
 import { jobsOf } from "./deployed-jobs";
 import { loadConfigFile, parseConfig } from "./load";
 import type { ConfigInput } from "./schema";
-import { warningsAbout } from "./warnings";
+import { refusalsOf, warningsAbout } from "./warnings";
 
 test("each placeholder of the shipped prod config is named, and its subscriber counts as nobody", () => {
   const keys =
@@ -32,4 +32,12 @@ test("the ingest's timeout grows with its waits, and one that is set too short f
   expect(warningsAbout(config({ "Ingest-SSS-Farmrecords": { timeoutMinutes: 250 } }))).toMatchObject([
     { found: expect.stringContaining("may wait 260 minutes") },
   ]);
+});
+
+test("the scheduler may share none of the groups that are named for Glue", () => {
+  const network = { vpcId: "vpc-1", subnetIds: ["subnet-1"], securityGroupIds: ["sg-1", "sg-2"] };
+  const refusals = (...securityGroupIds: string[]) =>
+    refusalsOf(parseConfig({ deployEnv: "DEV", network, scheduler: { securityGroupIds } }));
+  expect(refusals("sg-3")).toEqual([]);
+  expect(refusals("sg-1", "sg-3")).toMatchObject([{ found: expect.stringContaining("join Glue's security group") }]);
 });

@@ -50,8 +50,8 @@ export function refusalsOf({ scheduler, network, glueConnection }: Config): Conf
     const fix = "Set scheduler.hostName to a name that the certificate covers.";
     refusals.push({ found: "Browsers would refuse the certificate at the load balancer's own name.", fix });
   }
-  // A connection of the user's own brings Glue's group with it. Otherwise one of the named groups is that one.
-  if (!glueConnection && network?.securityGroupIds?.every((id) => securityGroupIds?.includes(id))) {
+  // A connection of the user's own brings Glue's group with it. Otherwise any of the named groups may be that one.
+  if (!glueConnection && network?.securityGroupIds?.some((id) => securityGroupIds?.includes(id))) {
     const found = "The scheduler would join Glue's security group, which opens every port to Glue's workers.";
     refusals.push({ found, fix: "Name other groups in scheduler.securityGroupIds, or remove that key." });
   }

@@ -1,5 +1,7 @@
 import fc from "fast-check";
+import { SHIPPED } from "../common/pipeline/shipped";
 import { readOutcome } from "./outcome";
+import { figuresOf } from "./web/figures";
 
 test("a summary gives the rows changed in all tables, and whether PostgreSQL was synced", () => {
   const table = { inserted: 1, updated: 2, deleted: 3 };
@@ -49,7 +51,8 @@ test("any JSON is accepted, and gives only finite counts", () => {
 test("rejects are summed by reason, and the guards of two jobs make one force", () => {
   const tables = { a: { rejected: { no_office: 2, no_farm: 1 } }, b: { rejected: { no_farm: 4 } } };
   const error = 'Run with {"force": ["row_loss"]}.\nRun with {"force": ["reject_share", "row_loss"]}.';
-  const read = (errorKind: string) => readOutcome({ cause: JSON.stringify({ tables, error, errorKind }) });
+  const read = (errorKind: string) =>
+    readOutcome({ cause: JSON.stringify({ isPublic: true, tables, error, errorKind }) });
   expect(read("guard")).toMatchObject({ rejects: { no_office: 2, no_farm: 5 }, force: ["reject_share", "row_loss"] });
   expect(read("data").force).toBeUndefined();
 });
@@ -70,4 +73,13 @@ test("an earlier release's cause and warnings are withheld, but its guard can st
   const warned = readOutcome({ output: JSON.stringify({ headline: "Customer 42", warnings: ["Customer 42"] }) });
   expect(JSON.stringify([failed, warned])).not.toContain("42");
   expect(failed.force).toEqual(["row_loss"]);
+});
+
+test("an earlier release's reasons of rejects are hidden, but for the shipped ones", () => {
+  const [shipped = ""] = Object.keys(SHIPPED.contract.reasons);
+  const table = { inserted: 0, updated: 0, deleted: 0, rejected: { [shipped]: 1, "Ann left": 2, "Ann moved": 3 } };
+  const summary = { headline: "Main succeeded", tables: { table } };
+  const outcome = readOutcome({ output: JSON.stringify(summary) });
+  expect(outcome).toMatchObject({ message: "Main succeeded", rejects: { [shipped]: 1, "[hidden]": 5 } });
+  expect(JSON.stringify([outcome, figuresOf(summary)])).not.toContain("Ann");
 });

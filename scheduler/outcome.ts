@@ -1,4 +1,4 @@
-import { WITHHELD } from "../common/pipeline/public-form";
+import { publicRejects, WITHHELD } from "../common/pipeline/public-form";
 import type { Changes, CheckReport, FailureKind, RunSummary, TableReport } from "../common/pipeline/report";
 import { shorten } from "../common/wording";
 
@@ -94,11 +94,13 @@ function forceOf({ errorKind, error, checks }: Unchecked<RunSummary>): string[] 
   return [...names].sort();
 }
 
-/** An earlier release's causes and warnings may quote rows, in its summaries and in the ledger alike. */
+/** An earlier release's causes, warnings and reasons of rejects may quote rows, in its summaries and in the ledger alike. */
 export function publicOutcome(outcome: Outcome): Outcome {
-  const { isPublic, errorKind, failedJob, warnings } = outcome;
-  if (isPublic || !(errorKind || failedJob || warnings?.length)) return outcome;
-  return { ...outcome, message: WITHHELD, warnings: warnings?.map(() => WITHHELD) };
+  const { isPublic, errorKind, failedJob, warnings, rejects } = outcome;
+  if (isPublic) return outcome;
+  const counted = rejects ? { ...outcome, rejects: publicRejects(rejects) } : outcome;
+  if (!(errorKind || failedJob || warnings?.length)) return counted;
+  return { ...counted, message: WITHHELD, warnings: warnings?.map(() => WITHHELD) };
 }
 
 /** Reads the notifier's summary from an execution's output or cause. Either may be `{}`, plain text or absent. */

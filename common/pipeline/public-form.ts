@@ -20,14 +20,17 @@ function publicFailure({ kind, force, publicMessage }: Failure): Failure {
 }
 
 /** A project's own model may build a reject's reason from a row's values. */
-function publicTable(table: TableReport, ownReasons: readonly string[] = []): TableReport {
-  if (!table.rejected) return table;
+export function publicRejects(counts: Readonly<Record<string, number>>, ownReasons: readonly string[] = []) {
   const rejected = new Map<string, number>();
-  for (const [reason, rows] of Object.entries(table.rejected)) {
+  for (const [reason, rows] of Object.entries(counts)) {
     const name = Object.hasOwn(SHIPPED.contract.reasons, reason) || ownReasons.includes(reason) ? reason : "[hidden]";
     rejected.set(name, (rejected.get(name) ?? 0) + rows);
   }
-  return { ...table, rejected: Object.fromEntries(rejected) };
+  return Object.fromEntries(rejected);
+}
+
+function publicTable(table: TableReport, ownReasons?: readonly string[]): TableReport {
+  return table.rejected ? { ...table, rejected: publicRejects(table.rejected, ownReasons) } : table;
 }
 
 /** It names each key that it keeps, so a new key is private until it is added here. */

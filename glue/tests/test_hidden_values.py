@@ -10,8 +10,10 @@ import pytest
 from harness import FARMS, MODELS, ejected, with_column
 from one_table import HEADER, text, use_one_table
 
-from athenafarm.runtime.errors import DataError, JobError, JobFailedError
+from athenafarm.doctor.findings import as_warning, checked
+from athenafarm.runtime.errors import DataError, InputError, JobError, JobFailedError
 from athenafarm.runtime.job import run_job
+from athenafarm.runtime.message import say
 
 MARK = "7391864"
 REPORTING = "farm_records_reporting.farm_producer_year"
@@ -75,6 +77,28 @@ def test_a_value_that_would_replace_a_readable_one(pipeline, monkeypatch):
     text(pipeline, "a.csv", f"1,a,1,x{MARK},", f"2,a,2,{DAY},", "")
     for force in ("false", "unreadable"):
         assert_hidden(pipeline, lambda force=force: one_table.run(pipeline, force=force), "Guard unreadable", "a.csv")
+
+
+def test_doctor_warns_of_what_a_run_would_stop_at(pipeline, monkeypatch):
+    use_one_table(monkeypatch)
+    text(pipeline, "a.csv", f"1,a,1,,x. {MARK}", "")
+    request = json.dumps({"skipPostgres": True})
+    kept = "landing t: The guard unreadable would stop a run", "a.csv", '{"force": ["unreadable"]}'
+    assert_hidden(pipeline, lambda: pipeline.job("Operate", action="doctor", request=request), *kept)
+
+
+def test_a_finding_keeps_its_public_form_or_says_how_to_see_it():
+    def shown(error):
+        def examine():
+            raise error
+
+        return [as_warning(each).public for each in checked("t", examine)]
+
+    lines = say("{file} holds {value}. Mend it.\nSo does {file}. Drop it.", ["a", f"x. {MARK}", "b"])
+    assert shown(InputError(lines)) == ["t: a holds [hidden]. Mend it.", "t: So does b. Drop it."]
+    whole = "`athenafarm doctor` shows it whole."
+    assert shown(DataError(say("a holds {value}", [f"x. {MARK}"]))) == [f"t: a holds [hidden] {whole}"]
+    assert shown(DataError(f"{MARK} is bad. Drop {MARK}.")) == [f"t: The check found a failure. {whole}"]
 
 
 @pytest.mark.slow
@@ -142,3 +166,10 @@ def test_a_row_that_postgresql_refuses(world, change, kept):
     pipeline.load()
     pipeline.sql(change)
     assert_hidden(pipeline, pipeline.sync, REPORTING, "The row is core_customer_identifier=[hidden]", kept)
+
+
+def test_a_new_database_is_closed_to_other_accounts_from_the_start(pipeline, monkeypatch):
+    use_one_table(monkeypatch)
+    text(pipeline, "a.csv", f"1,a,1,{DAY},", "")
+    one_table.run(pipeline)
+    assert [path.parents[1].stat().st_mode & 0o777 for path in pipeline.warehouse.glob("*/t/metadata")] == [0o700]

@@ -2,6 +2,7 @@
 
 import ast
 import pickle
+import re
 from pathlib import Path
 from string import Formatter
 
@@ -39,3 +40,20 @@ def test_every_template_is_a_literal_with_one_field_for_each_value():
         assert isinstance(template, ast.Constant), place
         fields = [field for _, field, _, _ in Formatter().parse(template.value) if field is not None]
         assert len(fields) == sum(len(listed.elts) for listed in values), place
+
+
+def test_no_error_or_warning_of_a_night_is_plain_text():
+    """It would be hidden whole, and leave the person on call with nothing."""
+    root, told = (
+        Path(athenafarm.__file__).parent,
+        r"(Job|Input|Data|Setting|Transient|Guard)Error|run\.warn|lines\.error",
+    )
+    plain = [
+        f"{path}:{node.lineno}"
+        for path in root.rglob("*.py")
+        if not {"operate", "doctor", "why"} & set(path.relative_to(root).parts)
+        for node in ast.walk(ast.parse(path.read_text()))
+        if isinstance(node, ast.Call) and re.fullmatch(told, ast.unparse(node.func))
+        if any(isinstance(first, ast.Constant | ast.JoinedStr) for first in node.args[:1])
+    ]
+    assert plain == []

@@ -1,6 +1,7 @@
 import { mkdtempSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
+import { packagePath } from "../../common/paths";
 import type { Progress } from "../../common/pipeline/progress";
 import { parseConfig } from "../../config/load";
 import { Worker } from "../worker";
@@ -51,4 +52,10 @@ test.each([
   ["", false],
 ])("with the Spark master %j, a job is told of a cluster: %s", async (master, isTold) => {
   expect(JSON.stringify(await progressOfJob(master)).includes("--cluster true")).toBe(isTold);
+});
+
+test("a local job gets RDS's authorities, for a login from Secrets Manager", async () => {
+  const [, working] = await progressOfJob("");
+  const bundle = packagePath("config", "rds-authorities.pem");
+  expect(working).toMatchObject({ text: expect.stringContaining(`--ca_bundle ${bundle}`) });
 });

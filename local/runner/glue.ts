@@ -56,6 +56,8 @@ export class LocalGlue {
     const isCluster = Boolean(process.env.ATHENAFARM_SPARK_MASTER);
     const jobArgs: Record<string, string> = {
       "--JOB_RUN_ID": `jr_${randomBytes(8).toString("hex")}`,
+      // A login from Secrets Manager is verified as on AWS.
+      "--ca_bundle": packagePath("config", "rds-authorities.pem"),
       ...encodeArguments(jobArguments(config, job, { ...edges, isCluster })),
       ...Arguments,
       ...overrides,

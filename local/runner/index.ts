@@ -17,7 +17,6 @@ import type { Config } from "../../config/schema";
 import type { NotifyPorts } from "../../lambda/notify-ports";
 import { ensureSpark } from "../setup/tools";
 import { Worker } from "../worker";
-import { closeToOthers } from "../worker/owner-only";
 import { LocalGlue } from "./glue";
 import { type Ending, interpret, type Task } from "./interpreter";
 import { invokeLambda, localDefinition } from "./machines";
@@ -170,8 +169,6 @@ export async function runLocally(run: LocalRun): Promise<RunSummary & { readonly
     try {
       const ending = await interpret(localDefinition(machine, config), { name, input, startedAt, perform, signal });
       rmSync(projectCopy, { force: true });
-      // The run may have made a database, in a folder that is shared with other things.
-      closeToOthers(warehouse);
       summary = { ...summaryOf(ending), config: configFile };
       return run.isDetailed ? withDetail(machine, summary, glue.reports) : summary;
     } finally {

@@ -10,11 +10,10 @@ const table = z.object({
   deleted: z.number(),
   rows: lenient(z.number()),
   deactivated: lenient(z.number()),
-  rejected: byName(z.number()),
 });
 const check = z.object({ level: z.string(), rows: z.number() });
 
-// Objects drop the keys that are not named here, which keeps a check's sample rows out of the figures.
+// Objects drop the keys that are not named here, which keeps a check's sample rows and the rejects' reasons out of the figures.
 const FIGURES = z.object({
   runId: lenient(z.string()),
   engine: lenient(z.string()),

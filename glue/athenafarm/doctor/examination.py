@@ -3,7 +3,7 @@
 from functools import partial
 from pathlib import Path
 
-from athenafarm.doctor.findings import Findings, checked
+from athenafarm.doctor.findings import Findings, as_warning, checked
 from athenafarm.doctor.forecast import outside_writes
 from athenafarm.doctor.landing_zone import LandingCheck
 from athenafarm.doctor.postgres import check_postgres
@@ -58,5 +58,5 @@ def doctor(run: Run, request: Json) -> Json:
     # When the crontab starts the check, its warnings are all that anyone sees.
     for each in findings:
         if each["level"] != "ok":
-            run.warn(f"{each['subject']}: {each['found']} {each['fix']}")
+            run.warn(as_warning(each))
     return answer

@@ -8,6 +8,7 @@ from athenafarm.doctor.reading import would_stop
 from athenafarm.project.period import Calendar
 from athenafarm.project.statement import Model
 from athenafarm.project.warehouse import Warehouse
+from athenafarm.runtime.message import say
 
 
 def outside_writes(warehouse: Warehouse, model: Model) -> Findings:
@@ -21,7 +22,7 @@ def outside_writes(warehouse: Warehouse, model: Model) -> Findings:
     last_run = next((each.run_id for each in reversed(History(warehouse.run).runs) if each.reached_gold), "RUN")
     for drift in find_drift(warehouse.engine, outputs):
         if period.value in drift.outside:
-            found = f"Since the last run, {drift.describe([period.value])}."
-            yield "warning", found, "The next run makes that period again."
+            found = say("Since the last run, {found}.", [drift.describe([period.value])])
+            yield "warning", found, say("The next run makes that period again.")
         if trip := drift.trip(period.value, last_run):
             yield would_stop(trip)

@@ -19,6 +19,7 @@ from athenafarm.engine.choice import open_engine
 from athenafarm.formats import text_file
 from athenafarm.runtime.errors import DataError, JobError, SettingError
 from athenafarm.runtime.job import Run
+from athenafarm.runtime.message import Message, public, say
 from athenafarm.runtime.resources import Json
 from athenafarm.runtime.storage import File
 from athenafarm.runtime.wording import counted, some
@@ -74,7 +75,7 @@ class LandingCheck:
     def _check_zone(self) -> Findings:
         self._list()
         if self._listing.is_empty:
-            raise DataError(f"{self._root} is missing or empty. Check the path.")
+            raise DataError(say("{file} is missing or empty. Check the path.", [self._root]))
         missing = {name: self._run.contract["sap"][name] for name, files in self._listing.tables.items() if not files}
         if missing and (seen := folders.describe(self._listing.others)):
             self._matches = folders.match_tables(seen, missing)
@@ -104,8 +105,8 @@ class LandingCheck:
         else:
             yield (
                 "failure",
-                f"The folder {self._root}/{expected} is missing or empty.",
-                "Deliver the files and run again.",
+                say("The folder {file}/{file} is missing or empty.", [self._root, expected]),
+                say("Deliver the files and run again."),
             )
 
     def _check_strays(self, folder: str, files: Sequence[tuple[str, File]]) -> Findings:
@@ -148,23 +149,23 @@ class LandingCheck:
         trial = self.proposal.applied_to(self._run)
         if name in waiting.unmarked(trial, self._listing):
             cause, fix = waiting.marker_fault(self._listing, name)
-            yield "failure", f"A run would wait for the table's delivery: {cause}.", fix
+            yield "failure", say("A run would wait for the table's delivery: {words}.", [cause]), say("{words}", [fix])
             self.proposal.add(
                 waiting.NO_MARKER, "Right only if the export never renews its marker. If it is late, wait."
             )
         try:
             planned = plan_table(trial, name, self._listing.delivered(name))
         except AmbiguousDateError as error:
-            yield with_fix("failure", str(error))
+            yield with_fix("failure", error.message)
             dates.propose_order(self._date_orders, self.proposal)
         except SettingError as error:
-            yield with_fix("failure", str(error))
+            yield with_fix("failure", error.message)
             if not self.proposal.add(error.config, error.reason):
                 return
         else:
             self._planned[name] = planned
             for hint in planned.hints[:1]:
-                yield with_fix("warning", str(hint))
+                yield with_fix("warning", hint.message)
                 self.proposal.add(hint.config)
             for unwanted in filter(None, (trip.exclusions for trip in planned.trips)):
                 self.proposal.add({"landing": {"exclude": [*trial.settings["landing"]["exclude"], *unwanted]}})
@@ -181,7 +182,7 @@ class LandingCheck:
             if len(self._planned) == len(self._listing.tables):
                 yield from map(would_stop, zone_trips(self._run, self._planned))
         except SettingError as error:
-            yield with_fix("failure", str(error))
+            yield with_fix("failure", error.message)
             self.proposal.add(error.config, error.reason)
 
 
@@ -192,5 +193,6 @@ def _condensed(findings: Sequence[Json], has_proposal: bool) -> list[Json]:
     if not faults:
         return [findings[0] | {"found": facts}]
     if facts:
-        faults[-1]["found"] += f"\n{'With the config below' if has_proposal else 'Read'}: {facts}"
+        found, heading = faults[-1]["found"], "With the config below" if has_proposal else "Read"
+        faults[-1]["found"] = Message.of(f"{found}\n{heading}: {facts}", public(found))
     return faults

@@ -2,7 +2,7 @@
 
 from functools import partial
 
-from athenafarm.doctor.findings import Findings, checked
+from athenafarm.doctor.findings import Finding, Findings, checked
 from athenafarm.iceberg.layout import Layout
 from athenafarm.postgres.catalog import read_catalog
 from athenafarm.postgres.connection import Transaction, identifier, transaction
@@ -14,6 +14,7 @@ from athenafarm.project.loader import Project
 from athenafarm.project.period import Calendar, named_period
 from athenafarm.project.warehouse import Warehouse
 from athenafarm.runtime.job import Run
+from athenafarm.runtime.message import say
 from athenafarm.runtime.resources import Json
 from athenafarm.runtime.wording import counted
 from athenafarm.sources.postgres.job import read_reference
@@ -96,18 +97,23 @@ def _write_faults(to: Destination) -> Findings:
             yield "warning", f"{name} is {column.declared}, where the contract has {suited[0]}.", fix
 
 
+def _in_public(faults: Findings) -> list[Finding]:
+    """They are made from the catalog and from counts, and quote no row."""
+    return [(level, say("{words}", [found]), say("{words}", [fix])) for level, found, fix in faults]
+
+
 def _reference(run: Run, server: Server, name: str) -> Findings:
     source = reference_source(run, name)
     with transaction(server) as pg:
         database = database_of(run, pg, source)
     with transaction(server.at(database)) as pg:
-        yield from list(_table_faults(run, pg, source)) or [IN_PLACE]
+        yield from _in_public(_table_faults(run, pg, source)) or [IN_PLACE]
 
 
 def _target(run: Run, server: Server, model: Declaration, layout: Layout) -> Findings:
     with transaction(server) as pg:
         to = Destination(run, pg, model, layout)
-        yield from list(_table_faults(run, pg, to.source, to)) or [IN_PLACE]
+        yield from _in_public(_table_faults(run, pg, to.source, to)) or [IN_PLACE]
 
 
 def _login(run: Run) -> Findings:
@@ -118,7 +124,7 @@ def _login(run: Run) -> Findings:
     yield "ok", f"Logged in to {pg.server} (version {version}) as {user}.", None
     if may_make_temporary != "t":
         fix = f"GRANT TEMPORARY ON DATABASE {identifier(pg.server.database)} TO {user};"
-        yield "failure", f"{user} may not create the sync's temporary tables.", fix
+        yield "failure", say("{setting} may not create the sync's temporary tables.", [user]), say("{words}", [fix])
 
 
 def _period(project: Project) -> Findings:

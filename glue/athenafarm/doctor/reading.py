@@ -7,6 +7,7 @@ from athenafarm.changes.target import Target
 from athenafarm.doctor.findings import Finding, Findings, with_fix
 from athenafarm.iceberg.checkpoint import SAP_INGEST
 from athenafarm.runtime.job import Run
+from athenafarm.runtime.message import joined, say
 from athenafarm.runtime.wording import counted
 from athenafarm.sources.files.landing import Delivered
 from athenafarm.sources.files.table_ingest import Planned, TableIngest
@@ -18,7 +19,8 @@ def plan_table(run: Run, name: str, files: Sequence[Delivered]) -> Planned:
 
 
 def would_stop(trip: Trip) -> Finding:
-    return "failure", f"The guard {trip.guard} would stop a run: {trip.finding}.", advice([trip], [trip.guard])
+    found = say("The guard {guard} would stop a run: {finding}.", [trip.guard, trip.finding])
+    return "failure", found, advice([trip], [trip.guard])
 
 
 def describe(planned: Planned) -> Findings:
@@ -27,14 +29,17 @@ def describe(planned: Planned) -> Findings:
     yield from map(would_stop, planned.trips)
     yield from (with_fix("warning", warning) for warning in run.report["warnings"])
     if null_keys := faults.get("null_key"):
-        found = f"A run would set aside {counted(null_keys, 'row')} with a blank or unreadable part of the key."
-        yield "warning", found, "Check the export of the key's columns."
+        found = say(
+            "A run would set aside {count} with a blank or unreadable part of the key.", [counted(null_keys, "row")]
+        )
+        yield "warning", found, say("Check the export of the key's columns.")
     if (unreadable := planned.unreadable) and unreadable.counts and not planned.trips:
         lines = (
-            f"{name}: {count:,}, such as {unreadable.examples[name]}." for name, count in unreadable.counts.items()
+            say("{column}: {count:,}, such as {example}.", [name, count, unreadable.examples[name]])
+            for name, count in unreadable.counts.items()
         )
-        found = "\n".join(["A run would count these unreadable values, and go on:", *lines])
-        yield "warning", found, "Correct the export, unless you expect them."
+        found = joined("\n", [say("A run would count these unreadable values, and go on:"), *lines])
+        yield "warning", found, say("Correct the export, unless you expect them.")
     rows, files = counted(planned.plan.difference.rows_after, "row"), counted(len(planned.arrivals.files), "file")
     others = faults.get("other_clients")
     left_out = f" It leaves out {counted(others, 'row')} of other clients." if others else ""

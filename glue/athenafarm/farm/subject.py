@@ -33,8 +33,13 @@ class Subject:
     @classmethod
     def of(cls, run: Run, request: Json) -> "Subject":
         if not run.settings["farm"] and (given := [name for name in WIDTHS if request.get(name)]):
-            cause = '--{setting} asks about the farm tables, but the config has "farm": false.'
-            raise InputError(say("{words} Leave it out, and choose a table with --table.", [say(cause, given)]))
+            raise InputError(
+                say(
+                    '--{setting} asks about the farm tables, but the config has "farm": false. Leave it out, and '
+                    "choose a table with --table.",
+                    [given[0]],
+                )
+            )
         return cls(*(_padded(request.get(name), width) for name, width in WIDTHS.items()))
 
     @property

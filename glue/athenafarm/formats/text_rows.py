@@ -199,8 +199,10 @@ def read_rows(lines: Lines, header: Header, null_text: str | None) -> Iterator[t
                 )
         if is_first and _is_second_header(row, lines, header, null_text):
             raise lines.error(
-                "no id, GUID or date in this row has a digit, so it looks like a second header or a row of units. "
-                "Export the table with one line of column names.",
+                say(
+                    "no id, GUID or date in this row has a digit, so it looks like a second header or a row of units. "
+                    "Export the table with one line of column names."
+                ),
                 number,
             )
         is_first = False

@@ -256,6 +256,9 @@ class Table:
             spec.day(layout.daily_by)
         for name in layout.order or layout.key:
             order.asc(name)
+        if not storage.is_s3(self.warehouse):
+            # The warehouse's own folder stays open to other accounts if it holds other things too.
+            os.makedirs(f"{self.warehouse}/{self.database}", mode=0o700, exist_ok=True)
         builder = open_catalog(self.warehouse).buildTable(self._identifier(), schema)
         builder.withPartitionSpec(spec.build()).withSortOrder(order.build())
         self.java = builder.withProperties({**PROPERTIES, **self.retention, **layout.properties}).create()

@@ -13,6 +13,7 @@ from athenafarm.postgres.errors import RefusedError, translating_errors
 from athenafarm.postgres.server import Server
 from athenafarm.runtime.errors import JobError
 from athenafarm.runtime.jvm import JavaObject, java_class, java_properties
+from athenafarm.runtime.message import say
 from athenafarm.runtime.threads import in_parallel
 
 COPY_BUFFER_BYTES = 2**18
@@ -106,7 +107,7 @@ class Transaction:
     def reader_name(self) -> str:
         """The application name of the connections that read the exported snapshot, and of no others."""
         if not self._snapshot:
-            raise JobError("A parallel read needs an exported snapshot.")
+            raise JobError(say("A parallel read needs an exported snapshot."))
         return f"athenafarm reader {self._snapshot}"
 
     @property

@@ -223,7 +223,7 @@ class Listing:
         for entry in self.unmatched_exclusions:
             yield (
                 say('"{setting}" in `landing.exclude` matches no file in {file}.', [entry, self.root]),
-                "Write its path below the landing zone, or remove the entry.",
+                say("Write its path below the landing zone, or remove the entry."),
             )
         for table, files in self.tables.items():
             if WARN_AT_FILES <= len(files) <= MAX_FILES:
@@ -233,7 +233,7 @@ class Listing:
                         "{file} holds {count:,} files, and a run refuses more than {count:,}.",
                         [place, len(files), MAX_FILES],
                     ),
-                    FEWER_FILES,
+                    say("{words}", [FEWER_FILES]),
                 )
         hours = {table: (time.time() - self._newest(table)) / 3600 for table, files in self.tables.items() if files}
         if stale := [table for table in hours if hours[table] > self.settings["staleAfterHours"]]:
@@ -243,7 +243,7 @@ class Listing:
                     "No new delivery of {table} has reached {file} for {count:,.0f} hours.",
                     [some(stale, 9), self.root, least],
                 ),
-                "Check SAP's export.",
+                say("Check SAP's export."),
             )
 
     def _place(self, table: str) -> str:
