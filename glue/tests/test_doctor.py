@@ -29,6 +29,8 @@ def diagnose(landing, config=None, tables=("ibst",), engine="duckdb"):
     arguments |= {"contract": json.dumps(config.pop("contract", {})), "settings": json.dumps(config)}
     run = Run("Operate", [str(part) for name, value in arguments.items() for part in (f"--{name}", value)])
     run.contract["sap"] = {name: table for name, table in run.contract["sap"].items() if not tables or name in tables}
+    if tables:  # The shipped SQL needs the others.
+        run.shipped["models"], run.settings["models"], run.settings["period"]["names"] = {}, {}, None
     operate(run)
     return run.report["answer"]
 
