@@ -262,3 +262,14 @@ def test_a_model_may_fill_a_table_that_is_read_and_a_reference_may_have_its_own_
 def test_a_project_without_tables_in_postgres_never_connects(pipeline):
     pipeline.settings, pipeline.secret = {"farm": False}, "no login"
     assert pipeline.jobs(REFERENCE, TARGETS) == pipeline.sync() == {}
+
+
+def test_a_wrong_value_for_deactivation_is_named_before_any_row_needs_it(pipeline):
+    sync_to = {"table": "public.kept", "deactivate": {"set": {"status": "I"}}}
+    small = Small(pipeline, "CREATE TABLE kept (n bigint, status text)", kept=("SELECT n FROM given", ["n"], sync_to))
+    with pytest.raises(DataError, match=r'deactivate.set gives status the value I, .*"i" does not exist.*quotes'):
+        small.night("(1, 1, 'a')")
+    assert "deactivate.set" in small.warnings()[0]
+    sync_to["deactivate"]["set"]["status"] = "'I'"
+    small.night()
+    assert ask(small, "diff", samples=1).items() >= {"label": "period", "year": None}.items()

@@ -176,6 +176,7 @@ test.each<[string, object, string[]]>([
   [
     "diff",
     {
+      label: "program year",
       year: 2027,
       tables: {
         farms: {

@@ -136,7 +136,9 @@ def _period(project: Project) -> Findings:
             elif not warehouse.state(name):
                 return
         period = Calendar(warehouse).current
-    yield "ok", f"{named_period(project.run, period.name).capitalize()} is period {period.value}.", None
+    named = named_period(project.run, period.name)
+    found = f"{named.capitalize()} is period {period.value}" if project.period_names else f"A run builds {named}"
+    yield "ok", f"{found}.", None
 
 
 def check_postgres(run: Run, project: Project | None) -> list[Json]:

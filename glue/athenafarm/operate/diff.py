@@ -142,4 +142,5 @@ def diff(run: Run, request: Json) -> Json:
             answers[name] = _described(model, *found[name], other, int(request["samples"])) | facts
         if file := request.get("file"):
             _export(run, file, found, other)
-    return {"year": next((int(each.year) for each in built.values() if each.year), None), "tables": answers}
+    year = next((int(each.year) for each in built.values() if each.year), None)
+    return {"label": run.settings["period"]["label"], "year": year, "tables": answers}

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 
 from athenafarm.postgres.catalog import postgres_type
 from athenafarm.postgres.connection import Transaction
+from athenafarm.postgres.errors import RefusedError
 from athenafarm.runtime.message import say
 from athenafarm.sync.destination import Destination
 
@@ -29,6 +30,19 @@ def create_table(pg: Transaction, to: Destination) -> str:
     return f"{schema}CREATE TABLE {written([to.source.schema, to.source.table], '.')} ({', '.join(parts)});"
 
 
+def _cause_of_refusal(pg: Transaction, to: Destination, name: str, value: str) -> str | None:
+    """A wrong value would otherwise show only on the first night that removes a row."""
+    column = to.catalog.columns.get(name)
+    try:
+        if column and value.upper() != "DEFAULT":
+            with pg.savepoint():
+                pg.rows(f"SELECT CAST({value} AS {column.base}) FROM {to.sql} LIMIT 0")
+    except RefusedError as refused:
+        # A missing right is reported in its own place.
+        return None if refused.error.fix else refused.error.message
+    return None
+
+
 def unfitness(pg: Transaction, to: Destination, outcome: str) -> str | None:
     """Says what the table lacks, then the `outcome`, and last the statements that it needs."""
     if not to.catalog.columns:
@@ -37,6 +51,13 @@ def unfitness(pg: Transaction, to: Destination, outcome: str) -> str | None:
             "database, or create the table and let the pipeline's user read and write it: {column}",
             [pg.server, to.source, to.name, outcome, create_table(pg, to)],
         )
+    for name, value in to.deactivation.items():
+        if cause := _cause_of_refusal(pg, to, name, value):
+            return say(
+                "models.{table}.syncTo.deactivate.set gives {column} the value {setting}, which PostgreSQL refuses: "
+                "{cause}. {words} Write it as SQL, with text in single quotes.",
+                [to.name, name, value, cause, outcome],
+            )
     if missing := missing_columns(to):
         return say(
             "PostgreSQL at {server} has no column {column} in {table}, which the sync of {table} needs. {words} "
