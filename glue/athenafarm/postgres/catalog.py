@@ -126,10 +126,7 @@ class Catalog(NamedTuple):
 
 
 def read_catalog(pg: Transaction, schema: str, table: str) -> Catalog:
-    # The planner overrates this query, and would spend seconds on compiling it.
-    pg.execute("SET LOCAL jit = off")
     found = pg.rows(TABLE, schema, table)
-    pg.execute("RESET jit")
     columns, *rest = json.loads(found[0][0]) if found else ([], [], [], False, False)
     return Catalog({each["name"]: Column(**each) for each in columns or ()}, *rest)
 

@@ -40,10 +40,13 @@ class Transaction:
         self._query_lock = Lock()
 
     @property
-    def timeouts_sql(self) -> str:
+    def settings_sql(self) -> str:
         """From PostgreSQL 17 on, a role may also limit a whole transaction, which would end a long read or sync."""
         has_limit = self.connection.getMetaData().getDatabaseMajorVersion() >= FIRST_WITH_TRANSACTION_TIMEOUT
-        return self.server.timeouts.sql + ("; SET LOCAL transaction_timeout = 0" if has_limit else "")
+        # The planner overrates the queries of the catalog, and would spend seconds on compiling each.
+        return f"{self.server.timeouts.sql}; SET LOCAL jit = off" + (
+            "; SET LOCAL transaction_timeout = 0" if has_limit else ""
+        )
 
     def rows(self, query: str, *parameters: str) -> list[list[Any]]:
         """Fetches a small result. Each value is text, or None for NULL."""
@@ -81,7 +84,7 @@ class Transaction:
     def rollback(self) -> None:
         """Frees the locks, and starts afresh."""
         self.connection.rollback()
-        self.execute(self.timeouts_sql)
+        self.execute(self.settings_sql)
 
     @contextmanager
     def savepoint(self) -> Iterator[None]:
@@ -118,7 +121,7 @@ class Transaction:
     def reader_properties(self) -> dict[str, str]:
         """The JDBC options with which Spark's own connections read the exported snapshot."""
         # If either option is missing, the driver silently reads live data.
-        start = f"BEGIN {self._snapshot_import}; {self.timeouts_sql}"
+        start = f"BEGIN {self._snapshot_import}; {self.settings_sql}"
         in_snapshot = {"fetchsize": "10000", "sessionInitStatement": start}
         return self.server.portable_properties | {"driver": "org.postgresql.Driver", **in_snapshot}
 
@@ -148,7 +151,7 @@ def transaction(server: Server) -> Iterator[Transaction]:
         try:
             connection.setAutoCommit(False)
             pg = Transaction(server, connection)
-            pg.execute(pg.timeouts_sql)
+            pg.execute(pg.settings_sql)
             yield pg
         finally:
             with suppress(Py4JJavaError):
