@@ -80,7 +80,7 @@ class Build:
         total = staged.held + rows.inserted - rows.deleted
         after = year_totals(run, self.period if self.year != WHOLE else None, total, staged.rejected, revision)
         judgement = Judgement(run, self.model, years, self.year, before, after)
-        self.trips += [lost_periods(self.outputs[0]), *judgement.trips(staged)]
+        self.trips += [lost_periods(self.calendar, self.outputs[0]), *judgement.trips(staged)]
         deltas, unusual = self._last.get("deltas", []), None
         if before and delta and not run.full_load:
             deltas, unusual = [*deltas, delta][-NIGHTS_KEPT:], anomaly(name, delta, deltas)

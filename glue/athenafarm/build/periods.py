@@ -82,8 +82,11 @@ def old_period(run: Run, calendar: Calendar, table: str, years: Collection[str])
     )
 
 
-def lost_periods(output: Output) -> Trip | None:
-    if not output.is_split_anew or len(output.years) < 2:
+def lost_periods(calendar: Calendar, output: Output) -> Trip | None:
+    """Only the run's own period could be made again."""
+    if not (output.is_split_anew and output.years):
+        return None
+    if len(output.years) == 1 and calendar.is_defined and calendar.current.name in output.years:
         return None
     finding = say(
         "{table} is no longer kept per period as it was, so it would lose all of {year} that its SQL does not give",

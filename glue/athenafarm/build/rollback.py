@@ -101,7 +101,7 @@ class Restoration:
                     [table.id, ", ".join(changed), self.past.run_id],
                 )
             )
-        return replace(then, columns=table.types, is_rebuildable=False)
+        return replace(then, columns={**table.types, **then.columns}, is_rebuildable=False)
 
     def restore(self) -> dict[str, State]:
         states = {}
@@ -134,7 +134,9 @@ class Restoration:
         periods = [each["period"] for each in self.source["years"].values() if each["period"] is not None]
         announce_commit(target, periods)
         is_restored = "true"
-        if layout.partition:
+        # A table that is not kept per period now has no closed period to spare.
+        present = self.history.present.get(self.tables[0].id)
+        if layout.partition and not (present and WHOLE in present.source["years"]):
             is_restored = f"coalesce({quoted(layout.partition)} IN ({', '.join(map(str, periods))}), false)"
         with open_engine(self.run, table.name) as engine:
             as_it_was, columns = AsItWas(table, old), listed(layout.columns)

@@ -104,7 +104,7 @@ def stage_changes(
     """`changed` has each changed input, with its revision at the last run. Raises FullComparisonError if it must."""
     engine, planner = warehouse.engine, Planner(warehouse, model, period)
     units = planner.touched_units(changed)
-    why = f"the changes touch {counted(units.values.count, 'group')}, by {', '.join(units.columns)}"
+    why = f"the changes touch {counted(units.values.count, 'group')}, by {', '.join(units.columns) or 'period'}"
     if planner.ranking:
         reserve = Reserve(warehouse, model, planner.ranking, period)
         staged = _replace_all(warehouse, model, outputs, period, reserve.best_rows(units, reserve.stored(changed)))

@@ -49,6 +49,10 @@ class Calendar:
         # So only a day's first job needs an engine for it.
         return self._run.once(Memo).get(fingerprint(view.rules, str(day), warehouse.positions(view.inputs)), compute)
 
+    @property
+    def is_defined(self) -> bool:
+        return bool(self._project.period)
+
     @cached_property
     def _names(self) -> dict[str, str]:
         rows = self._rows(self._project.period_names, 2) if self._project.period_names else []

@@ -10,6 +10,7 @@ from athenafarm.project.sql.analysis import Schema
 from athenafarm.project.sql.parsing import Query
 from athenafarm.project.sql.portable import Portable, rules_of
 from athenafarm.runtime.resources import fingerprint
+from athenafarm.runtime.sqltext import quoted
 
 # Raise it when the same SQL can give other rows, as through another tie-break. Then each model is compared whole, once.
 RULES_VERSION = 3
@@ -93,8 +94,14 @@ class Model:
     @property
     def tie_break(self) -> list[str]:
         """ORDER BY terms that put first the row that a key keeps. Of two rows that differ, one always wins."""
-        given = (term if "nulls" in term.lower().split() else f"{term} NULLS LAST" for term in self.declaration.keep)
-        return [*given, *(f"`{name}` NULLS LAST" for name in self.layout.columns if name not in self.layout.key)]
+        terms = [
+            *map(str.split, self.declaration.keep),
+            *([n] for n in self.layout.columns if n not in self.layout.key),
+        ]
+        return [
+            " ".join([quoted(name), *words, *([] if "nulls" in map(str.lower, words) else ["NULLS LAST"])])
+            for name, *words in terms
+        ]
 
     @cached_property
     def rules(self) -> str:

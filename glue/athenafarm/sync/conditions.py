@@ -16,6 +16,10 @@ from athenafarm.runtime.message import say
 
 # Text, a quoted name and a cast are matched only so that they are passed over.
 CODE_TABLE = re.compile(r"""'[^']*'|"[^"]*"|::|:(\w+)""")
+# The engines read these as PostgreSQL does. They divide numbers and sort text in other ways, for example.
+PLAIN = (exp.Column, exp.Identifier, exp.Literal, exp.Null, exp.Boolean, exp.Paren, exp.And, exp.Or, exp.Not)
+TESTS = (exp.EQ, exp.NEQ, exp.In, exp.Is)
+RANGES = (exp.LT, exp.LTE, exp.GT, exp.GTE, exp.Between)
 
 
 class Condition:
@@ -43,6 +47,15 @@ class Condition:
                 )
             )
         self.columns = list(dict.fromkeys(each.name for each in self._tree.find_all(exp.Column)))
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether `in_engine` is sure to select the rows that PostgreSQL does."""
+        return all(
+            isinstance(node, PLAIN + TESTS)
+            or (isinstance(node, RANGES) and any(each.is_number for each in node.iter_expressions()))
+            for node in self._tree.walk()
+        )
 
     def in_engine(self, value_of: Callable[[str], str]) -> str:
         """As Spark SQL. `value_of` gives the SQL for a column."""

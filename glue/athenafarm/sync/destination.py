@@ -74,7 +74,8 @@ class Destination:
             self.scope.columns if self.scope else [],
         )
         # Unless the scope goes by the key, another program's row may have the key of one of ours.
-        self.shares_keys = not set(in_scope) <= set(key)
+        # PostgreSQL then applies the scope as the mirror is read, which also suits one that only it can judge.
+        self.shares_keys = bool(self.scope and not (self.scope.is_plain and set(in_scope) <= set(key)))
         may_recur = bool(partition and partition not in key and not given.get("keyIsUnique"))
         # Whether the table's own unique key lets a new period's row exist only in the place of an earlier one's.
         self.holds_one_period = may_recur and any(set(each) <= {*key, *in_scope} for each in self.catalog.unique_keys)

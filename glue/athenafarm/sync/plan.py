@@ -76,7 +76,8 @@ class SyncedTable:
         self, built: Built, to: Destination, year: str | None = None, ahead: Restoration | None = None
     ) -> None:
         self.built, self.run, self.name, self.layout, self.ahead = built, built.run, built.name, to.layout, ahead
-        self.gold = AsItWas(built.table, built.state) if ahead and not to.model.is_shipped else built.table
+        # A run may also have replaced a column, and died before its checkpoint.
+        self.gold = built.table if to.model.is_shipped else AsItWas(built.table, built.state)
         # Else NULL would overwrite what PostgreSQL holds there.
         if to.model.is_shipped and (lacking := self.gold.lacks(self.layout)):
             raise DataError(
@@ -199,6 +200,8 @@ class SyncedTable:
             why = f"{counted(keys.count, 'key')} changed on either side"
             found = Pending("incremental", why, Batch(to), compared=_Compared(engine, keys, gold, held))
         batch = self._batch(engine, gold, postgres)
+        if self.has_met_repeated_key and agreed and agreed["terms"].get("key", to.match) != to.match:
+            self._refuse_rows_of_old_key(engine, gold, postgres)
         if batch.counts["insert"] and not found.compared:
             refuse_null_keys(engine, self.name, self.layout.key, gold)
         deletes = self.is_refilled or (batch.counts["remove"] and to.on_removed == "delete")
@@ -210,6 +213,18 @@ class SyncedTable:
             found = found._replace(trip=foreign_rows(engine, to, self.year, deleted.name))
         engine.step = ""
         return found._replace(batch=batch)
+
+    def _refuse_rows_of_old_key(self, engine: Engine, gold: str, postgres: str) -> None:
+        """Rows that the old key told apart would all stay, and become copies of one row."""
+        staying = f"{postgres} AS own LEFT SEMI JOIN {gold} AS other ON {equal(self.to.match, 'own', 'other')}"
+        if repeated := self.repeated_keys(engine, engine.view(f"SELECT own.* FROM {staying}")):
+            raise DataError(
+                say(
+                    "The key of {table} is now ({column}), and PostgreSQL's {table} has several rows for {count}. "
+                    "Nothing was written. Delete all but one row of each key there, or set the key back.",
+                    [self.name, ", ".join(self.to.match), self.label, counted(repeated, "key")],
+                )
+            )
 
     def read_back(self, sent: Pending, agreed: Agreement | None, engines: ExitStack) -> int:
         """Takes up the mirror as it is after the write, and returns how many rows still differ from gold."""

@@ -119,7 +119,15 @@ class Writer:
         if not differences:
             return 0
         update = f"UPDATE {to.sql} AS stored SET {_assigned(values | stamps(to, 'U'))}"
-        return self._pg.execute(f"{update} FROM {rows} AND ({' OR '.join(differences)})")
+        update += f" FROM {rows} AND ({' OR '.join(differences)})"
+        if not (to.scope and to.shares_keys and values.keys() & to.scope.columns):
+            return self._pg.execute(update)
+        [(updated, kept)] = self._pg.rows(f"""
+            WITH updated AS ({update} RETURNING {to.scope.sql} AS is_kept)
+            SELECT count(*), count(*) FILTER (WHERE is_kept) FROM updated""")
+        if kept != updated:
+            raise _outside_scope(to, "updates in")
+        return int(updated)
 
     def _insert(self, batch: Batch, is_linked: bool) -> int:
         pg, to = self._pg, batch.to
@@ -135,14 +143,7 @@ class Writer:
             SELECT {", ".join(values.values())} FROM {sent.name} AS sent""")
         # A row outside the scope would never be found again, and so be inserted every night.
         if to.shares_keys and self._drop_present(to, sent) < inserted:
-            raise DataError(
-                say(
-                    "Rows that the sync inserts into {table} would lie outside models.{table}.syncTo.scope. Nothing "
-                    "was written. Return {column} from the model with values that meet the scope, or give it such a "
-                    "default.",
-                    [to.source, to.name, ", ".join(to.scope.columns if to.scope else ())],
-                )
-            )
+            raise _outside_scope(to, "inserts into")
         return inserted
 
     def _drop_present(self, to: Destination, sent: _Uploaded) -> int:
@@ -176,6 +177,16 @@ class Writer:
         if joined := [f"_{at}" for at, name in enumerate(names) if name in ("_action", to.id, *to.match)]:
             self._pg.execute(f"ANALYZE {table} ({', '.join(joined)})")
         return _Uploaded(table, {name: f"sent._{at}" for at, name in enumerate(names)})
+
+
+def _outside_scope(to: Destination, writes: str) -> DataError:
+    return DataError(
+        say(
+            "Rows that the sync {words} {table} would lie outside models.{table}.syncTo.scope. Nothing was written. "
+            "Return {column} from the model with values that meet the scope, or give it such a default.",
+            [writes, to.source, to.name, ", ".join(to.scope.columns if to.scope else ())],
+        )
+    )
 
 
 def _accepts_copy(to: Destination) -> bool:

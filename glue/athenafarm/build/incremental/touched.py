@@ -16,6 +16,8 @@ MAX_TOUCHED_SHARE = 0.5
 ALWAYS_FEW_ROWS = 100_000
 # A larger table is not worth a further pass, to rule out rows of a root.
 MAX_PARTNER_ROWS = 10_000
+# With no column to tell units apart, all rows form one.
+ONE_UNIT = "1 AS _unit"
 
 
 class Touched:
@@ -28,20 +30,20 @@ class Touched:
         # For each link and set of its columns: queries of the values that changes further down lead to.
         self._leads: dict[Link, dict[tuple[str, ...], list[str]]] = defaultdict(lambda: defaultdict(list))
 
-    def units(self, types: Mapping[str, str]) -> Units:
-        """Those that a changed row leads to.
+    def units(self, types: Mapping[str, str], ignored: str | None = None) -> Units:
+        """Those that a changed row leads to. Units that differ only in the `ignored` column become one.
 
         Today's tables also lead to a unit that has lost a row. The change log has the old version of the changed row
         that is nearest to the root, and no row between those two has changed.
         """
-        columns, found = {name: types[name] for name in self._graph.columns}, []
+        columns, found = {name: types[name] for name in self._graph.columns if name != ignored}, []
         for link in reversed(self._graph.links):
             self._engine.step = f"following changes through {link.table}"
             if not link.on:
-                found += self._reached(link, _unit(link, columns))
+                found += self._reached(link, self._unit(link, columns))
             elif queries := self._reached(link, listed(dict.fromkeys(each.column for each in link.on))):
                 self._lead_on(link, self._engine.materialize(" UNION ALL ".join(queries)))
-        nulls = ", ".join(f"CAST(NULL AS {kind}) AS {quoted(name)}" for name, kind in columns.items())
+        nulls = ", ".join(f"CAST(NULL AS {kind}) AS {quoted(name)}" for name, kind in columns.items()) or ONE_UNIT
         reached = " UNION ALL ".join(found) or f"SELECT {nulls} WHERE false"
         return Units(self._engine, columns, self._engine.materialize(f"SELECT DISTINCT * FROM ({reached}) AS reached"))
 
@@ -97,7 +99,7 @@ class Touched:
 
     def _in_units(self, root: Link, units: Units) -> str:
         rows, prefix = f"{self._tables(root.table)} WHERE {self._filter(root)}", "_unit_"
-        return units.narrowed(f"(SELECT *, {_unit(root, units.columns, prefix)} FROM {rows})", prefix=prefix)
+        return units.narrowed(f"(SELECT *, {self._unit(root, units.columns, prefix)} FROM {rows})", prefix=prefix)
 
     def _joining(self, link: Link, needed: Mapping[Link, Rows]) -> str:
         near, far = _join_columns(link)
@@ -147,10 +149,10 @@ class Touched:
         pairs = (f"{left}.{quoted(own)} {self._equals} {right}.{quoted(theirs)}" for own, theirs in columns.items())
         return " AND ".join(pairs)
 
-
-def _unit(root: Link, columns: Mapping[str, str], prefix: str = "") -> str:
-    pairs = zip(root.unit, columns.items(), strict=True)
-    return ", ".join(f"CAST({formula} AS {kind}) AS {quoted(prefix + name)}" for formula, (name, kind) in pairs)
+    def _unit(self, root: Link, columns: Mapping[str, str], prefix: str = "") -> str:
+        formulas = dict(zip(self._graph.columns, root.unit, strict=True))
+        values = (f"CAST({formulas[name]} AS {kind}) AS {quoted(prefix + name)}" for name, kind in columns.items())
+        return ", ".join(values) or ONE_UNIT
 
 
 def _join_columns(link: Link) -> tuple[dict[str, str], dict[str, str]]:

@@ -41,8 +41,9 @@ class Units:
 
     def narrowed(self, rows: object, join: str = "SEMI", prefix: str = "") -> str:
         """A view of the relation's rows in these units or, with ANTI, in all others. Its columns may have a prefix."""
-        same = " AND ".join(
+        terms = (
             f"CAST(own.{quoted(prefix + name)} AS {kind}) {self._equals} touched.{quoted(name)}"
             for name, kind in self.columns.items()
         )
+        same = " AND ".join(terms) or "true"
         return self.engine.view(f"SELECT own.* FROM {rows} AS own LEFT {join} JOIN {self.values} AS touched ON {same}")
