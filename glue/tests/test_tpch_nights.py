@@ -25,11 +25,15 @@ KINDS = {"int": "integer", "decimal": "decimal(15,2)", "date": "date", "string":
 
 
 def queries():
-    """A model's columns need names. At this scale, few orders are as large as the 18th query asks."""
+    """A model's columns need names. At this scale, three rankings need other constants to have some rows."""
     with ZipFile(os.environ["ATHENAFARM_SPARK_TESTS"]) as jar:
         texts = {name: jar.read(f"tpch/{name}.sql").decode() for name in TPCH["queries"]}
     named = texts["q18"].replace("sum(l_quantity)", "sum(l_quantity) AS quantity", 1)
-    return texts | {"q18": named.replace("300", "230")}
+    return texts | {
+        "q2": texts["q2"].replace("p_size = 15", "p_size < 15"),
+        "q18": named.replace("300", "230"),
+        "q21": texts["q21"].replace("SAUDI ARABIA", "INDIA"),
+    }
 
 
 def change(chance, rows, spare, key):
