@@ -180,7 +180,7 @@ def test_an_outside_write_to_a_closed_year_stops_the_run_until_it_is_rolled_back
     world.deliver()
     with pytest.raises(GuardError, match=r"deleted 11 rows of program year 2026.*deleted 1 row .*_rejects") as stop:
         pipeline.load(run_id="stopped", full_load=True)
-    assert str(stop.value).startswith(foreseen.removeprefix("A run would stop. "))
+    assert str(stop.value).startswith(foreseen.replace("The guard", "Guard").replace(" would stop a run", ""))
     ask(world, "rollback", run=re.search(r"`athenafarm rollback (\S+)`", str(stop.value))[1])
     assert (pipeline.gold(TABLE, 28), pipeline.iceberg(f"SELECT * FROM gold.{TABLE}_rejects ORDER BY 1")) == held
     assert ask(world, "changes")["tables"][TABLE]["inserted"] == 11

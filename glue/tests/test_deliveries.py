@@ -38,7 +38,7 @@ def load(pipeline, monkeypatch):
     def run(case, **arguments):
         shutil.copytree(CASES / case, pipeline.landing, dirs_exist_ok=True)
         [table] = (folder.name.lower() for folder in pipeline.landing.iterdir())
-        monkeypatch.setattr(job, "load_contract", lambda _: CONTRACT | {"sap": {table: CONTRACT["sap"][table]}})
+        monkeypatch.setattr(job, "load_contract", lambda *_: CONTRACT | {"sap": {table: CONTRACT["sap"][table]}})
         return pipeline.job(SAP, **arguments)
 
     return run

@@ -22,7 +22,7 @@ TABLE = "athenafarm_test_raw.crmd_partner"
 def partners(pipeline, monkeypatch):
     """A world of which only crmd_partner is loaded, since Maintenance takes seconds for each table."""
     contract = CONTRACT | {"sap": {"crmd_partner": CONTRACT["sap"]["crmd_partner"]}}
-    monkeypatch.setattr(job, "load_contract", lambda _: contract)
+    monkeypatch.setattr(job, "load_contract", lambda *_: contract)
     world = World(pipeline, seed=7, farms=100)
     world.deliver()
     pipeline.job(SAP)

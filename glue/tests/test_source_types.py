@@ -38,7 +38,7 @@ def test_a_file_may_write_them_in_many_ways(pipeline, either_engine, monkeypatch
 def test_a_model_computes_with_those_of_postgresql_night_after_night(pipeline, either_engine, monkeypatch):
     columns = {"id": "integer", **COLUMNS, "amount": "decimal"}
     monkeypatch.setattr(
-        job, "load_contract", lambda _: CONTRACT | {"reference": {"t": {"key": ["id"], "columns": columns}}}
+        job, "load_contract", lambda *_: CONTRACT | {"reference": {"t": {"key": ["id"], "columns": columns}}}
     )
     pipeline.sql("""
         CREATE SCHEMA farm_records_reporting;

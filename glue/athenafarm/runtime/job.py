@@ -7,11 +7,11 @@ import re
 import time
 import traceback
 import uuid
-from argparse import ArgumentError, ArgumentParser, Namespace
+from argparse import ArgumentParser
 from base64 import b64decode
 from collections.abc import Callable, Sequence
 from datetime import UTC, date, datetime
-from functools import cached_property
+from functools import cached_property, lru_cache
 from io import BytesIO
 from tempfile import gettempdir, mkdtemp
 from threading import RLock
@@ -64,6 +64,14 @@ def json_object(text: str) -> Json:
     return value
 
 
+@lru_cache(maxsize=256)
+def _text_of(name: str, argv: tuple[str, ...]) -> str | None:
+    """Glue adds arguments of its own, and may send an empty one as a bare flag."""
+    parser = ArgumentParser(allow_abbrev=False, add_help=False, exit_on_error=False)
+    parser.add_argument(f"--{name}", nargs="?", dest="text")
+    return cast(str | None, parser.parse_known_args(argv)[0].text)
+
+
 class Run:
     """One attempt of one job: its arguments, its folders and its report.
 
@@ -72,7 +80,7 @@ class Run:
 
     def __init__(self, job: str, argv: Sequence[str], writes: str = "gold") -> None:
         self.job = job
-        self._argv = argv
+        self._argv = tuple(argv)
         self._written_layer = writes
         self.warehouse = storage.normalized(self.required("iceberg_warehouse"))
         self.attempt: str = self.argument("JOB_RUN_ID") or uuid.uuid4().hex
@@ -99,17 +107,11 @@ class Run:
 
     def argument(self, name: str, parse: Callable[[str], Any] = str, expected: str = "text") -> Any:
         """Returns None if the argument is absent or empty. `expected` words the error if `parse` refuses it."""
-        # Glue adds arguments of its own, and may send an empty one as a bare flag.
-        parser = ArgumentParser(allow_abbrev=False, add_help=False, exit_on_error=False)
-        parser.add_argument(f"--{name}", nargs="?", dest="text")
-        found = Namespace(text=None)
+        text = _text_of(name, self._argv)
         try:
-            parser.parse_known_args(self._argv, found)
-            return parse(found.text) if found.text else None
-        except (ArgumentError, ValueError):
-            raise InputError(
-                say("--{setting} is {setting!r}, but must be {words}.", [name, found.text, expected])
-            ) from None
+            return parse(text) if text else None
+        except ValueError:
+            raise InputError(say("--{setting} is {setting!r}, but must be {words}.", [name, text, expected])) from None
 
     def choice(self, name: str, parse: Callable[[str], Any] = str, expected: str = "text") -> Any:
         """Reads an argument that a state machine may send. It writes "_" for "-", and `default` for no value."""
