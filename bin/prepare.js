@@ -14,7 +14,8 @@ function isInstalled() {
   // npm writes this record last, so an interrupted install has none.
   const installed = packagesOf("node_modules/.package-lock.json");
   return Object.entries(packagesOf("package-lock.json")).every(
-    ([folder, { version, optional }]) => folder === "" || optional || installed[folder]?.version === version,
+    ([folder, { version, optional }]) =>
+      folder === "" || (optional && !installed[folder]) || installed[folder]?.version === version,
   );
 }
 
