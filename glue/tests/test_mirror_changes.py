@@ -108,7 +108,8 @@ def test_a_change_that_writes_no_row_is_seen(pipeline, either_engine, monkeypatc
             paired pair DEFAULT ROW(1), named regtype DEFAULT 'kind', span interval DEFAULT '1 day');
         INSERT INTO {CUSTOMERS} VALUES ('1'), ('2'), ('3'); GRANT SELECT ON {CUSTOMERS} TO {role}""")
     pipeline.secret = json.dumps(login | {"username": role, "password": "reader"})
-    contract = {"reference": {"but000": {"key": ["partner"], "columns": {"partner": "id", "bpext": "verbatim"}}}}
+    columns = {"partner": "id", "bpext": "verbatim"}
+    contract = {"reference": {"but000": CONTRACT["reference"]["but000"] | {"columns": columns}}}
     monkeypatch.setattr(job, "load_contract", lambda *_: CONTRACT | contract)
     alter = f"ALTER TABLE {CUSTOMERS}"
 
