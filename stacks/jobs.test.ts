@@ -91,3 +91,12 @@ describe("jobs", () => {
     expect(joined[0]?.connections).toEqual(["their-connection"]);
   });
 });
+
+test("a setting that looks like Terraform's templates reaches the job as it was written", () => {
+  const marker = "_DONE${day}%{x}$${y}";
+  const { default_arguments } = synth({ deployEnv: "DEV", landing: { marker } }).named(
+    "glue_job",
+    "Ingest-SSS-Farmrecords",
+  );
+  expect(JSON.parse(Buffer.from(default_arguments["--settings"], "base64").toString()).landing).toEqual({ marker });
+});

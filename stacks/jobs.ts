@@ -17,6 +17,7 @@ import { extractFiles } from "./extract-files";
 import { logGroup } from "./log-group";
 import type { Roles } from "./roles";
 import { fetchWheel } from "./wheels";
+import { unescaped } from "./terraform";
 
 export interface JobsProps extends Context {
   readonly code: Code;
@@ -67,7 +68,7 @@ export class Jobs extends Construct {
       const encode = (json: string, name: string): string =>
         Token.isUnresolved(json)
           ? Fn.base64encode(new TerraformLocal(this, `${job.name}${name}`, json).asString)
-          : base64(json);
+          : base64(unescaped(json));
       new GlueJob(this, job.name, {
         name: names.job(job.name),
         description: job.description,

@@ -13,6 +13,11 @@ export function asLiteral<Value>(value: Value): Value {
   return Object.fromEntries(Object.entries(value).map(asLiteral)) as Value;
 }
 
+/** Undoes `asLiteral`, for a text that Terraform will not read. */
+export function unescaped(text: string): string {
+  return text.replace(/([$%])\1\{/g, "$1{");
+}
+
 /** Wraps HCL that CDKTF has no function for, so that Terraform evaluates it. */
 export function expression(hcl: string): string {
   return `\${${hcl}}`;

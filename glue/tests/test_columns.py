@@ -41,7 +41,7 @@ def test_a_gold_column_through_a_past_year_a_new_type_its_removal_a_rollback_and
 
     add_region(pipeline, "integer")
     for job in (FARMS, SYNC):
-        with pytest.raises(DataError, match="holds region as string, but the config now makes it bigint"):
+        with pytest.raises(DataError, match="holds region as string, but the project now makes it bigint"):
             pipeline.job(job)
     pipeline.contract, pipeline.files = {}, {}
     assert f"`contract.gold.{TABLE}.columns` no longer has region" in pipeline.job(FARMS)["warnings"][0]
