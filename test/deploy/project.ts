@@ -70,8 +70,11 @@ export async function copyProject(commit?: string): Promise<Project> {
     attempt,
     async run(program, args, env) {
       const { status, output } = await attempt(program, args, env);
-      if (status !== 0) throw new Error(`${program} ${args.join(" ")} failed:\n${output.slice(-6_000)}`);
-      return output;
+      if (status === 0) return output;
+      // A long plan may follow the error.
+      const start = output.search(/Error: /);
+      const shown = start < 0 ? output.slice(-6_000) : output.slice(start, start + 6_000);
+      throw new Error(`${program} ${args.join(" ")} failed:\n${shown}`);
     },
     remove: () => rm(folder, { recursive: true, force: true }),
   };
