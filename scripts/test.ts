@@ -77,17 +77,17 @@ async function runSuite(name: SuiteName, options: Options): Promise<Counts> {
   return judge(counts, hasSucceeded === true);
 }
 
-/** Neither pytest nor the system tests keep two cores busy, so they run side by side. */
+/** No suite keeps two cores busy, so most of pytest's files run beside all the rest. */
 async function runAll(isFull: boolean): Promise<Counts[]> {
   const options = { args: [], isFull };
-  const all = [await runSuite("unit", options)];
+  const without = (letters: string): Options => ({ isFull, args: [`--ignore-glob=*/test_[${letters}]*.py`] });
   const folder = await mkdtemp(join(tmpdir(), "athenafarm-tests-"));
   const logFile = join(folder, "pytest.log");
   const log = await open(logFile, "w");
-  const pytest = runSuite("pytest", { ...options, output: log.fd });
-  all.push(await runSuite("system", options));
+  const pytest = runSuite("pytest", { ...without("t-z"), output: log.fd });
+  const all = [await runSuite("unit", options), await runSuite("system", options)];
   if (isFull) all.push(await runSuite("slow", options));
-  all.push(await pytest);
+  all.push(await runSuite("pytest", without("!t-z")), await pytest);
   await log.close();
   console.log(`== pytest\n${await readFile(logFile, "utf8")}`);
   await rm(folder, { recursive: true });
