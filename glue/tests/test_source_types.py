@@ -4,11 +4,10 @@ from datetime import date
 from decimal import Decimal
 
 import pytest
-from harness import CONTRACT, MODELS, REFERENCE
+from harness import MODELS, REFERENCE
 from one_table import ingest, text, use_one_table
 from world import write_parquet
 
-from athenafarm.runtime import job
 from athenafarm.runtime.errors import DataError
 
 COLUMNS = {"price": "decimal(9,2)", "share": "double", "flag": "boolean", "day": "date"}
@@ -35,11 +34,10 @@ def test_a_file_may_write_them_in_many_ways(pipeline, either_engine, monkeypatch
     assert found == [*rows.values(), (Decimal("0.3"), 99999999.9, False, DAY)]
 
 
-def test_a_model_computes_with_those_of_postgresql_night_after_night(pipeline, either_engine, monkeypatch):
+def test_a_model_computes_with_those_of_postgresql_night_after_night(pipeline, either_engine):
     columns = {"id": "integer", **COLUMNS, "amount": "decimal"}
-    monkeypatch.setattr(
-        job, "load_contract", lambda *_: CONTRACT | {"reference": {"t": {"key": ["id"], "columns": columns}}}
-    )
+    pipeline.settings = {"farm": False}
+    pipeline.contract = {"reference": {"t": {"key": ["id"], "columns": columns, "schema": "farm_records_reporting"}}}
     pipeline.sql("""
         CREATE SCHEMA farm_records_reporting;
         CREATE TABLE farm_records_reporting.t (
