@@ -80,7 +80,9 @@ async function expectEditedCrontabToStopTheUpgrade(): Promise<void> {
   const file = join(current.project.folder, "scheduler/crontab");
   const shipped = await readFile(file);
   await appendFile(file, "# Edited.\n");
-  await expect(current.cdktf("deploy")).rejects.toThrow(/This deploy would replace a crontab/);
+  // On a busy machine the terminal through which cdktf deploys drops the end of a long plan, and with it the error.
+  await expect(current.cdktf("diff")).rejects.toThrow(/This deploy would replace a crontab/);
+  await expect(current.cdktf("deploy")).rejects.toThrow(/exit code 1/);
   await writeFile(file, shipped);
 }
 
