@@ -125,7 +125,7 @@ def test_a_value_in_the_projects_own_sql(world, either_engine):
 
     pipeline.models, pipeline.files = {}, with_column("farm_outcomes", f"concat('x', {MARK}) AS extra")
     contract = {"gold": {"farm_producer_year": {"columns": {"extra": "integer"}}}}
-    assert_hidden(pipeline, lambda: pipeline.job(FARMS, contract=contract), "farm [hidden] with extra = [hidden]")
+    assert_hidden(pipeline, lambda: pipeline.job(FARMS, contract=contract), "(farm_key=[hidden]) with extra = [hidden]")
 
     reasons = f"CASE WHEN candidates.farm_number % 2 = 0 THEN 'own_reason' WHEN true THEN concat('x', {MARK})"
     pipeline.files = ejected("farm_outcomes", "CASE", reasons)
