@@ -20,7 +20,10 @@ function publicFailure({ kind, force, publicMessage }: Failure): Failure {
 }
 
 /** A project's own model may build a reject's reason from a row's values. */
-export function publicRejects(counts: Readonly<Record<string, number>>, ownReasons: readonly string[] = []) {
+export function publicRejects(
+  counts: Readonly<Record<string, number>>,
+  ownReasons: readonly string[] = [],
+): Record<string, number> {
   const rejected = new Map<string, number>();
   for (const [reason, rows] of Object.entries(counts)) {
     const name = Object.hasOwn(SHIPPED.contract.reasons, reason) || ownReasons.includes(reason) ? reason : "[hidden]";
