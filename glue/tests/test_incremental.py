@@ -62,7 +62,7 @@ def test_an_idle_run_starts_no_spark_job_and_writes_nothing(world, spark, either
 @pytest.mark.parametrize(
     ("owner", "limits", "why"),
     [
-        (log, ("ALWAYS_FEW_ROWS", "MAX_CHANGED_SHARE"), "the changes of but000 are not known"),
+        (log, ("ALWAYS_FEW_ROWS", "MAX_CHANGED_SHARE"), "the changes of county_office_control are not known"),
         (touched, ("ALWAYS_FEW_ROWS", "MAX_TOUCHED_SHARE"), r"the changes touch \d+ groups, with most of the rows"),
     ],
 )
