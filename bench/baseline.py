@@ -16,6 +16,7 @@ from athenafarm.engine.frames import first_of
 from athenafarm.engine.protocol import FILE_NUMBER
 from athenafarm.engine.spark_engine import Spark
 from athenafarm.engine.spark_session import spark_of, sql_name
+from athenafarm.iceberg.draft import ensure
 from athenafarm.iceberg.layout import Layout
 from athenafarm.iceberg.table import Table
 from athenafarm.postgres.connection import Transaction, identifier, transaction
@@ -50,7 +51,7 @@ def rows_in(run: Run, layer: str, name: str) -> DataFrame:
 
 def overwrite(table: Table, layout: Layout, rows: DataFrame) -> None:
     layout = layout.without([HASH])
-    table.ensure(layout)
+    ensure(table, layout)
     rows.select(*map(quoted, layout.columns)).writeTo(sql_name(table)).overwrite(lit(True))
 
 
@@ -107,7 +108,7 @@ def transform(run: Run, name: str) -> None:
         spark.sql(spark_sql(part.query, {}, run.contract["codes"], period)).createOrReplaceTempView(part.name)
 
     gold, layout = table_in(run, "gold", name), model.layout
-    gold.ensure(layout)
+    ensure(gold, layout)
     rows = spark.table(name).where("reason IS NULL")
     values = (
         f"CAST({name if name in rows.columns else 'NULL'} AS {kind}) AS {name}" for name, kind in layout.columns.items()

@@ -21,7 +21,7 @@ JOBS = Path(__file__).parents[1] / "jobs"
 SAP, REFERENCE, TARGETS = INGESTS = ("Ingest-SSS-Farmrecords", "Ingest-PG-Reference-Tables", "Ingest-PG-CDC-Targets")
 TRACTS, FARMS = TRANSFORMS = ("Transform-Tract-Producer-Year", "Transform-Farm-Producer-Year")
 SYNC, MAINTENANCE = "Sync-Iceberg-To-RDS", "Iceberg-Maintenance"
-MODELS = "Transform-Models"
+MODELS, PUBLISH = "Transform-Models", "Publish"
 ENGINES = ("duckdb", "spark")
 GOLD = tuple(CONTRACT["gold"])
 
@@ -105,13 +105,28 @@ class Pipeline:
         return json.loads((self.warehouse / f"_athenafarm/reports/{given['run_id']}/{name}/{attempt}.json").read_text())
 
     def jobs(self, *names, **arguments):
-        """Side by side, as Main runs them. Returns their tables' reports."""
+        """Side by side, as Main runs them. Returns their tables' reports. TRANSFORMS publish the shipped models."""
+        is_night = set(names) == set(TRANSFORMS)
+        if is_night:
+            shipped = {"models": {name: each for name, each in self.models.items() if name in GOLD}, "checks": {}}
+            arguments = {"run_id": uuid.uuid4().hex} | arguments
+            arguments |= {"hold": True, "settings": shipped | arguments.get("settings", {})}
         with ThreadPoolExecutor() as pool:
             reports = list(pool.map(lambda name: self.job(name, **arguments), names))
+        if is_night:
+            self.job(PUBLISH, **arguments)
         return {table: entry for report in reports for table, entry in report["tables"].items()}
 
     def load(self, **arguments):
         return self.jobs(SAP, REFERENCE, **arguments) | self.jobs(*TRANSFORMS, **arguments)
+
+    def main(self, last=PUBLISH, **arguments):
+        """A whole run, with the sync if that is `last`. Returns each job's report."""
+        arguments = {"run_id": uuid.uuid4().hex} | arguments
+        transforms = [*TRANSFORMS * self.settings.get("farm", True), *[MODELS] * bool(self.models or self.checks)]
+        reports = {name: self.job(name, **arguments) for name in (SAP, REFERENCE)}
+        reports |= {name: self.job(name, hold=True, **arguments) for name in transforms}
+        return reports | {last: self.job(last, **arguments)}
 
     def sync(self, on_removed="delete", rds=None, limit=100, **arguments):
         """Returns each table's counts. Any night is a large share of a small world, so by default the guard is off."""

@@ -11,15 +11,16 @@ from world import World
 
 from athenafarm.changes import difference, guards, log
 from athenafarm.iceberg.checkpoint import Checkpoint
-from athenafarm.iceberg.table import Table
+from athenafarm.iceberg.draft import Draft
+from athenafarm.iceberg.prepared import Prepared
 from athenafarm.postgres.connection import Transaction
 from athenafarm.runtime.errors import GuardError, JobError, TransientError
 
-NEW_TABLE = (Table, "ensure")
-SNAPSHOT = (difference, "commit")
-CHANGE_LOG = (log, "keep")
-CHECKPOINT = (Checkpoint, "save")
-POSTGRES = (Transaction, "commit")
+NEW_TABLE = (Draft, "commit"), (Prepared, "commit")
+SNAPSHOT = (difference, "commit"), (Prepared, "commit")
+CHANGE_LOG = ((log, "keep"),)
+CHECKPOINT = ((Checkpoint, "save"),)
+POSTGRES = ((Transaction, "commit"),)
 
 
 @pytest.mark.parametrize(
@@ -36,7 +37,7 @@ def test_each_ingest_and_transform_is_killed_and_run_again(world, moment, commit
     pipeline = world.pipeline
     world.next_night(["ibst", "zmi_farm_partn", "tract_year"])
     for job in (SAP, REFERENCE, TRACTS):
-        with killed(moment, commit):
+        with killed(moment, *commit):
             pipeline.job(job)
         report = pipeline.job(job)
     assert_gold_is_right(world, report["tables"])
@@ -58,7 +59,7 @@ def test_a_killed_sync_writes_all_or_nothing_and_the_next_one_ends_it(world, mom
         pipeline.sql(f"DELETE FROM farm_records_reporting.{table} WHERE {table}_identifier <= 3")
     pipeline.job("Ingest-PG-CDC-Targets")
     before = [pipeline.synced(table) for table in GOLD]
-    with killed(moment, commit):
+    with killed(moment, *commit):
         pipeline.sync()
     if is_written:
         assert_postgres_is_right(world)
@@ -72,7 +73,7 @@ def test_a_first_load_is_killed_once_it_has_created_a_table(pipeline):
     world = World(pipeline, seed=5, farms=3)
     world.deliver()
     for job in (SAP, REFERENCE, FARMS):
-        with killed("after", NEW_TABLE):
+        with killed("after", *NEW_TABLE):
             pipeline.job(job)
         report = pipeline.job(job)
     assert_gold_is_right(world, report["tables"])
@@ -86,7 +87,7 @@ def test_a_rollback_is_killed_between_its_tables_and_its_checkpoint(world):
     world.deliver()
     pipeline.load()
     assert all(pipeline.gold(table) != rows for table, rows in zip(GOLD, first, strict=True))
-    with killed("before", CHECKPOINT):
+    with killed("before", *CHECKPOINT):
         pipeline.job("Operate", **rollback)
     pipeline.job("Operate", **rollback)
     assert [pipeline.gold(table) for table in GOLD] == first

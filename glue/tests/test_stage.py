@@ -18,6 +18,7 @@ from athenafarm.engine.spark_session import spark_of, sql_name
 from athenafarm.formats import parquet
 from athenafarm.iceberg import commit as committing
 from athenafarm.iceberg.catalog import iceberg_class
+from athenafarm.iceberg.draft import ensure
 from athenafarm.iceberg.layout import Layout
 from athenafarm.runtime import storage
 from athenafarm.runtime.errors import DataError, TransientError
@@ -134,7 +135,7 @@ def test_a_new_table_gets_the_very_files_that_were_staged(engine):
 def test_rows_never_go_into_a_table_whose_columns_are_numbered_otherwise(engine):
     rows = [{"id": "1", "part": 2}]
     _, difference = staged(engine, rows)
-    find(engine).table.ensure(Layout(dict(reversed(COLUMNS.items())), ["id"], "part"))
+    ensure(find(engine).table, Layout(dict(reversed(COLUMNS.items())), ["id"], "part"))
     with pytest.raises(TransientError, match="Something else wrote"):
         difference.commit({})
 

@@ -66,15 +66,15 @@ def finding(name: str, rows: int) -> str:
     return say("Check {guard} found {count}", [name, counted(rows, "wrong row")])
 
 
-def enforce_checks(run: Run, results: Mapping[str, Result]) -> None:
-    """Fails if a blocking check has found rows, and the run does not force it."""
+def enforce_checks(run: Run, results: Mapping[str, Result], outcome: str) -> None:
+    """Fails if a blocking check has found rows, and the run does not force it. `outcome` says what that leaves."""
     blocking = [name for name, level in run.settings["checks"].items() if level == "block"]
     failed = {name: result.rows for name in blocking if (result := results.get(check_id(name))) and result.rows}
     if stopping := [name for name in failed if name not in run.forced]:
+        findings = joined(". ", (finding(name, failed[name]) for name in stopping))
         message = say(
-            "{findings}. The warehouse has the new rows, but PostgreSQL is not synced. Correct the data and run Main "
-            "again, or if this is intended run with {guard}.",
-            [joined(". ", (finding(name, failed[name]) for name in stopping)), json.dumps({"force": sorted(failed)})],
+            "{findings}. {outcome} Correct the data and run Main again, or if this is intended run with {guard}.",
+            [findings, outcome, json.dumps({"force": sorted(failed)})],
         )
         raise GuardError(message, sorted(failed))
     for name, rows in failed.items():

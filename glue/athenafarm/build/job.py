@@ -1,82 +1,114 @@
-"""The job that builds models: it stages them all, lets the guards and checks judge, and then commits."""
+"""The job that builds models: it stages them, lets the guards and checks judge, and holds or publishes the result."""
 
 from collections.abc import Sequence
+from datetime import UTC, datetime
 
-from athenafarm.build.checks import check_id, enforce_checks, report_checks, run_check
+from athenafarm.build.checks import Result, check_id, enforce_checks, report_checks, run_check
 from athenafarm.build.model import Build
+from athenafarm.build.publishing import publish, settle
 from athenafarm.changes import guards
-from athenafarm.changes.difference import publish
-from athenafarm.changes.outside import announce_commit
+from athenafarm.changes.held import NOTHING_HELD, Held, Share, all_held
+from athenafarm.changes.intent import finish_publishing
+from athenafarm.changes.publication import as_time
 from athenafarm.engine.choice import choose_engine
-from athenafarm.iceberg.checkpoint import CHECKS, MODELS, Checkpoint, embed
-from athenafarm.iceberg.provenance import ModelProvenance
+from athenafarm.iceberg.checkpoint import CHECKS, MODELS, Checkpoint, of_transforms
 from athenafarm.project.declaration import declared
 from athenafarm.project.loader import Project
 from athenafarm.project.period import Calendar
 from athenafarm.project.sql.memo import Memo
 from athenafarm.project.warehouse import Warehouse
-from athenafarm.runtime.job import Run
+from athenafarm.runtime.errors import GuardError
+from athenafarm.runtime.job import Run, flag
 from athenafarm.runtime.message import say
 from athenafarm.sources.files.undone import refuse_undone_rows
 
+STOPPED = say("Nothing was published, and `athenafarm sql --held` shows the rows.")
+
 
 def transform(run: Run) -> None:
-    """The job's name says which models it builds. That of the project's own models also runs the checks."""
+    """As a step of Main it holds the models that its name stands for. Alone it builds all, and publishes them."""
     choose_engine(run)
-    checkpoint = Checkpoint[ModelProvenance](run.job)
-    names = [name for name, each in declared(run).items() if each.checkpoint == checkpoint]
-    project, earlier = Project(run, names, with_checks=checkpoint == MODELS), checkpoint.load(run)
-    refuse_undone_rows(run, earlier)
-    with Warehouse(project) as warehouse:
+    if run.argument("hold", flag, "true or false"):
+        finish_publishing(run)
+        _build(run, [run.job], Held([each for each in Held.by(run).shares if each.job != run.job]))
+        run.report["held"] = True
+    else:
+        settle(run)
+        publish(run, _build(run, list(dict.fromkeys([*(each.job for each in of_transforms(run)), run.job]))))
+
+
+def _build(run: Run, jobs: Sequence[str], others: Held = NOTHING_HELD) -> Held:
+    """`others` has what the run's earlier steps hold. The job of the project's own models also runs the checks."""
+    names = [name for name, each in declared(run).items() if each.checkpoint.job in jobs]
+    project, earlier = Project(run, names, with_checks=MODELS.job in jobs), all_held(run)
+    shares = {job: Share(job, run.id, as_time(datetime.now(UTC)), checkpoints={job: {}}) for job in jobs}
+    refuse_undone_rows(run, {table: at for job in jobs for table, at in Checkpoint[object](job).load(run).items()})
+    with Warehouse(project, others) as warehouse:
         calendar = Calendar(warehouse)
-        builds = [Build(warehouse, calendar, model) for model in project.models.values()]
-        guards.enforce(run, (trip for each in builds for trip in each.trips))
-        last = CHECKS.load(run) if project.checks else {}
-        results = {
-            check_id(each.name): run_check(warehouse, calendar, each, last.get(check_id(each.name)))
-            for each in project.checks
-        }
-    run.once(Memo).save()
-    if checkpoint == MODELS:
-        # The results come first, so that the sync can never meet rows without the result that blocks them.
-        CHECKS.save(run, results)
-    _commit(run, checkpoint, builds)
-
-    states = checkpoint.load(run)
-    embed(run, {**states, **results})
-    if any(each.has_period for each in project.models.values()) and calendar.current.warning:
+        models = (each for each in project.models.values() if each.name in names)
+        builds = [Build(warehouse, calendar, each, earlier.get(each.declaration.checkpoint.job)) for each in models]
+        try:
+            guards.enforce(run, (trip for each in builds for trip in each.trips), STOPPED)
+            if MODELS.job in jobs:
+                shares[MODELS.job].checkpoints[CHECKS.job] = _checked(warehouse, calendar)
+        except GuardError:
+            _hold(run, builds, shares, earlier, is_passed=False)
+            raise
+    _hold(run, builds, shares, earlier, is_passed=True)
+    _report(run, builds, shares)
+    if any(each.model.has_period for each in builds) and calendar.current.warning:
         run.warn(calendar.current.warning)
-    for table in sorted(earlier.keys() - states.keys()):
-        run.warn(
-            say(
-                "{table} is no longer in the config's `models`. It keeps its rows, but is not updated any more.",
-                [table],
-            )
-        )
-    if checkpoint == MODELS:
-        report_checks(run, project.checks, results)
-        enforce_checks(run, results)
+    return Held(list(shares.values()))
 
 
-def _commit(run: Run, checkpoint: Checkpoint[ModelProvenance], builds: Sequence[Build]) -> None:
+def _checked(warehouse: Warehouse, calendar: Calendar) -> dict[str, Result]:
+    run, checks = warehouse.run, warehouse.project.checks
+    last = CHECKS.load(run) if checks else {}
+    results = {
+        check_id(each.name): run_check(warehouse, calendar, each, last.get(check_id(each.name))) for each in checks
+    }
+    if checks or run.job == MODELS.job:
+        report_checks(run, checks, results)
+    enforce_checks(run, results, STOPPED)
+    return results
+
+
+def _hold(
+    run: Run, builds: Sequence[Build], shares: dict[str, Share], earlier: dict[str, Share], is_passed: bool
+) -> None:
+    """Also what has not passed, so that people can look at it."""
+    run.once(Memo).save()
     for build in builds:
-        for warning in build.warnings:
-            run.warn(warning)
-        for difference in (plan.difference for plan in build.plans if plan.difference.files):
-            announce_commit(difference.target, [period] if (period := build.totals["period"]) is not None else [])
-    reports = publish(run, checkpoint, [plan for each in builds for plan in each.plans])
+        build.hold(shares[build.model.declaration.checkpoint.job])
+    for job, share in shares.items():
+        share.is_passed = is_passed
+        share.outside_writes = {
+            table: at for table, at in run.report.get("outsideWrites", {}).items() if table in share.shapes
+        }
+        share.save(run)
+        if job in earlier:
+            earlier[job].discard(but_for=share.prepared.values())
+
+
+def _report(run: Run, builds: Sequence[Build], shares: dict[str, Share]) -> None:
     run.report["tables"] = {}
     for build in builds:
-        name, totals = build.model.name, build.totals
+        name, totals, output = build.model.name, build.totals, build.outputs[0]
         rejected = {"rejected": totals["rejected"]} if build.model.declaration.rejects else {}
-        run.report["tables"][name] = reports[name] | {"rows": totals["rows"]} | rejected
-        if build.reserve:
-            build.reserve.keep()
-        for output in build.outputs:
-            if output.layout.is_rebuildable:
-                output.target.table.drop_other_columns(output.layout)
-        if build.has_new_rules and not build.outputs[0].layout.is_rebuildable:
+        state = shares[build.model.declaration.checkpoint.job].states[output.target.table.id]
+        run.report["tables"][name] = build.plans[0].report(state) | {"rows": totals["rows"]} | rejected
+        for warning in build.warnings:
+            run.warn(warning)
+        if build.has_new_rules and not output.layout.is_rebuildable:
             place = (
                 f"`contract.gold.{name}.columns`" if build.model.declaration.kinds else build.model.select.query.file
             )
-            build.outputs[0].target.warn_of_dropped_columns(build.model.layout, place)
+            output.target.warn_of_dropped_columns(build.model.layout, place)
+    for job, share in shares.items():
+        for table in sorted(Checkpoint[object](job).load(run).keys() - share.states.keys()):
+            run.warn(
+                say(
+                    "{table} is no longer in the config's `models`. It keeps its rows, but is not updated any more.",
+                    [table],
+                )
+            )

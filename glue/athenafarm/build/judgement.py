@@ -6,7 +6,7 @@ from statistics import mean, stdev
 from athenafarm.build.periods import last_before
 from athenafarm.build.staging import Staged
 from athenafarm.changes import guards
-from athenafarm.changes.history import last_sync
+from athenafarm.changes.reports import last_sync
 from athenafarm.iceberg.checkpoint import SYNC
 from athenafarm.iceberg.provenance import WHOLE, YearTotals
 from athenafarm.project.statement import Model

@@ -2,14 +2,16 @@
 
 from dataclasses import dataclass, field
 
-from athenafarm.build.incremental.reserve import Reserve
+from athenafarm.build.holding import hold
 from athenafarm.build.judgement import NIGHTS_KEPT, Judgement, anomaly
 from athenafarm.build.output import outputs_of
 from athenafarm.build.outside_writes import find_drift, lost_columns
 from athenafarm.build.periods import lost_periods, old_period, recounted, year_totals
+from athenafarm.build.resuming import resumed, work_of
 from athenafarm.build.staging import SHARED_KEYS, Staged, stage_changes, stage_whole
 from athenafarm.changes.difference import Difference, Plan
 from athenafarm.changes.guards import Trip
+from athenafarm.changes.held import Share
 from athenafarm.changes.log import FullComparisonError
 from athenafarm.changes.outside import is_written_outside, record_outside_write
 from athenafarm.iceberg.provenance import WHOLE, ModelProvenance, YearTotals
@@ -17,6 +19,7 @@ from athenafarm.project.period import Calendar
 from athenafarm.project.statement import Model
 from athenafarm.project.warehouse import Warehouse
 from athenafarm.runtime.message import say
+from athenafarm.runtime.resources import fingerprint
 
 
 @dataclass
@@ -26,12 +29,14 @@ class Build:
     warehouse: Warehouse
     calendar: Calendar
     model: Model
+    # What a stopped run has left of the model's job.
+    earlier: Share | None = None
     # One for each output.
     plans: list[Plan[ModelProvenance]] = field(default_factory=list)
     trips: list[Trip | None] = field(default_factory=list)
     # They are given only if no guard stops the run.
     warnings: list[str] = field(default_factory=list)
-    reserve: Reserve | None = None
+    staged: Staged | None = None
 
     def __post_init__(self) -> None:
         model = self.model
@@ -58,6 +63,22 @@ class Build:
     def has_new_rules(self) -> bool:
         return self._last is self._now or self._last["rules"] != self.model.rules
 
+    def hold(self, share: Share) -> None:
+        staged, is_new = self.staged, self.has_new_rules or self._last.get("period") != self.period
+        cause = "rules" if self.has_new_rules else "period" if is_new else "sources"
+        hold(share, self.plans, [each.layout for each in self.outputs], cause, staged.prepared if staged else {})
+        if staged:
+            share.work[self.model.name] = work_of(staged, self._made_from)
+        if staged and staged.reserve:
+            staged.reserve.keep()
+
+    @property
+    def _made_from(self) -> str:
+        """While this stays the same, so does the difference."""
+        targets = (each.target for each in self.outputs)
+        stored = [(each.table.file, each.state and each.state.revision) for each in targets]
+        return fingerprint(self._now, stored, self.warehouse.run.full_load)
+
     def _full_comparison_reason(self) -> str | None:
         # This refuses a changed type, before any work is done.
         columns = [each.target.columns_reason(each.layout) for each in self.outputs]
@@ -70,8 +91,11 @@ class Build:
         years = self._periods_held(is_in_doubt=bool(why)) if self.year != WHOLE else self._whole_held()
         held = years.get(self.year)
         before = held if held and (self.year == WHOLE or held["period"] == self.period) else None
-        staged = self._staged(why or (SHARED_KEYS if self._last.get("hasSharedKeys") else None), before)
-        self.reserve = staged.reserve
+        staged = self.earlier and resumed(self.warehouse, self.earlier, self.outputs, self._made_from)
+        details = {"resumed": self.earlier.run_id} if self.earlier and staged else {}
+        staged = self.staged = staged or self._staged(
+            why or (SHARED_KEYS if self._last.get("hasSharedKeys") else None), before
+        )
 
         rows, delta = staged.differences[0], sum(staged.differences[0].changes.values())
         revision = (
@@ -92,7 +116,7 @@ class Build:
             {"years": years | {self.year: after}, "deltas": deltas, "hasSharedKeys": staged.has_shared_keys}
         )
         self.plans = [
-            Plan(difference, source, staged.path, staged.why, {"anomaly": True} if unusual else {})
+            Plan(difference, source, staged.path, staged.why, details | ({"anomaly": True} if unusual else {}))
             for difference, source in zip(staged.differences, sources, strict=True)
         ]
 
@@ -122,15 +146,12 @@ class Build:
         self.trips += lost_columns(self.outputs, self.year)
         found = find_drift(engine, self.outputs)
         if is_in_doubt:
-            changed = {each for drift in found for each in [*drift.unfinished, *drift.outside]} - {self.period}
+            changed = {each for drift in found for each in drift.outside} - {self.period}
             years = recounted(engine, self.calendar, self.outputs, changed)
         self.trips.append(old_period(run, self.calendar, self.model.name, years))
         for drift in (each for each in found if each.outside):
             record_outside_write(drift.target)
-            if trip := drift.trip(self.period, run.id):
-                self.trips.append(trip)
-                # This makes the run one that a rollback can restore, also if no other job of it writes gold.
-                run.report["checkpoint"] = {}
+            self.trips.append(drift.trip(self.period))
             if self.period in drift.outside:
                 found_now = drift.describe([self.period])
                 self.warnings.append(

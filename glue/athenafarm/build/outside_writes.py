@@ -6,11 +6,10 @@ from dataclasses import dataclass
 from athenafarm.build.output import Output
 from athenafarm.build.periods import count_by_period
 from athenafarm.changes.guards import Trip
-from athenafarm.changes.outside import unfinished_commit
+from athenafarm.changes.journal import Journal
 from athenafarm.changes.stored import read_snapshot
 from athenafarm.changes.target import Target
 from athenafarm.engine.protocol import Engine
-from athenafarm.iceberg.files import data_files
 from athenafarm.iceberg.provenance import ModelProvenance, YearTotals
 from athenafarm.project.period import named_period
 from athenafarm.runtime.message import say
@@ -27,8 +26,6 @@ class Drift:
 
     target: Target[ModelProvenance]
     years: Mapping[str, YearTotals]
-    # The periods that a job of ours was writing when it died.
-    unfinished: Collection[int]
     outside: Changes
 
     def describe(self, periods: Collection[int | None]) -> str:
@@ -41,13 +38,13 @@ class Drift:
         )
         return say("something other than athenafarm {count} in {table}", [" and ".join(parts), self.target.table.id])
 
-    def trip(self, period: int | None, last_run: str) -> Trip | None:
-        """A run repairs its own `period`. A rollback to `last_run` restores the checkpoint's rows."""
+    def trip(self, period: int | None) -> Trip | None:
+        """A run repairs its own `period`. A rollback to the last run restores the checkpoint's rows."""
         if not (others := [each for each in self.outside if each != period or each is None]):
             return None
         table, state = self.target.table, self.target.state
         fix = (
-            say("Restore the rows with `athenafarm rollback {run}`", [last_run])
+            say("Restore the rows with `athenafarm rollback {run}`", [self.target.run.once(Journal).runs[-1].run_id])
             if state and table.has_snapshot(state.snapshot)
             else say("The snapshot that had the rows has expired, so restore the warehouse from a backup")
         )
@@ -82,7 +79,7 @@ def find_drift(engine: Engine, outputs: Sequence[Output]) -> list[Drift]:
         if not target.state or target.is_at_checkpoint or output.is_split_anew:
             continue
         engine.step = f"comparing {output.name} with its checkpoint"
-        snapshot, ours = target.state.snapshot, unfinished_commit(target) or []
+        snapshot = target.state.snapshot
         if not target.table.has_snapshot(snapshot):
             sizes = (
                 each["rows"] if output is outputs[0] else sum(each["rejected"].values()) for each in years.values()
@@ -91,25 +88,9 @@ def find_drift(engine: Engine, outputs: Sequence[Output]) -> list[Drift]:
                 engine, output, dict(zip((each["period"] for each in years.values()), sizes, strict=True))
             )
         else:
-            changes = {} if _has_same_files(output, snapshot, ours) else _by_rows(engine, output, snapshot)
-        found.append(
-            Drift(target, years, ours, {period: each for period, each in changes.items() if period not in ours})
-        )
+            changes = _by_rows(engine, output, snapshot)
+        found.append(Drift(target, years, changes))
     return found
-
-
-def _has_same_files(output: Output, snapshot: str | None, but_for: Collection[int]) -> bool:
-    table = output.target.table
-    spec = table.spec(output.layout).get("spec-id")
-    old, new = (
-        {
-            (file.path, *sorted(file.delete_paths))
-            for file in data_files(table, each)
-            if file.spec_id != spec or next(iter(file.partition.values())) not in but_for
-        }
-        for each in (snapshot, output.target.snapshot)
-    )
-    return old == new
 
 
 def _by_rows(engine: Engine, output: Output, snapshot: str | None) -> Changes:

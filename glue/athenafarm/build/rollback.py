@@ -1,42 +1,31 @@
 """Puts the models' tables, and the results of the checks, back to what an earlier run left."""
 
 import uuid
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
-from athenafarm.changes.history import History, PastRun
-from athenafarm.changes.outside import announce_commit, is_written_outside, record_outside_write
+from athenafarm.build.holding import hold
+from athenafarm.build.publishing import publish
+from athenafarm.changes.difference import Plan
+from athenafarm.changes.held import Held, Share
+from athenafarm.changes.history import History
+from athenafarm.changes.journal import Journal
+from athenafarm.changes.outside import is_written_outside, record_outside_write
+from athenafarm.changes.publication import Publication
 from athenafarm.changes.stage import stage
-from athenafarm.changes.stored import read_snapshot
 from athenafarm.changes.target import Target
 from athenafarm.engine.choice import open_engine
+from athenafarm.engine.protocol import Engine
 from athenafarm.iceberg.checkpoint import CHECKS, MODELS, TableState, of_model
-from athenafarm.iceberg.commit import commit
 from athenafarm.iceberg.layout import Layout
 from athenafarm.iceberg.provenance import WHOLE, ModelProvenance, YearTotals
-from athenafarm.iceberg.table import Table
 from athenafarm.project.built import Built
-from athenafarm.project.catalog import built_layout, gold_id, gold_table
+from athenafarm.project.catalog import built_layout, gold_id
 from athenafarm.project.declaration import rejects_of
 from athenafarm.runtime.errors import InputError
 from athenafarm.runtime.job import Run
 from athenafarm.runtime.message import say
-from athenafarm.runtime.sqltext import listed, quoted
-
-State = TableState[ModelProvenance]
-
-
-class AsItWas(Table):
-    """Finds each column by the id that it had, since the column may have been dropped or replaced since."""
-
-    def __init__(self, table: Table, past: State) -> None:
-        super().__init__(table.warehouse, table.database, table.name)
-        self._field_ids = past.source.get("fieldIds", table.columns)
-
-    def field_ids(self, layout: Layout) -> dict[str, int]:
-        return self.columns | self._field_ids
+from athenafarm.runtime.sqltext import equal, quoted
 
 
 def model_names(run: Run) -> list[str]:
@@ -50,8 +39,7 @@ class Restoration:
     """The rollback of one model that the earlier run had."""
 
     run: Run
-    history: History
-    past: PastRun
+    past: Publication
     name: str
 
     @property
@@ -61,40 +49,48 @@ class Restoration:
         return [self.name, *([rejects_of(self.name)] if rejects and "years" not in rejects.source else [])]
 
     @cached_property
-    def tables(self) -> list[Table]:
-        return [gold_table(self.run, name) for name in self.names]
+    def histories(self) -> dict[str, History]:
+        return {name: History(self.run, name) for name in self.names}
 
     @property
     def source(self) -> ModelProvenance:
         return self.past.states[gold_id(self.run, self.name)].source
 
+    @property
+    def _last(self) -> Publication:
+        return self.run.once(Journal).runs[-1]
+
     @cached_property
     def later_years(self) -> dict[str, YearTotals]:
         """A period that came after the run is left as it is, since the sources could not give it again."""
-        present = self.history.present.get(self.tables[0].id)
-        held = present.source["years"] if present and WHOLE not in self.source["years"] else {}
+        held = (
+            self._last.states[gold_id(self.run, self.name)].source["years"] if WHOLE not in self.source["years"] else {}
+        )
         return {year: totals for year, totals in held.items() if year not in (*self.source["years"], WHOLE)}
 
-    def snapshot_then(self, table: Table) -> str | None:
-        return self.history.kept(table, self.past.states[table.id].snapshot)[0]
-
-    def last_written(self, table: Table) -> str | None:
-        """The snapshot without what another program has written since the checkpoint, if that still exists."""
-        state = self.history.present.get(table.id)
-        return [*(self.history.kept(table, state.snapshot) if state else ()), table.snapshot][0]
-
     def outcome(self) -> Built:
-        """The model as it will be. Its snapshot lacks `later_years`, which `last_written` has."""
+        """The model as it will be. Only `rows` has its rows."""
         source: ModelProvenance = {**self.source, "years": self.source["years"] | self.later_years}
-        state = replace(self.past.states[self.tables[0].id], snapshot=self.snapshot_then(self.tables[0]), source=source)
-        return Built(self.run, self.name, state)
+        return Built(self.run, self.name, replace(self.past.states[gold_id(self.run, self.name)], source=source))
 
-    def layout(self, table: Table) -> Layout:
+    def rows(self, engine: Engine, name: str, layout: Layout, period: int | None = None) -> str:
+        """A relation of what one of its tables will hold."""
+        history, column = self.histories[name], self.past.shapes[gold_id(self.run, name)]["partition"]
+        then = history.rows_at(engine, self.past, layout, period)
+        if not (later := [each["period"] for each in self.later_years.values() if period in (None, each["period"])]):
+            return then
+        is_later = f"coalesce({quoted(str(column))} IN ({', '.join(map(str, later))}), false)"
+        now = history.rows_at(engine, self._last, layout, period)
+        return engine.view(f"SELECT * FROM {then} WHERE NOT {is_later} UNION ALL SELECT * FROM {now} WHERE {is_later}")
+
+    def layout(self, name: str) -> Layout:
         """A table that keeps closed periods, or whose columns are declared, keeps its columns too."""
-        then = built_layout(self.run, table, self.past.states[table.id].source)
+        table = self.histories[name].table
+        built = built_layout(self.run, table, self.past.states[table.id].source)
+        then = replace(built, columns=self.past.shapes[table.id]["columns"])
         if not (then.partition and (self.later_years or self.name in self.run.contract["gold"])):
             return then
-        if changed := [name for name in table.lacks(replace(then, is_rebuildable=True)) if name in table.columns]:
+        if changed := [each for each in table.lacks(replace(then, is_rebuildable=True)) if each in table.columns]:
             raise InputError(
                 say(
                     "{table} had {column} with another type at run {run}. Nothing was changed. Choose a later run.",
@@ -103,8 +99,7 @@ class Restoration:
             )
         return replace(then, columns={**table.types, **then.columns}, is_rebuildable=False)
 
-    def restore(self) -> dict[str, State]:
-        states = {}
+    def hold(self, engine: Engine, share: Share) -> None:
         for year in self.later_years:
             self.run.warn(
                 say(
@@ -112,71 +107,67 @@ class Restoration:
                     [self.name, year, self.past.run_id],
                 )
             )
-        for table in self.tables:
-            then, layout, is_own = self.past.states[table.id], self.layout(table), table.name == self.name
-            snapshot = self._restore_rows(table, layout)
-            if layout.is_rebuildable:
-                table.drop_other_columns(layout)
-            # The change log is emptied, so the sync compares everything. `isRestored` makes the transform do so too.
-            source: ModelProvenance = {**(self.outcome().state if is_own else then).source, "isRestored": True}
-            if "fieldIds" in source:
-                source["fieldIds"] = table.field_ids(layout)
-            kept = sum(each["rows"] if is_own else sum(each["rejected"].values()) for each in self.later_years.values())
-            states[table.id] = TableState(snapshot, uuid.uuid4().hex, then.rows + kept, source, then.inserted_ever)
-        return states
+        layouts = list(map(self.layout, self.names))
+        hold(
+            share,
+            [self._plan(engine, *each) for each in zip(self.names, layouts, strict=True)],
+            layouts,
+            "rollback",
+            {},
+        )
+        for history in self.histories.values():
+            then, later = self.past.states[history.id], self.later_years.values()
+            kept = sum(each["rows"] if history.name == self.name else sum(each["rejected"].values()) for each in later)
+            # With an empty change log the sync compares everything.
+            states, rows = share.checkpoints[share.job], then.rows + kept
+            held = states[history.id]
+            states[history.id] = TableState(held.snapshot, uuid.uuid4().hex, rows, held.source, then.inserted_ever)
 
-    def _restore_rows(self, table: Table, layout: Layout) -> str | None:
-        """In one commit. Returns the new snapshot."""
-        state, snapshot, old = self.history.present.get(table.id), self.snapshot_then(table), self.past.states[table.id]
+    def _plan(self, engine: Engine, name: str, layout: Layout) -> Plan[ModelProvenance]:
+        history = self.histories[name]
+        table, state = history.table, history.journal.present.get(history.id)
         target = Target[ModelProvenance](self.run, table, table.snapshot, state, table.is_at(state))
         if is_written_outside(target):
             record_outside_write(target)
-        periods = [each["period"] for each in self.source["years"].values() if each["period"] is not None]
-        announce_commit(target, periods)
-        is_restored = "true"
-        # A table that is not kept per period now has no closed period to spare.
-        present = self.history.present.get(self.tables[0].id)
-        if layout.partition and not (present and WHOLE in present.source["years"]):
-            is_restored = f"coalesce({quoted(layout.partition)} IN ({', '.join(map(str, periods))}), false)"
-        with open_engine(self.run, table.name) as engine:
-            as_it_was, columns = AsItWas(table, old), listed(layout.columns)
-            others = f"{read_snapshot(engine, table, self.last_written(table), layout)} WHERE NOT {is_restored}"
-            has_same_columns = table.field_ids(layout).items() <= as_it_was.field_ids(
-                layout
-            ).items() and not table.lacks(layout)
-            if snapshot and has_same_columns and not engine.count(f"(SELECT 1 AS one FROM {others}) AS others"):
-                if table.snapshot != snapshot:
-                    table.java.manageSnapshots().setCurrentSnapshot(int(snapshot)).commit()
-                    table.refresh()
-                return snapshot
-            wanted = engine.view(f"""
-                SELECT {columns} FROM {read_snapshot(engine, as_it_was, snapshot, layout)} WHERE {is_restored}
-                UNION ALL SELECT {columns} FROM {others}""")
-            keyed = replace(layout, key=list(dict.fromkeys([*filter(None, [layout.partition]), *layout.key])))
-            staged = stage(engine, replace(target, is_at_checkpoint=False), keyed, wanted, target.read(engine, layout))
-        return commit(table, layout, target.snapshot, staged.files)
+        keyed, stored, held = layout.with_period, target.read(engine, layout), None
+        if target.is_at_checkpoint and self._has_same_shape(history):
+            wanted, came = history.between(engine, self.past, self._last, layout)
+            same_key = equal(keyed.key, "own", "came", "<=>")
+            held = engine.materialize(f"SELECT own.* FROM {stored} AS own LEFT SEMI JOIN {came} AS came ON {same_key}")
+        else:
+            wanted = self.rows(engine, name, layout)
+        difference = stage(engine, replace(target, is_at_checkpoint=False), keyed, wanted, stored, held=held)
+        # `isRestored` makes the next transform compare everything.
+        restored = self.outcome().state if name == self.name else self.past.states[table.id]
+        source: ModelProvenance = {**restored.source, "isRestored": True}
+        if "fieldIds" in source:
+            source["fieldIds"] = table.field_ids(layout)
+        return Plan(difference, source, "whole", "a rollback")
+
+    def _has_same_shape(self, history: History) -> bool:
+        """Then only the rows that have changed since the run need to be compared."""
+        then, now = (each.shapes[history.id] for each in (self.past, self._last))
+        return then == now and now["fieldIds"] == history.table.columns and not self.later_years
 
 
-def restorations(run: Run, history: History, past: PastRun) -> list[Restoration]:
-    return [
-        Restoration(run, history, past, name) for name in run.once(model_names) if gold_id(run, name) in past.states
-    ]
+def restorations(run: Run, past: Publication) -> list[Restoration]:
+    return [Restoration(run, past, name) for name in run.once(model_names) if gold_id(run, name) in past.states]
 
 
-def restore_models(run: Run, history: History, past: PastRun) -> Mapping[str, TableState[Any]]:
-    """Returns the new states."""
-    planned, restored = restorations(run, history, past), {}
-    for each in planned:
-        for table in each.tables:
-            each.layout(table)  # A refusal must come before any change.
+def restore_models(run: Run, past: Publication) -> None:
+    shares: dict[str, Share] = {}
     for name in (name for name in run.once(model_names) if gold_id(run, name) not in past.states):
-        if gold_id(run, name) in history.present:
+        if gold_id(run, name) in run.once(Journal).present:
             run.warn(say("{table} stays as it is: it is newer than that run.", [name]))
+    with open_engine(run, "rollback") as engine:
+        for each in restorations(run, past):
+            job = of_model(run, each.name)
+            each.hold(
+                engine,
+                shares.setdefault(job.job, Share(job.job, run.id, past.at, checkpoints={job.job: job.load(run)})),
+            )
+    first = next(iter(shares.values()))
+    first.outside_writes = run.report.get("outsideWrites", {})
     if results := CHECKS.load(run):
-        restored = {name: past.states[name] for name in results if name in past.states}
-        CHECKS.save(run, restored)  # type: ignore[arg-type]
-    for each in planned:
-        checkpoint = of_model(run, each.name)
-        checkpoint.save(run, states := checkpoint.load(run) | each.restore())
-        restored |= states
-    return restored
+        first.checkpoints[CHECKS.job] = {name: past.states[name] for name in results if name in past.states}
+    publish(run, Held(list(shares.values())), restored=past)

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 from athenafarm.build.incremental.planner import Planner
@@ -13,6 +13,7 @@ from athenafarm.changes.difference import Difference
 from athenafarm.changes.log import FullComparisonError
 from athenafarm.changes.stage import stage
 from athenafarm.engine.protocol import Engine
+from athenafarm.iceberg.prepared import Prepared
 from athenafarm.iceberg.provenance import ModelProvenance, YearTotals
 from athenafarm.project.declaration import REASON
 from athenafarm.project.statement import Model
@@ -33,8 +34,9 @@ class Staged:
     path: str
     why: str
     has_shared_keys: bool = False
-    # To be kept once the differences are committed.
     reserve: Reserve | None = None
+    # By `database.table`, if a stopped run has written the files already.
+    prepared: Mapping[str, Prepared] = field(default_factory=dict)
 
 
 def _by_reason(engine: Engine, rejects: Sequence[object]) -> Counter[str]:

@@ -49,6 +49,11 @@ class Difference(Generic[Source]):
     def commit(self, source: Source) -> TableState[Source]:
         target = self.target
         snapshot = commit(target.table, self.layout, target.snapshot, self.files) if self.layout else target.snapshot
+        return self.state(source, snapshot)
+
+    def state(self, source: Source, snapshot: str | None) -> TableState[Source]:
+        """What the checkpoint will say of the table at that snapshot. It moves the changed rows into the change log."""
+        target = self.target
         before = target.state or TableState(None, "", 0, source)
         after = replace(before, snapshot=snapshot, rows=self.rows_after, source=source)
         if target.is_at_checkpoint and not any(self.changes.values()):
@@ -76,14 +81,14 @@ class Plan(Generic[Source]):
     why: str
     details: Json = field(default_factory=dict)
 
+    def report(self, state: TableState[Source]) -> Json:
+        figures = {"rows": state.rows, **self.difference.changes, "path": self.path, "why": self.why}
+        return figures | {"snapshot": state.snapshot, **self.details}
+
 
 def publish(run: Run, checkpoint: Checkpoint[Source], plans: Sequence[Plan[Source]]) -> Json:
     """Commits the tables and then the checkpoint. Returns each table's report."""
     states = in_parallel(lambda plan: plan.difference.commit(plan.source), plans)
     done = [(plan.difference.target.table, plan, state) for plan, state in zip(plans, states, strict=True)]
     checkpoint.save(run, {table.id: state for table, _, state in done})
-    return {
-        table.name: {"rows": state.rows, **plan.difference.changes, "path": plan.path, "why": plan.why}
-        | {"snapshot": state.snapshot, **plan.details}
-        for table, plan, state in done
-    }
+    return {table.name: plan.report(state) for table, plan, state in done}

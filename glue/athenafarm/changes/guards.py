@@ -12,6 +12,7 @@ from athenafarm.runtime.job import Run
 from athenafarm.runtime.message import joined, say
 
 FIX_THE_SOURCE = say("Fix the source")
+UNCHANGED = say("Nothing was changed.")
 
 
 @dataclass(frozen=True)
@@ -35,13 +36,13 @@ def advice(trips: Sequence[Trip], force: Collection[str]) -> str:
     return say("{fix}, or if this is intended run with {guard}.", [fixes, json.dumps({"force": sorted(force)})])
 
 
-def enforce(run: Run, findings: Iterable[Trip | None]) -> None:
-    """Fails the job if a guard has tripped that the run does not force."""
+def enforce(run: Run, findings: Iterable[Trip | None], outcome: str = UNCHANGED) -> None:
+    """Fails the job if a guard has tripped that the run does not force. `outcome` says what that leaves."""
     trips = [trip for trip in findings if trip]
     # A job may ask several times, and the next run must force what this one has passed already.
     run.tripped |= {trip.guard for trip in trips}
     if stopping := [trip for trip in trips if trip.guard not in run.forced]:
-        message = say("{finding} Nothing was changed. {fix}", [describe(stopping), advice(stopping, run.tripped)])
+        message = joined(" ", [describe(stopping), outcome, advice(stopping, run.tripped)])
         raise GuardError(message, sorted(run.tripped))
     for trip in trips:
         run.warn(say("Guard {guard} was passed by force: {finding}.", [trip.guard, trip.finding]))

@@ -1,249 +1,212 @@
-"""Reads from the runs' reports what state each run left the tables in, and finds the snapshots that still hold it."""
+"""Reads a gold table as it was known at any time: its present, less the changes that its history has had since."""
 
-import json
-from collections import defaultdict
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+import re
+from collections.abc import Callable, Iterable, Mapping
+from functools import cached_property
 from itertools import takewhile
-from typing import Any, NamedTuple
 
-from athenafarm.iceberg import checkpoint
-from athenafarm.iceberg.checkpoint import REFERENCE_INGEST, SAP_INGEST, SYNC, TARGET_INGEST, TableState
-from athenafarm.iceberg.provenance import ModelProvenance, SyncProvenance
+from athenafarm.changes.journal import Journal
+from athenafarm.changes.publication import Publication, Shape, layout_of
+from athenafarm.changes.stored import read_snapshot
+from athenafarm.engine.protocol import Engine
+from athenafarm.iceberg.checkpoint import TableState
+from athenafarm.iceberg.layout import Layout
+from athenafarm.iceberg.provenance import ModelProvenance
 from athenafarm.iceberg.table import Table
-from athenafarm.runtime import storage
-from athenafarm.runtime.errors import InputError
-from athenafarm.runtime.job import REPORT_VERSION, Run
+from athenafarm.runtime.errors import DataError, InputError
+from athenafarm.runtime.job import Run
 from athenafarm.runtime.message import say
-from athenafarm.runtime.resources import Json
-from athenafarm.runtime.threads import in_parallel
+from athenafarm.runtime.sqltext import conformed, equal, listed, literal, quoted
 
-# Each version takes one bit of a 64-bit number: see operate/versions.py.
-MOST_VERSIONS = 60
-SOURCE_LAYERS = {SAP_INGEST.job: "raw", REFERENCE_INGEST.job: "ref"}
-ROLLBACK_JOB = "Operate"
-# With a revision after it, this names a tag that keeps a snapshot of that revision. See retention.py.
-TAG_PREFIX = "athenafarm-"
+CHANGE, RUN, PUBLISHED, CAUSE = "_change", "_run_id", "_published_at", "_cause"
+# The columns that a history has beside those of its table. docs/history.md explains them.
+OWN_COLUMNS = {CHANGE: "string", RUN: "string", PUBLISHED: "timestamp", CAUSE: "string"}
+# The values of CHANGE. An update has two rows. A LOAD stands for all the first rows of a period, and has only that.
+INSERT, DELETE, BEFORE, AFTER, LOAD = "insert", "delete", "update_before", "update_after", "load"
+# The history's property with the time from which it has every change.
+COMPLETE_SINCE = "athenafarm.complete-since"
 
 
-class ExpiredError(InputError):
-    """The snapshot that a question needs is gone."""
+def history_of(table: str) -> str:
+    return f"{table}_history"
 
-    def __init__(self, table: Table, when: str) -> None:
-        super().__init__(
+
+def retired(name: str, kind: str) -> str:
+    """What a history calls a column that has since got another type."""
+    return f"{name}__{'_'.join(re.findall('[a-z0-9]+', kind))}"
+
+
+def as_timestamp(time: str) -> str:
+    return f"CAST({literal(time.removesuffix('+00:00').replace('T', ' '))} AS timestamp)"
+
+
+def open_history(run: Run, name: str) -> Table:
+    table = Table(run.warehouse, run.database("gold"), history_of(name))
+    if table.metadata and COMPLETE_SINCE not in table.metadata["properties"]:
+        raise DataError(
             say(
-                "The history of {table} {run} has expired: Maintenance has removed that snapshot. Choose a later run. "
-                "The settings under `maintenance` say how long history is kept.",
-                [table.id, when],
+                "{table} is the table of a model, but the history of {table} needs that name. Nothing was changed. "
+                "Give the model another name, and then drop or rename its old table.",
+                [table.id, name],
             )
         )
-
-
-@dataclass(frozen=True)
-class PastRun:
-    run_id: str
-    started_at: str
-    # The keys are `database.table`. A table that the run did not reach has the state that the run before left.
-    states: dict[str, TableState[ModelProvenance]]
-    # The snapshots of the raw and reference tables, likewise.
-    sources: dict[str, str | None]
-    reached_gold: bool
-    # For a rollback, the run that it restored.
-    restored: str | None
-    # For each of `states`, when the job started that made it from the sources. A rollback restores these too.
-    made_at: dict[str, str]
-    # The tables that the run found written by another program, each with the snapshot that it found.
-    outside_writes: dict[str, str | None]
-
-    def revision(self, table: str) -> str | None:
-        return self.states[table].revision if table in self.states else None
-
-
-class MirrorNote(NamedTuple):
-    """The mirrors' snapshots, by table name, as a job found PostgreSQL before it wrote anything."""
-
-    run_id: str
-    started_at: str
-    snapshots: dict[str, str | None]
-
-
-class Version(NamedTuple):
-    """One revision of a gold table. `made_by` is None if no report names the run that made it."""
-
-    made_by: PastRun | None
-    # The last state with this revision.
-    state: TableState[ModelProvenance]
-    snapshot: str | None
-
-
-class Timeline(NamedTuple):
-    # Newest first.
-    versions: list[Version]
-    reaches_first_load: bool
-
-
-def is_first_load(state: TableState[Any]) -> bool:
-    return not state.changes and state.inserted_ever <= state.rows
-
-
-def _parent(snapshot: Json) -> str:
-    return str(snapshot.get("parent-snapshot-id"))
-
-
-def _is_compaction(snapshot: Json) -> bool:
-    return bool(snapshot["summary"]["operation"] == "replace")
-
-
-def _report(path: str) -> Json:
-    try:
-        return dict(json.loads(storage.read(path)))
-    except ValueError:
-        return {}
-
-
-def _mirrors_in(report: Json) -> dict[str, str | None]:
-    if report["job"] == TARGET_INGEST.job:
-        return {name: each["snapshot"] for name, each in report.get("tables", {}).items()}
-    # Release 0.1.0 kept no mirror of a table for which it listed no years.
-    tables: Json = report.get("sync", {})
-    synced = {name: tables[name].get("mirrorSnapshot") for name in report.get("syncedYears", tables)}
-    return dict(report.get("mirrors", synced))
+    return table
 
 
 class History:
-    """`runs` has the oldest first. A rollback is a run like any other, so it can be undone."""
+    """That of one table of gold, up to the journal's last publication."""
 
-    def __init__(self, run: Run) -> None:
-        self._run = run
-        # The reports of the SAP ingest, oldest first.
-        self.sap_ingests: list[Json] = []
-        self.mirror_notes: list[MirrorNote] = []
-        # For each table in PostgreSQL, the revisions of its years that the last sync reported.
-        self.synced_years: dict[str, dict[str, str]] = {}
-        # By revision: snapshots that hold its rows, and snapshots that were committed directly on top of them.
-        self._holders: dict[str, dict[str | None, None]] = defaultdict(dict)
-        self._successors: dict[str, set[str | None]] = defaultdict(set)
-        paths = [file.path for file in storage.walk(run.state_path("reports")) if file.path.endswith(".json")]
-        reports = [each for each in in_parallel(_report, paths, threads=16) if each.get("version") == REPORT_VERSION]
-        self.runs = self._replay(each for each in reports if each["job"] != ROLLBACK_JOB or "checkpoint" in each)
-        self.present: dict[str, TableState[Any]] = {
-            table: state for job in checkpoint.all_stored(run) for table, state in job.load(run).items()
-        }
-        self._note(self.present)
+    def __init__(self, run: Run, name: str) -> None:
+        self.run, self.name, self.journal = run, name, run.once(Journal)
+        self.id = f"{run.database('gold')}.{name}"
 
-    def _note(self, states: Mapping[str, TableState[Any]]) -> None:
-        for state in states.values():
-            self._holders[state.revision][state.snapshot] = None
-            if state.changes:
-                self._successors[state.changes[-1]["since"]].add(state.snapshot)
+    @cached_property
+    def table(self) -> Table:
+        return Table(self.run.warehouse, self.run.database("gold"), self.name)
 
-    def _replay(self, reports: Iterable[Json]) -> list[PastRun]:
-        found: dict[str, PastRun] = {}
-        states: dict[str, TableState[ModelProvenance]] = {}
-        sources: dict[str, str | None] = {}
-        made_at: dict[str, str] = {}
-        for report in sorted(reports, key=lambda each: each["startedAt"]):
-            run_id, started_at = report["runId"], report["startedAt"]
-            if mirrors := _mirrors_in(report):
-                self.mirror_notes.append(MirrorNote(run_id, started_at, mirrors))
-            if report["job"] == SAP_INGEST.job:
-                self.sap_ingests.append(report)
-            self.synced_years |= report.get("syncedYears", {})
-            if layer := SOURCE_LAYERS.get(report["job"]):
-                database, tables = self._run.database(layer), report.get("tables", {})
-                sources = sources | {f"{database}.{name}": each["snapshot"] for name, each in tables.items()}
-            written = checkpoint.embedded(report)
-            reached_gold = "checkpoint" in report
-            if not reached_gold and run_id in found and found[run_id].reached_gold:
-                continue
-            self._note(written)
-            is_rollback = report["job"] == ROLLBACK_JOB
-            for state in () if is_rollback else written.values():
-                for table, position in state.source.get("inputs", {}).items():
-                    if table in sources:
-                        self._holders[position["revision"]][sources[table]] = None
-            states = states | written
-            # A run takes its place in the order from the last of its jobs that wrote gold.
-            earlier = found.pop(run_id, None)
-            restored = report.get("restored") or report.get("answer", {}).get("runId") if is_rollback else None
-            if restored and restored in found:
-                made_at = made_at | found[restored].made_at
-            elif not is_rollback:
-                made_at = made_at | dict.fromkeys(written, str(started_at))
-            outside = (earlier.outside_writes if earlier else {}) | (report.get("outsideWrites", {}) if written else {})
-            found[run_id] = PastRun(run_id, started_at, states, sources, reached_gold, restored, made_at, outside)
-        return list(found.values())
+    @cached_property
+    def changes(self) -> Table:
+        """The table NAME_history."""
+        return open_history(self.run, self.name)
 
-    def find(self, wanted: str) -> PastRun:
-        """Takes a run's id, or the name that ends it."""
-        named = [each for each in self.runs if wanted in (each.run_id, each.run_id.partition("-")[2])]
-        if len(named) != 1:
-            found = say("{count} runs that left a report are called {run!r}", [len(named) or "No", wanted])
-            raise InputError(say("{found}. Nothing was changed. `athenafarm runs` lists their ids.", [found]))
-        return named[0]
+    @property
+    def complete_since(self) -> str | None:
+        """None if the history has been dropped."""
+        return str(self.changes.metadata["properties"][COMPLETE_SINCE]) if self.changes.metadata else None
 
-    def before(self, past: PastRun) -> PastRun | None:
-        """The last earlier run that reached gold."""
-        earlier = self.runs[: [each.run_id for each in self.runs].index(past.run_id)]
-        return next((each for each in reversed(earlier) if each.reached_gold), None)
+    def has(self, past: Publication) -> bool:
+        """Whether it can tell which rows that publication left."""
+        since = self.complete_since
+        return self.id in past.shapes and (self._is_present(past) or bool(since and since <= past.at))
 
-    def _kept(self, table: Table, snapshots: Iterable[str | None], revisions: Iterable[str]) -> list[str | None]:
-        """The snapshots that still exist, among these and those that compaction made with the same rows."""
-        listed, same = table.snapshots, list(snapshots)
-        compacted = {_parent(each): name for name, each in listed.items() if _is_compaction(each)}
-        for revision in revisions:
-            same += self._holders.get(revision, ())
-            if tag := table.metadata.get("refs", {}).get(TAG_PREFIX + revision):
-                same.append(str(tag["snapshot-id"]))
-            commits = (listed[name] for name in self._successors.get(revision, ()) if name in listed)
-            same += (_parent(each) for each in commits if not _is_compaction(each))
-        for name in same:
-            if name in compacted:
-                same.append(compacted.pop(name))
-        return [name for name in same if table.has_snapshot(name)]
+    def with_year(self, year: str, revision: str) -> Publication | None:
+        """The last publication that it has in which the year has that revision."""
+        return self._latest(
+            lambda state: year in state.source["years"] and state.source["years"][year]["revision"] == revision
+        )
 
-    def kept(self, table: Table, snapshot: str | None) -> list[str | None]:
-        """The snapshots that still hold the rows of this one. It is empty if they have expired."""
-        revisions = [revision for revision, holders in self._holders.items() if snapshot and snapshot in holders]
-        return self._kept(table, [snapshot], revisions)
+    def with_revision(self, revision: str) -> Publication | None:
+        return self._latest(lambda state: state.revision == revision)
 
-    def readable(self, table: Table, snapshot: str | None, when: str) -> str | None:
-        """`when` words the error, as in "before run X"."""
-        if not (kept := self.kept(table, snapshot)):
-            raise ExpiredError(table, when)
-        return kept[0]
+    def _latest(self, is_wanted: Callable[[TableState[ModelProvenance]], bool]) -> Publication | None:
+        known = takewhile(self.has, reversed(self.journal.runs))
+        return next((past for past in known if is_wanted(past.states[self.id])), None)
 
-    def holding(self, table: Table, revision: str) -> list[str | None]:
-        return self._kept(table, [], [revision])
+    def require(self, past: Publication) -> None:
+        if self.id not in past.states:
+            raise InputError(
+                say(
+                    "{table} had not been loaded by the end of run {run}. Choose a later run.", [self.name, past.run_id]
+                )
+            )
+        if not self.has(past):
+            since = (self.complete_since or self._last.at)[:19].replace("T", " ")
+            raise InputError(
+                say(
+                    "The history of {table} at run {run} has expired: it is complete only from {day} UTC. Choose a "
+                    "later run or time.",
+                    [self.id, past.run_id, since],
+                )
+            )
 
-    def with_year(self, table: Table, year: str, revision: str) -> Version | None:
-        """The latest version of a gold table that can still be read, and in which the year has that revision."""
-        for state in (each.states.get(table.id) for each in reversed(self.runs)):
-            totals = state.source["years"].get(year) if state else None
-            if state and totals and totals["revision"] == revision and (kept := self.kept(table, state.snapshot)):
-                return Version(None, state, kept[0])
-        return None
+    def layout_at(self, past: Publication) -> Layout:
+        self.require(past)
+        return layout_of(past.shapes[self.id])
 
-    def timeline(self, table: Table) -> Timeline:
-        """The latest versions of a gold table that can still be read."""
-        states = [*((past, past.states.get(table.id)) for past in self.runs), (None, self.present.get(table.id))]
-        by_revision: dict[str, tuple[PastRun | None, Any]] = {}
-        for past, state in states:
-            if state:
-                by_revision[state.revision] = by_revision.get(state.revision, (past,))[0], state
-        latest = list(reversed(by_revision.values()))[:MOST_VERSIONS]
-        kept = takewhile(bool, (self.kept(table, state.snapshot) for _, state in latest))
-        versions = [Version(past, state, names[0]) for (past, state), names in zip(latest, kept, strict=False)]
-        is_whole = bool(versions) and len(versions) == len(by_revision)
-        return Timeline(versions, is_whole and is_first_load(versions[-1].state))
+    def rows_at(
+        self, engine: Engine, past: Publication, layout: Layout | None = None, period: int | None = None
+    ) -> str:
+        """A relation of all rows, or of one period's. By default it has the columns that the table had then."""
+        then, now = self.layout_at(past), self.layout_at(self._last)
+        rows = self._present(engine, period if then.partition == now.partition else None)
+        if not self._is_present(past):
+            net = self._net(engine, past, self._last)
+            same_key = equal(self._stored(now.only(now.key).columns), "present", "came", "<=>")
+            rows = engine.view(f"""
+                SELECT {self._from_stored(then.columns)} FROM (
+                    SELECT present.* FROM (SELECT {self._to_stored(past, now)} FROM {rows}) AS present
+                    LEFT ANTI JOIN (SELECT * FROM {net} WHERE _copies > 0) AS came ON {same_key}
+                    UNION ALL SELECT {listed(self._columns(past, self._last))} FROM {net} WHERE _copies < 0
+                ) AS known WHERE NOT ({self._is_loaded(past, self._last)})""")
+        held = now if self._is_present(past) else then
+        in_period = f"{quoted(then.partition)} = {period}" if then.partition and period is not None else "true"
+        return engine.view(f"SELECT {conformed((layout or then).columns, held.columns)} FROM {rows} WHERE {in_period}")
 
+    def between(self, engine: Engine, before: Publication, after: Publication, layout: Layout) -> tuple[str, str]:
+        """Relations of the rows that only the one publication has, and of those that only the other has.
 
-def last_sync(run: Run, name: str) -> SyncProvenance:
-    """Without its checkpoint, the reports still say how far each year was synced."""
-    state = SYNC.load(run).get(f"postgres.{name}")
-    return state.source if state else SyncProvenance(years=run.once(History).synced_years.get(name, {}))
+        They leave out the periods that were loaded in between, which `loads` lists.
+        """
+        self.require(before)
+        net, is_loaded, sides = self._net(engine, before, after), self._is_loaded(before, after), []
+        for past, condition in ((before, "_copies < 0"), (after, "_copies > 0")):
+            columns = self.layout_at(past).columns
+            rows = f"SELECT {self._from_stored(columns)} FROM {net} WHERE {condition} AND NOT ({is_loaded})"
+            sides.append(engine.view(f"SELECT {conformed(layout.columns, columns)} FROM ({rows}) AS side"))
+        return sides[0], sides[1]
 
+    def loads(self, before: Publication, after: Publication) -> list[tuple[str, int]]:
+        """The column and the value of each period that got its first rows between the two."""
+        return [(column, value) for column, value, at in after.shapes[self.id]["loads"] if at > before.at]
 
-def revisions_sent(synced: SyncProvenance, year: str) -> list[str]:
-    """Those of a year's revisions whose rows PostgreSQL may hold. The last one that it surely got comes first."""
-    return [synced["years"][year], *synced.get("attempted", {}).get(year, [])]
+    def entries(self, engine: Engine, columns: Mapping[str, str]) -> str:
+        """A relation of the history's rows, with OWN_COLUMNS and these of the table's, each given with its type."""
+        stored = Layout(self._stored(columns) | OWN_COLUMNS, [])
+        rows = read_snapshot(engine, self.changes, self.changes.snapshot, stored)
+        return engine.view(f"""
+            SELECT {self._from_stored(columns)}, {listed(OWN_COLUMNS)} FROM {rows}
+            WHERE {PUBLISHED} <= {as_timestamp(self._last.at)}""")
+
+    @property
+    def _last(self) -> Publication:
+        return self.journal.runs[-1]
+
+    def _is_present(self, past: Publication) -> bool:
+        """A column may be dropped with no new revision, if the table is empty or holds only NULL there."""
+        if past.revision(self.id) != self._last.revision(self.id):
+            return False
+        return past.shapes[self.id]["columns"].items() <= self._last.shapes[self.id]["columns"].items()
+
+    def _present(self, engine: Engine, period: int | None) -> str:
+        shape: Shape = self._last.shapes[self.id]
+        if not (kept := self.journal.last_published(self.table)):
+            raise DataError(
+                say("{table} no longer has the snapshot of its last load. Run all of Main to rebuild it.", [self.id])
+            )
+        return read_snapshot(
+            engine, self.table.with_field_ids(shape["fieldIds"]), kept[0], layout_of(shape), period
+        ).name
+
+    def _name(self, name: str, kind: str) -> str:
+        return name if self.changes.types.get(name, kind) == kind else retired(name, kind)
+
+    def _stored(self, columns: Mapping[str, str]) -> dict[str, str]:
+        return {self._name(name, kind): kind for name, kind in columns.items()}
+
+    def _from_stored(self, columns: Mapping[str, str]) -> str:
+        return ", ".join(f"{quoted(self._name(name, kind))} AS {quoted(name)}" for name, kind in columns.items())
+
+    def _to_stored(self, past: Publication, now: Layout) -> str:
+        """A select list of the present table, with NULL for the columns that only `past` had."""
+        own = {self._name(name, kind): quoted(name) for name, kind in now.columns.items()}
+        columns = self._columns(past, self._last).items()
+        return ", ".join(f"{own.get(name, f'CAST(NULL AS {kind})')} AS {quoted(name)}" for name, kind in columns)
+
+    def _columns(self, *both: Publication) -> dict[str, str]:
+        shapes: Iterable[Shape] = (each.shapes[self.id] for each in both)
+        return {name: kind for shape in shapes for name, kind in self._stored(shape["columns"]).items()}
+
+    def _is_loaded(self, before: Publication, after: Publication) -> str:
+        return " OR ".join(f"{quoted(column)} <=> {value}" for column, value in self.loads(before, after)) or "false"
+
+    def _net(self, engine: Engine, before: Publication, after: Publication) -> str:
+        """Each row that came or went between the two, with `_copies`. Counting whole rows holds under any key."""
+        columns = self._columns(before, after)
+        layout = Layout(columns | OWN_COLUMNS, [])
+        copies = f"sum(IF({CHANGE} IN ('{INSERT}', '{AFTER}'), 1, -1))"
+        return engine.materialize(f"""
+            SELECT {listed(columns)}, {copies} AS _copies
+            FROM {read_snapshot(engine, self.changes, self.changes.snapshot, layout)}
+            WHERE {PUBLISHED} > {as_timestamp(before.at)} AND {PUBLISHED} <= {as_timestamp(after.at)}
+                AND {CHANGE} <> '{LOAD}'
+            GROUP BY {listed(columns)} HAVING {copies} <> 0""").name

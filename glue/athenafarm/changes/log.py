@@ -14,6 +14,8 @@ KEPT_DIFFERENCES = 14
 # Past this share of a table, following its changes costs more than recomputing, unless the rows are few anyway.
 MAX_CHANGED_SHARE = 0.5
 ALWAYS_FEW_ROWS = 10_000
+# This column is -1 for a row as it was, and 1 for a row as it became. No table has a column with such an id.
+SIGN, SIGN_FIELD_ID = "_sign", 2_000_000_000
 
 
 class FullComparisonError(Exception):
@@ -25,9 +27,19 @@ def is_worth_following(changed: int, rows: int) -> bool:
 
 
 def keep(run: Run, table: Table, revision: str, paths: Sequence[str]) -> None:
-    """Moves a difference's changed rows into the change log."""
+    """Moves a difference's changed rows into the change log, unless they are there."""
+    folder = run.state_path("changes", table.id, revision)
     for number, path in enumerate(paths):
-        storage.move(path, run.state_path("changes", table.id, revision, f"{number}.parquet"))
+        if not path.startswith(folder):
+            storage.move(path, f"{folder}/{number}.parquet")
+
+
+def kept(run: Run, table: Table, revision: str) -> list[str]:
+    return [file.path for file in storage.walk(run.state_path("changes", table.id, revision))]
+
+
+def field_ids(table: Table, layout: Layout) -> dict[str, int]:
+    return table.field_ids(layout.without([SIGN])) | {SIGN: SIGN_FIELD_ID}
 
 
 def changed_rows(engine: Engine, table: Table, entries: Sequence[LogEntry] | None, layout: Layout) -> str | None:
@@ -37,10 +49,9 @@ def changed_rows(engine: Engine, table: Table, entries: Sequence[LogEntry] | Non
         raise unknown
     if not entries:
         return None
-    folders = (engine.run.state_path("changes", table.id, entry["revision"]) for entry in entries)
-    if not (paths := [file.path for folder in folders for file in storage.walk(folder)]):
+    if not (paths := [path for entry in entries for path in kept(engine.run, table, entry["revision"])]):
         raise unknown
-    rows = engine.read_stored(paths, layout, table.field_ids(layout))
+    rows = engine.read_stored(paths, layout, field_ids(table, layout))
     if engine.count(rows) != sum(entry["rows"] for entry in entries):
         raise unknown
     return rows

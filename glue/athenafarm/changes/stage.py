@@ -90,10 +90,13 @@ def stage(
     logged = replace(layout.without([*carried, HASH]), partition=None)
     if target.table.lacks(logged):  # The log could not say what such a column held before.
         return replace(difference, files=files)
-    versions = f"""{new_rows("'insert', 'update'", logged)}
-        UNION ALL SELECT {listed(logged.columns)} FROM {old}
+    versions = f"""
+        SELECT *, 1 AS {log.SIGN} FROM ({new_rows("'insert', 'update'", logged)}) AS new_rows
+        UNION ALL SELECT {listed(logged.columns)}, -1 FROM {old}
         LEFT SEMI JOIN (SELECT _row FROM {changed} WHERE _op NOT IN ('insert', 'rehash')) AS changed USING (_row)"""
-    return replace(difference, files=files, versions=engine.write_parquet(versions, logged, field_ids))
+    signed = logged.adding({log.SIGN: "int"})
+    written = engine.write_parquet(versions, signed, field_ids | {log.SIGN: log.SIGN_FIELD_ID})
+    return replace(difference, files=files, versions=written)
 
 
 def _count_repeated_keys(engine: Engine, key: Sequence[str], rows: object) -> int:

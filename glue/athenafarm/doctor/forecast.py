@@ -2,7 +2,6 @@
 
 from athenafarm.build.output import outputs_of
 from athenafarm.build.outside_writes import find_drift, lost_columns
-from athenafarm.changes.history import History
 from athenafarm.doctor.findings import Findings
 from athenafarm.doctor.reading import would_stop
 from athenafarm.project.period import Calendar
@@ -19,10 +18,9 @@ def outside_writes(warehouse: Warehouse, model: Model) -> Findings:
     yield from map(would_stop, lost_columns(outputs, period.name))
     if all(each.target.is_at_checkpoint for each in outputs):
         return
-    last_run = next((each.run_id for each in reversed(History(warehouse.run).runs) if each.reached_gold), "RUN")
     for drift in find_drift(warehouse.engine, outputs):
         if period.value in drift.outside:
             found = say("Since the last run, {found}.", [drift.describe([period.value])])
             yield "warning", found, say("The next run makes that period again.")
-        if trip := drift.trip(period.value, last_run):
+        if trip := drift.trip(period.value):
             yield would_stop(trip)

@@ -64,16 +64,23 @@ def _migrated(state: Json, version: int) -> TableState[Any]:
     return TableState(**state)
 
 
-def embed(run: Run, states: Mapping[str, TableState[Any]]) -> None:
-    """Puts into the report what a rollback to this run restores."""
-    run.report["checkpoint"] = {table: asdict(state) for table, state in states.items()}
-    run.report["checkpointVersion"] = FORMAT_VERSION
+def as_json(states: Mapping[str, TableState[Any]]) -> Json:
+    return {"version": FORMAT_VERSION, "tables": {table: asdict(state) for table, state in states.items()}}
 
 
-def embedded(report: Json) -> dict[str, TableState[Any]]:
-    # The entries of a change log still say which revision followed which, so the first step is left out.
-    version = report.get("checkpointVersion", 2)
-    return {table: _migrated(state, version) for table, state in report.get("checkpoint", {}).items()}
+def from_json(stored: Json, file: str) -> dict[str, TableState[Any]]:
+    refuse_newer(stored, FORMAT_VERSION, file)
+    return {table: _migrated(state, stored["version"]) for table, state in stored["tables"].items()}
+
+
+def refuse_newer(stored: Json, version: int, file: str) -> None:
+    if stored["version"] > version:
+        raise DataError(
+            say(
+                "{file} was written by a newer athenafarm (format {count}). Upgrade this one.",
+                [file, stored["version"]],
+            )
+        )
 
 
 @dataclass(frozen=True)
@@ -86,14 +93,7 @@ class Checkpoint(Generic[Source]):
             stored = json.loads(storage.read_if_present(self._path(run)) or "")
         except ValueError:
             return {}
-        if (version := stored["version"]) > FORMAT_VERSION:
-            raise DataError(
-                say(
-                    "{file} was written by a newer athenafarm (format {count}). Upgrade this one.",
-                    [self._path(run), version],
-                )
-            )
-        return {table: _migrated(state, version) for table, state in stored["tables"].items()}
+        return from_json(stored, self._path(run))
 
     def published(self, run: Run, tables: Sequence[str]) -> dict[str, TableState[Source]]:
         states = self.load(run)
@@ -106,8 +106,7 @@ class Checkpoint(Generic[Source]):
         return states
 
     def save(self, run: Run, states: Mapping[str, TableState[Source]]) -> None:
-        tables = {table: asdict(state) for table, state in states.items()}
-        write_json(self._path(run), {"version": FORMAT_VERSION, "tables": tables})
+        write_json(self._path(run), as_json(states))
         for table, state in states.items():
             folder = run.state_path("changes", table)
             present = {file.path[len(folder) + 1 :].partition("/")[0] for file in storage.walk(folder)}
@@ -131,10 +130,17 @@ def of_model(run: Run, name: str) -> Checkpoint[ModelProvenance]:
     return Checkpoint(f"Transform-{name.title().replace('_', '-')}") if name in run.shipped["models"] else MODELS
 
 
+def of_transforms(run: Run) -> list[Checkpoint[ModelProvenance]]:
+    """Those of the jobs that build the project's models and run its checks."""
+    jobs = [of_model(run, name) for name in run.settings["models"]]
+    return list(dict.fromkeys([*jobs, *([MODELS] if run.settings["checks"] else [])]))
+
+
 def built(run: Run) -> dict[str, TableState[ModelProvenance]]:
     """The tables of all models."""
-    jobs = dict.fromkeys([*(of_model(run, name) for name in run.settings["models"]), MODELS])
-    return {table: state for job in jobs for table, state in job.load(run).items()}
+    return {
+        table: state for job in dict.fromkeys([*of_transforms(run), MODELS]) for table, state in job.load(run).items()
+    }
 
 
 def all_stored(run: Run) -> list[Checkpoint[object]]:

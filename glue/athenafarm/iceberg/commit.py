@@ -7,16 +7,13 @@ from dataclasses import dataclass
 from datetime import date
 from typing import Any
 
-from py4j.protocol import Py4JJavaError
-
 from athenafarm.iceberg.catalog import iceberg_class
+from athenafarm.iceberg.draft import Draft, ensure, raced, racing
 from athenafarm.iceberg.files import DataFile, data_files
 from athenafarm.iceberg.layout import Layout
 from athenafarm.iceberg.metrics import metrics_of
 from athenafarm.iceberg.table import Table
 from athenafarm.runtime import storage
-from athenafarm.runtime.errors import TransientError, is_java
-from athenafarm.runtime.message import say
 from athenafarm.runtime.resources import Json
 from athenafarm.runtime.threads import in_parallel
 
@@ -44,45 +41,44 @@ class StagedFiles:
         return bool(self.data or self.deletes or self.dropped)
 
 
-def commit(table: Table, layout: Layout, base: str | None, staged: StagedFiles) -> str | None:
-    """Gives the table the layout and the files. `base` is the snapshot that they build on. Returns the new one."""
-    table.ensure(layout)
-    if not staged:
-        return base
-    raced = TransientError(
-        say("Something else wrote {table} while this job ran. Run again: that repairs it.", [table.id])
-    )
-    has_base_rows = table.has_snapshot(base) and base in table.same_rows(table.snapshot)
-    if not has_base_rows or table.field_ids(layout) != staged.field_ids:
-        raise raced
-    table.record_retention()
-    table.partition_as(layout)
-    delta = table.java.newRowDelta().validateNoConflictingDataFiles().validateNoConflictingDeleteFiles()
+def add_files(draft: Draft, layout: Layout, base: str | None, staged: StagedFiles) -> None:
+    """In one snapshot. `base` is the one that they build on."""
+    has_base_rows = draft.has_snapshot(base) and base in draft.same_rows(draft.snapshot)
+    if not has_base_rows or draft.field_ids(layout) != staged.field_ids:
+        raise raced(draft)
+    draft.record_retention()
+    draft.partition_as(layout)
+    delta = draft.java.newRowDelta().validateNoConflictingDataFiles().validateNoConflictingDeleteFiles()
     # Those two overlook a compaction, which moves the rows that we delete into other files.
     delta.validateDeletedFiles()
     if staged.deletes:
-        delta.validateDataFilesExist([file.path for file in data_files(table, base)])
+        delta.validateDataFilesExist([file.path for file in data_files(draft, base)])
     if base:
         delta.validateFromSnapshot(int(base))
-    for file in in_parallel(lambda each: _data_file(table, layout, *each), staged.data):
+    for file in in_parallel(lambda each: _data_file(draft, layout, *each), staged.data):
         delta.addRows(file)
     for path, neighbour in staged.deletes:
         place = {"content": "POSITION_DELETES", "spec-id": neighbour.spec_id, "partition": neighbour.partition}
-        delta.addDeletes(_moved_in(table, path, "", place))
+        delta.addDeletes(_moved_in(draft, path, "", place))
     for dropped in staged.dropped:
         place = {"content": "DATA", "spec-id": dropped.spec_id, "partition": dropped.partition}
         totals = {"record-count": dropped.rows, "file-size-in-bytes": dropped.size}
-        delta.removeRows(_in_java(table, dropped.path, place | totals))
-    try:
+        delta.removeRows(_in_java(draft, dropped.path, place | totals))
+    with racing(draft):
         delta.commit()
-    except Py4JJavaError as error:
-        if is_java(error, "ValidationException"):
-            raise raced from error
-        raise
+
+
+def commit(table: Table, layout: Layout, base: str | None, staged: StagedFiles) -> str | None:
+    """Gives the table the layout and the files. Returns the new snapshot."""
+    if not staged:
+        ensure(table, layout)
+        return base
+    add_files(draft := Draft(table, layout), layout, base, staged)
+    draft.commit()
     table.refresh()
     written = str(table.same_rows(table.snapshot)[-1])
     if not table.has_snapshot(written) or base not in table.same_rows(table.parent(written)):
-        raise raced
+        raise raced(table)
     return written
 
 

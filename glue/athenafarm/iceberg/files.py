@@ -71,6 +71,15 @@ def data_files(table: Table, snapshot: str | None) -> list[DataFile]:
     return files
 
 
+def files_of(table: Table, snapshot: str | None) -> set[str]:
+    """Every file that a reader of the snapshot needs."""
+    if not snapshot:
+        return set()
+    manifests = _read_avro(listing := table.snapshots[snapshot]["manifest-list"])
+    entries = (each.file["file_path"] for manifest in manifests for each in _live_entries(table, manifest))
+    return set(map(storage.normalized, [listing, *(each["manifest_path"] for each in manifests), *entries]))
+
+
 def _applies(deletes: _Entry, data: _Entry) -> bool:
     is_same_partition = (deletes.spec_id, deletes.partition) == (data.spec_id, data.partition)
     if deletes.content == POSITION_DELETES:

@@ -37,6 +37,15 @@ class Layout:
         ]
         return {"type": "struct", "fields": fields}
 
+    def adding(self, columns: Mapping[str, str]) -> "Layout":
+        return replace(self, columns={**self.columns, **columns})
+
+    @property
+    def with_period(self) -> "Layout":
+        """A key may occur in two periods."""
+        period = [self.partition] if self.partition and self.partition not in self.key else []
+        return replace(self, key=[*period, *self.key])
+
     def only(self, names: Container[str]) -> "Layout":
         return replace(self, columns={name: kind for name, kind in self.columns.items() if name in names})
 

@@ -1,9 +1,11 @@
 """An Iceberg table of ours, through Iceberg's Java library. It is created once, and never replaced."""
 
+import copy
 import gzip
 import json
 import os
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, Self
 
 from py4j.protocol import Py4JJavaError
 
@@ -48,34 +50,42 @@ class MisplacedTableError(DataError):
 class Table:
     """Answers from the metadata that it last loaded. `refresh` loads it anew."""
 
-    def __init__(self, warehouse: str, database: str, name: str) -> None:
+    def __init__(self, warehouse: str, database: str, name: str, *, metadata: Json | None = None) -> None:
+        """With `metadata`, it is the table as that describes it, and can only be read."""
         self.warehouse, self.database, self.name = warehouse, database, name
         self.id = f"{database}.{name}"
-        # Iceberg's own object, and its metadata file. Both are empty while there is no such table.
+        # Iceberg's own object, its metadata, and the file that holds this. All are empty while there is no such table.
         self.java: Any = None
-        self.metadata: Json = {}
+        self.metadata: Json = metadata or {}
+        self.file: str | None = None
+        self._field_ids: Mapping[str, int] = {}
         # A job that writes the table gives these. See `retention`.
         self.retention: dict[str, str] = {}
-        self.refresh()
+        if not metadata:
+            self.refresh()
 
     def refresh(self) -> None:
         if self.java:
             self.java.refresh()
         else:
             try:
-                self.java = open_catalog(self.warehouse).loadTable(self._identifier())
+                self.java = open_catalog(self.warehouse).loadTable(self.identifier)
             except Py4JJavaError as error:
                 if is_java(error, "NoSuchTableException"):
                     return
                 raise
         # From its file, since TCP holds back each of the JVM's answers of over 8 KB for 40 ms.
         path = storage.normalized(self.java.operations().current().metadataFileLocation())
+        if path == self.file:
+            return
         stored = storage.read(path)
         self.metadata = json.loads(gzip.decompress(stored) if path.endswith(".gz.metadata.json") else stored)
         self._check_owner()
         self._check_location()
+        self.file = path
 
-    def _identifier(self) -> Any:
+    @property
+    def identifier(self) -> Any:
         return iceberg_class("catalog.TableIdentifier").parse(self.id)
 
     def _check_owner(self) -> None:
@@ -131,7 +141,7 @@ class Table:
 
     def is_at(self, state: TableState[Any] | None) -> bool:
         """Whether the table holds the checkpoint's rows. It still does after a compaction, whoever made that."""
-        return bool(state and self.java and state.snapshot in self.same_rows(self.snapshot))
+        return bool(state and self.metadata and state.snapshot in self.same_rows(self.snapshot))
 
     def same_rows(self, snapshot: str | None) -> list[str | None]:
         """The snapshot, and then each one from which it came by compaction alone. The last may have expired."""
@@ -145,7 +155,7 @@ class Table:
         return None if parent is None else str(parent)
 
     def has_snapshot(self, snapshot: str | None) -> bool:
-        return bool(self.java and (snapshot is None or snapshot in self.snapshots))
+        return bool(self.metadata and (snapshot is None or snapshot in self.snapshots))
 
     @property
     def _fields(self) -> list[Json]:
@@ -179,8 +189,16 @@ class Table:
             )
         return lacking
 
+    def with_field_ids(self, field_ids: Mapping[str, int]) -> Self:
+        """For reading an earlier snapshot, since a column may have been dropped or replaced after it."""
+        earlier = copy.copy(self)
+        earlier._field_ids = field_ids
+        return earlier
+
     def field_ids(self, layout: Layout) -> dict[str, int]:
-        """Those that the layout's columns have, or that `ensure` will give them."""
+        """Those that the layout's columns have, or that a draft will give them."""
+        if self._field_ids:
+            return self.columns | dict(self._field_ids)
         held, first = self.columns, self.metadata.get("last-column-id", 0) + 1
         added = {name: number for number, name in enumerate(self.lacks(layout), start=first)}
         return {name: added.get(name) or held[name] for name in layout.columns}
@@ -193,83 +211,13 @@ class Table:
             (each for each in specs if [(f["transform"], f["source-id"]) for f in each["fields"]] == wanted), {}
         )
 
-    def partition_as(self, layout: Layout) -> None:
-        """Gives the table the layout's partitioning, unless it has had that. Its files stay as they are."""
-        if not self.spec(layout):
-            change = self.java.updateSpec()
-            for field in self.java.spec().fields():
-                change.removeField(field.name())
-            (change.addField(layout.partition) if layout.partition else change).commit()
-            self.refresh()
-
-    def ensure(self, layout: Layout) -> None:
-        """Creates the table, or adds the columns that it lacks."""
-        self.refresh()
-        if not self.java:
-            self._create(layout)
-        elif lacking := self.lacks(layout):
-            self._add(layout, lacking)
-        else:
-            return
-        self.refresh()
-
     def record_retention(self) -> None:
-        if not self.retention.items() <= self.metadata["properties"].items():
+        self.set_properties(self.retention)
+
+    def set_properties(self, properties: Mapping[str, str]) -> None:
+        if not properties.items() <= self.metadata["properties"].items():
             change = self.java.updateProperties()
-            for name, value in self.retention.items():
+            for name, value in properties.items():
                 change.set(name, value)
             change.commit()
             self.refresh()
-
-    def _add(self, layout: Layout, names: list[str]) -> None:
-        """Iceberg cannot change a column's type at will, so such a column is replaced. Older snapshots keep it."""
-        change = self.java.newTransaction()
-        replaced = [name for name in names if name in self.columns]
-        if replaced:
-            change.replaceSortOrder().commit()  # A column by which the table is sorted cannot be deleted.
-        for name in replaced:
-            change.updateSchema().deleteColumn(name).commit()
-        change.updateSchema().unionByNameWith(_schema(layout.only(names))).commit()
-        if replaced:
-            _sort(change, layout)
-        change.commitTransaction()
-
-    def drop_other_columns(self, layout: Layout) -> None:
-        """Drops those that the layout lacks. Older snapshots keep them."""
-        # Iceberg cannot read a table again once it has lost a column by which it was ever partitioned.
-        needed = {field["source-id"] for each in self.metadata["partition-specs"] for field in each["fields"]}
-        if dropped := [
-            name for name, number in self.columns.items() if name not in layout.columns and number not in needed
-        ]:
-            change = self.java.newTransaction()
-            _sort(change, layout)
-            for name in dropped:
-                change.updateSchema().deleteColumn(name).commit()
-            change.commitTransaction()
-
-    def _create(self, layout: Layout) -> None:
-        schema = _schema(layout)
-        spec, order = iceberg_class("PartitionSpec").builderFor(schema), iceberg_class("SortOrder").builderFor(schema)
-        if layout.partition:
-            spec.identity(layout.partition)
-        if layout.daily_by:
-            spec.day(layout.daily_by)
-        for name in layout.order or layout.key:
-            order.asc(name)
-        if not storage.is_s3(self.warehouse):
-            # The warehouse's own folder stays open to other accounts if it holds other things too.
-            os.makedirs(f"{self.warehouse}/{self.database}", mode=0o700, exist_ok=True)
-        builder = open_catalog(self.warehouse).buildTable(self._identifier(), schema)
-        builder.withPartitionSpec(spec.build()).withSortOrder(order.build())
-        self.java = builder.withProperties({**PROPERTIES, **self.retention, **layout.properties}).create()
-
-
-def _sort(transaction: Any, layout: Layout) -> None:
-    sorting = transaction.replaceSortOrder()
-    for name in layout.order or layout.key:
-        sorting.asc(iceberg_class("expressions.Expressions").ref(name), iceberg_class("NullOrder").NULLS_FIRST)
-    sorting.commit()
-
-
-def _schema(layout: Layout) -> Any:
-    return iceberg_class("SchemaParser").fromJson(json.dumps(layout.iceberg_schema))

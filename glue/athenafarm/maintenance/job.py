@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 
+from athenafarm.build.publishing import settle
 from athenafarm.changes.retention import tag_needed_snapshots
 from athenafarm.engine.spark_session import spark_of
 from athenafarm.iceberg import checkpoint
@@ -38,6 +39,7 @@ def maintain(run: Run) -> None:
     settings = run.settings["maintenance"]
     given_hours = run.argument("snapshot_retention_hours", _hours, "a number of hours, 0 or more")
     now = datetime.now(UTC)
+    settle(run)
     _remove_exports(run, now - timedelta(hours=1))
     # A deployment without Curate-Events has no such database, nor the right to look for one.
     layers = (*LAYERS, "curated") if run.argument("curated_database") or not storage.is_s3(run.warehouse) else LAYERS

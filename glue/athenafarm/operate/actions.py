@@ -5,6 +5,8 @@ common/pipeline/answers.ts has the type of each --request and of each answer.
 
 from collections.abc import Callable, Mapping
 
+from athenafarm.build.publishing import settle
+from athenafarm.changes.intent import finish_publishing
 from athenafarm.doctor.examination import doctor
 from athenafarm.engine.choice import choose_engine
 from athenafarm.operate.changes import changes
@@ -50,4 +52,6 @@ def operate(run: Run, additions: Mapping[str, Action] | None = None) -> None:
     request = run.argument("request", json_object, "a JSON object") or {}
     if action != "sql":  # Users write `sql` in Spark's own dialect.
         choose_engine(run)
+    # These two examine a project before its first run, and so must not upgrade the warehouse.
+    (finish_publishing if action in ("doctor", "plan") else settle)(run)
     run.report["answer"] = (additions or {}).get(action, ACTIONS[action])(run, Request(request))

@@ -44,7 +44,7 @@ class ForeignTable(Table):
 
     def __init__(self, warehouse: str, database: str, name: str, java: Any = None) -> None:
         self.warehouse, self.database, self.name, self.id = warehouse, database, name, f"{database}.{name}"
-        self.java, self.metadata = java, {}
+        self.java, self.metadata, self.file, self._field_ids = java, {}, None, {}
         self.refresh()
 
     def _check_owner(self) -> None:

@@ -6,12 +6,14 @@ from dataclasses import dataclass, replace
 
 from athenafarm.build.rollback import restorations
 from athenafarm.changes import guards
-from athenafarm.changes.history import History, PastRun
+from athenafarm.changes.history import History
+from athenafarm.changes.journal import Journal
+from athenafarm.changes.publication import Publication
+from athenafarm.changes.reports import Reports
 from athenafarm.changes.stored import read_snapshot
 from athenafarm.engine.protocol import Engine
 from athenafarm.iceberg.layout import Layout
 from athenafarm.operate.comparison import CHANGES, Comparison, compare, either, new, old
-from athenafarm.operate.versions import VERSIONS, in_version, read_versions
 from athenafarm.project.built import Built
 from athenafarm.project.catalog import gold_id
 from athenafarm.runtime.errors import InputError
@@ -67,25 +69,25 @@ class Undoing:
         return Batch(to, [path for path, _ in inserts.files], [path for path, _ in changes.files], counts)
 
 
-def after_rollback(engine: Engine, history: History, past: PastRun) -> Iterator[tuple[SyncedTable, str]]:
+def after_rollback(engine: Engine, journal: Journal, past: Publication) -> Iterator[tuple[SyncedTable, str]]:
     """Each synced table as a sync would find it after the rollback, with a relation of PostgreSQL's present rows."""
     run = engine.run
-    ahead = {each.name: each for each in restorations(run, history, past)}
-    names = (name for name in synced_models(run) if name in ahead or gold_id(run, name) in history.present)
+    ahead = {each.name: each for each in restorations(run, past)}
+    names = (name for name in synced_models(run) if name in ahead or gold_id(run, name) in journal.present)
     models = {name: ahead[name].outcome() if name in ahead else Built.of(run, name) for name in names}
     layouts = {name: layout_to_sync(each) for name, each in models.items()}
     for name, (to, rows) in read_postgres(engine, layouts).items() if layouts else ():
         yield SyncedTable(models[name], to, ahead=ahead.get(name)), rows
 
 
-def _snapshot_before_undone(history: History, past: PastRun, table: SyncedTable) -> list[str | None]:
+def _snapshot_before_undone(journal: Journal, past: Publication, table: SyncedTable) -> list[str | None]:
     """The mirror as it was before any later gold could be synced. It is empty if none has been."""
     golds = [gold_id(table.run, name) for name in synced_models(table.run)]
-    later = (each for each in history.runs if each.started_at > past.started_at)
+    later = (each for each in journal.runs if each.at > past.at)
     undone = next((each for each in later if any(each.revision(gold) != past.revision(gold) for gold in golds)), None)
-    for note in (each for each in history.mirror_notes if table.name in each.snapshots):
-        if undone and (note.run_id == undone.run_id or note.started_at > undone.started_at):
-            if kept := history.kept(table.mirror, note.snapshots[table.name]):
+    for note in table.run.once(Reports).mirror_notes(table.name):
+        if undone and (note.run_id == undone.run_id or note.at > undone.at):
+            if kept := journal.kept(table.mirror, note.snapshots[table.name]):
                 return kept
             raise InputError(
                 say(
@@ -109,9 +111,11 @@ def _known_columns(table: SyncedTable, snapshot: str | None) -> Layout:
     return layout.only([name for name, number in mirror.field_ids(layout).items() if number in held])
 
 
-def plan_undoing(engine: Engine, history: History, past: PastRun, table: SyncedTable, present: str) -> list[Undoing]:
+def plan_undoing(
+    engine: Engine, journal: Journal, past: Publication, table: SyncedTable, present: str
+) -> list[Undoing]:
     """One for each year that the sync would cover. A table or a year that came after the run stays, as in gold."""
-    if not table.ahead or not (kept := _snapshot_before_undone(history, past, table)):
+    if not table.ahead or not (kept := _snapshot_before_undone(journal, past, table)):
         return []
     engine.step = f"comparing PostgreSQL's {table.label} with what it was"
     layout, known, planned = table.to.source.layout, _known_columns(table, kept[0]), []
@@ -125,21 +129,28 @@ def plan_undoing(engine: Engine, history: History, past: PastRun, table: SyncedT
         now, before = each.narrowed(engine, present, then)
         in_scope = " OR ".join(f"({each.to.mirrored_in_scope(side)})" for side in ("old_", "new_"))
         comparison = compare(engine, now, before, layout, ignored).where(in_scope)
-        planned.append(Undoing(each, _without_needless_deletes(comparison, history, each, then), present, known))
+        planned.append(Undoing(each, _without_needless_deletes(comparison, each, then), present, known))
     return planned
 
 
-def _without_needless_deletes(comparison: Comparison, history: History, table: SyncedTable, then: str) -> Comparison:
+def _without_needless_deletes(comparison: Comparison, table: SyncedTable, then: str) -> Comparison:
     """Spares a row that gold never had, which another program inserted, and one that the sync would insert again."""
     engine, to = comparison.engine, table.to
-    snapshots = [table.built.state.snapshot, *(version.snapshot for version in history.timeline(table.gold).versions)]
-    versions = read_versions(engine, table.gold, snapshots, to.key_layout, to.period)
-    gold = as_stored(engine, to, versions, [*to.match, VERSIONS], to.match)
+    history, keys = History(table.run, table.name), to.key_layout
+    present, entries = (
+        history.rows_at(engine, history.journal.runs[-1], keys, to.period),
+        history.entries(engine, keys.columns),
+    )
+    in_period = f"{quoted(keys.partition)} = {to.period}" if keys.partition else "true"
+    ever = engine.view(
+        f"SELECT * FROM {present} UNION ALL SELECT {listed(keys.columns)} FROM {entries} WHERE {in_period}"
+    )
+    gold, restored = (as_stored(engine, to, each, to.match) for each in (ever, table.read_gold(engine)))
     same_key = equal(to.match, "gold", "other")
     is_ours = " AND ".join(f"differing.{old(name)} = ours.{quoted(name)}" for name in to.match) or "true"
     rows = engine.materialize(f"""
         WITH lacking AS (
-            SELECT gold.* FROM {gold} AS gold LEFT ANTI JOIN {then} AS other ON {same_key} WHERE {in_version(0)}
+            SELECT gold.* FROM {restored} AS gold LEFT ANTI JOIN {then} AS other ON {same_key}
         ),
         ours AS (SELECT gold.* FROM {gold} AS gold LEFT ANTI JOIN lacking AS other ON {same_key})
         SELECT * FROM {comparison.rows} WHERE _change <> 'deleted'

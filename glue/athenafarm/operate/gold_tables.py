@@ -1,26 +1,26 @@
 """The tables of the gold database, and their earlier versions, each with the columns and the key that it had."""
 
 from collections import defaultdict
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
-from athenafarm.changes.history import History, Timeline, Version
+from athenafarm.changes.journal import Journal, Timeline, Version
+from athenafarm.changes.versions import VERSIONS, read_versions
 from athenafarm.engine.protocol import Engine
 from athenafarm.iceberg.layout import Layout
 from athenafarm.iceberg.table import Table
-from athenafarm.operate.versions import VERSIONS, read_versions
 from athenafarm.project.catalog import built_layout, gold_id, gold_table
 from athenafarm.project.declaration import rejects_of
 from athenafarm.runtime.errors import DataError, InputError
 from athenafarm.runtime.job import Run
 from athenafarm.runtime.message import say
-from athenafarm.runtime.sqltext import quoted
+from athenafarm.runtime.sqltext import conformed
 
 
-def held_tables(run: Run, history: History) -> tuple[list[str], list[str]]:
+def held_tables(run: Run, journal: Journal) -> tuple[list[str], list[str]]:
     """Those of models, also of one that has left the config, and those of their rejects."""
-    prefix, present = gold_id(run, ""), history.present
+    prefix, present = gold_id(run, ""), journal.present
     built = (table.removeprefix(prefix) for table, at in present.items() if {"years", "key"} <= at.source.keys())
     models = [name for name in dict.fromkeys([*run.settings["models"], *built]) if prefix + name in present]
     return models, [name for name in map(rejects_of, models) if prefix + name in present and name not in models]
@@ -33,25 +33,10 @@ def chosen(asked: str, known: Collection[str]) -> str:
     return asked.lower()
 
 
-def with_period(layout: Layout) -> Layout:
-    """A key may occur in two periods."""
-    period = [layout.partition] if layout.partition and layout.partition not in layout.key else []
-    return replace(layout, key=[*period, *layout.key])
-
-
 def layout_of(run: Run, table: Table, version: Version) -> Layout:
     """It also has a column that the table has kept, though its model no longer gives it."""
     built = built_layout(run, table, version.state.source)
-    return with_period(replace(built, columns=table.types | dict(built.columns)))
-
-
-def conformed(columns: Mapping[str, str], held: Mapping[str, str]) -> str:
-    """A select list of these columns with these types, from a relation that has the columns `held`."""
-    values = ((quoted(name) if name in held else "NULL", kind, name) for name, kind in columns.items())
-    return ", ".join(
-        value if held.get(name) == kind else f"TRY_CAST(CAST({value} AS string) AS {kind}) AS {quoted(name)}"
-        for value, kind, name in values
-    )
+    return replace(built, columns=table.types | dict(built.columns)).with_period
 
 
 def read_built(
@@ -88,8 +73,8 @@ class Past:
     layout: Layout
 
     @classmethod
-    def of(cls, run: Run, history: History, name: str) -> Self:
-        timeline = history.timeline(table := gold_table(run, name))
+    def of(cls, run: Run, journal: Journal, name: str) -> Self:
+        timeline = journal.timeline(table := gold_table(run, name))
         if not timeline.versions:
             raise DataError(say("{table} lacks the snapshot of a load. Run all of Main to build it.", [table.id]))
         return cls(table, timeline, layout_of(run, table, timeline.versions[0]))

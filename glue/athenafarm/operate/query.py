@@ -8,7 +8,7 @@ from py4j.protocol import Py4JJavaError
 from pyspark.errors import AnalysisException, ParseException, PySparkException
 from pyspark.sql import DataFrame
 
-from athenafarm.changes.history import ExpiredError, History
+from athenafarm.changes.journal import ExpiredError, Journal
 from athenafarm.engine.spark_session import spark_of, sql_name
 from athenafarm.iceberg.catalog import CATALOG, table_names
 from athenafarm.iceberg.table import Table
@@ -92,20 +92,20 @@ def _allow_short_names(run: Run, text: str) -> None:
 
 def _name_earlier_tables(run: Run, text: str, at: str) -> dict[str, InputError]:
     """Gives a view to each table that the query names, as that run left it. Returns an error for each that is gone."""
-    history, words = History(run), set(re.findall(r"\w+", text.lower()))
-    past = history.find(at)
+    journal, words = Journal(run), set(re.findall(r"\w+", text.lower()))
+    past = journal.find(at)
     if named := words & {run.database(layer).lower() for layer in ("raw", "ref", "cdc", "gold")}:
         raise InputError(f"With --at, tables go by their bare names. {min(named)} would be read as it is now.")
     snapshots = past.sources | {table: state.snapshot for table, state in past.states.items()}
     gone: dict[str, InputError] = {}
-    for table_id in snapshots.keys() | history.present.keys():
+    for table_id in snapshots.keys() | journal.present.keys():
         database, _, name = table_id.partition(".")
         if name not in words or database not in map(run.database, ("raw", "ref", "gold")):
             continue
         table = Table(run.warehouse, database, name)
         if table_id not in snapshots:
             gone[name] = InputError(f"{name} had not been loaded by the end of run {past.run_id}. Choose a later run.")
-        elif not (kept := history.kept(table, snapshots[table_id])):
+        elif not (kept := journal.kept(table, snapshots[table_id])):
             gone[name] = ExpiredError(table, f"at run {past.run_id}")
         else:
             version = f"VERSION AS OF {kept[0]}" if kept[0] else "WHERE false"

@@ -2,13 +2,13 @@
 
 from collections.abc import Iterator, Mapping
 
-from athenafarm.changes.history import History
+from athenafarm.changes.journal import Journal
+from athenafarm.changes.versions import VERSIONS, in_version
 from athenafarm.engine.choice import open_engine
 from athenafarm.engine.protocol import Engine
 from athenafarm.operate.export import export, streamed
 from athenafarm.operate.facets import PLAIN, Facets
-from athenafarm.operate.gold_tables import Past, chosen, conformed
-from athenafarm.operate.versions import VERSIONS, in_version
+from athenafarm.operate.gold_tables import Past, chosen
 from athenafarm.project.built import Built
 from athenafarm.project.catalog import gold_id
 from athenafarm.project.declaration import REASON, declared, rejects_of
@@ -16,7 +16,7 @@ from athenafarm.runtime.errors import InputError
 from athenafarm.runtime.job import Run
 from athenafarm.runtime.message import say
 from athenafarm.runtime.resources import Json
-from athenafarm.runtime.sqltext import grouping, listed, literal, quoted
+from athenafarm.runtime.sqltext import conformed, grouping, listed, literal, quoted
 
 MOST_LISTED = 1_000
 
@@ -37,10 +37,10 @@ class Rejected(Past):
         """`isExact` is false if the row was already rejected in the oldest version that can be read."""
         versions, reaches_first_load = self.timeline
         past, is_exact = versions[age - 1].made_by, age < len(versions) or reaches_first_load
-        return {"runId": past and past.run_id, "at": past and past.started_at, "isExact": is_exact}
+        return {"runId": past and past.run_id, "at": past and past.at, "isExact": is_exact}
 
 
-def _models(run: Run, history: History, asked: str | None) -> list[Built]:
+def _models(run: Run, journal: Journal, asked: str | None) -> list[Built]:
     names = [name for name, each in declared(run).items() if each.rejects]
     if asked and asked.lower() in run.settings["models"].keys() - names:
         raise InputError(say("{table} has no rejects, since its entry in the config has no `rejects`.", [asked]))
@@ -49,7 +49,7 @@ def _models(run: Run, history: History, asked: str | None) -> list[Built]:
     elif asked:
         raise InputError(say("--table is {table!r}, but no model has `rejects` in the config.", [asked]))
     # A model that is new in the config must not hide the rejects of the others.
-    held = [name for name in names if gold_id(run, rejects_of(name)) in history.present]
+    held = [name for name in names if gold_id(run, rejects_of(name)) in journal.present]
     return [Built.of(run, name) for name in held or names]
 
 
@@ -61,10 +61,10 @@ def _lines(engine: Engine, query: str, rejected: Mapping[str, Rejected]) -> Iter
 
 
 def rejects(run: Run, request: Json, facets: Facets = PLAIN) -> Json:
-    history, file = History(run), request.get("file")
-    models = _models(run, history, request.get("table"))
+    journal, file = Journal(run), request.get("file")
+    models = _models(run, journal, request.get("table"))
     with open_engine(run, "rejects") as engine:
-        rejected = {each.name: Rejected.of(run, history, rejects_of(each.name)) for each in models}
+        rejected = {each.name: Rejected.of(run, journal, rejects_of(each.name)) for each in models}
         periods = {each.name: each.totals(each.year)["period"] for each in models}
         layouts = (each.layout.without([each.layout.partition or ""]) for each in rejected.values())
         texts = dict.fromkeys([REASON, *(name for each in layouts for name in each.columns)], "string")

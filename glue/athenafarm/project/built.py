@@ -3,11 +3,12 @@
 from dataclasses import dataclass
 from functools import cached_property
 
+from athenafarm.changes.held import NOTHING_HELD, Held
 from athenafarm.iceberg.checkpoint import TableState, of_model
 from athenafarm.iceberg.layout import Layout
 from athenafarm.iceberg.provenance import WHOLE, ModelProvenance, YearTotals
 from athenafarm.iceberg.table import Table
-from athenafarm.project.catalog import built_layout, gold_id, gold_table
+from athenafarm.project.catalog import built_layout, gold_id
 from athenafarm.project.period import named_period, period_of
 from athenafarm.runtime.errors import DataError
 from athenafarm.runtime.job import Run
@@ -19,15 +20,17 @@ class Built:
     run: Run
     name: str
     state: TableState[ModelProvenance]
+    held: Held = NOTHING_HELD
 
     @classmethod
-    def of(cls, run: Run, name: str) -> "Built":
-        """As the checkpoint has it."""
-        return cls(run, name, of_model(run, name).published(run, [gold_id(run, name)])[gold_id(run, name)])
+    def of(cls, run: Run, name: str, held: Held = NOTHING_HELD) -> "Built":
+        """As the checkpoint has it, or will have it."""
+        checkpoint, table = of_model(run, name), gold_id(run, name)
+        return cls(run, name, held.load(run, checkpoint).get(table) or checkpoint.published(run, [table])[table], held)
 
     @cached_property
     def table(self) -> Table:
-        return gold_table(self.run, self.name)
+        return self.held.table(self.run, self.run.database("gold"), self.name)
 
     @cached_property
     def layout(self) -> Layout:

@@ -7,6 +7,7 @@ from functools import cache, cached_property
 from typing import Any
 
 from athenafarm.changes.difference import Difference
+from athenafarm.changes.held import NOTHING_HELD, Held
 from athenafarm.changes.log import FullComparisonError, changed_rows
 from athenafarm.changes.stored import read_snapshot
 from athenafarm.changes.target import Target
@@ -24,8 +25,9 @@ from athenafarm.runtime.message import say
 class Warehouse(ExitStack):
     """Opens a table, and the engine, only when it is first needed. Use it with `with`, which ends the engine."""
 
-    def __init__(self, project: Project) -> None:
+    def __init__(self, project: Project, held: Held = NOTHING_HELD) -> None:
         super().__init__()
+        self._held = held
         self.project, self.run, self.places = project, project.run, project.places
         self._checkpoints: dict[str, dict[str, TableState[Any]]] = {}
         self._tables: dict[str, Table] = {}
@@ -42,13 +44,13 @@ class Warehouse(ExitStack):
 
     def table(self, name: str) -> Table:
         if name not in self._tables:
-            self._tables[name] = Table(self.run.warehouse, self.run.database(self.places[name].layer), name)
+            self._tables[name] = self._held.table(self.run, self.run.database(self.places[name].layer), name)
         return self._tables[name]
 
     def state(self, name: str) -> TableState[Any] | None:
         checkpoint = self.places[name].checkpoint
         if checkpoint.job not in self._checkpoints:
-            self._checkpoints[checkpoint.job] = checkpoint.load(self.run)
+            self._checkpoints[checkpoint.job] = self._held.load(self.run, checkpoint)
         return self._checkpoints[checkpoint.job].get(self.table_id(name))
 
     def loaded(self, name: str) -> TableState[Any]:

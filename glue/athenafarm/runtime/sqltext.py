@@ -1,6 +1,6 @@
 """Quotes names and values for Spark SQL, so that no text from a user is ever run as code."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 
 def quoted(name: str) -> str:
@@ -25,6 +25,15 @@ def literal(value: object) -> str:
 def equal(names: Iterable[str], left: str, right: str, operator: str = "=") -> str:
     """Returns the condition of a join on these columns. With the operator `<=>`, NULL equals NULL."""
     return " AND ".join(f"{left}.{quoted(name)} {operator} {right}.{quoted(name)}" for name in names) or "true"
+
+
+def conformed(columns: Mapping[str, str], held: Mapping[str, str]) -> str:
+    """A select list of these columns with these types, from a relation that has the columns `held`."""
+    values = ((quoted(name) if name in held else "NULL", kind, name) for name, kind in columns.items())
+    return ", ".join(
+        value if held.get(name) == kind else f"TRY_CAST(CAST({value} AS string) AS {kind}) AS {quoted(name)}"
+        for value, kind, name in values
+    )
 
 
 def inline_table(rows: Iterable[Iterable[object]], alias: str) -> str:

@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator, Sequence
 
-from athenafarm.changes.history import History, last_sync, revisions_sent
+from athenafarm.changes.history import History
 from athenafarm.changes.log import FullComparisonError
-from athenafarm.changes.stored import read_snapshot
+from athenafarm.changes.reports import last_sync, revisions_sent
 from athenafarm.engine.protocol import Engine, Rows
 from athenafarm.iceberg.provenance import UNKNOWN_REVISION, WHOLE, Agreement
 from athenafarm.runtime.message import say
@@ -22,7 +22,8 @@ class ClosedYear(SyncedTable):
     def __init__(self, table: SyncedTable, year: str, sent: Sequence[str]) -> None:
         """`sent` has the year's revision at its last sync, and those that a sync has begun to send since."""
         super().__init__(table.built, table.to, year, table.ahead)
-        versions = [self.run.once(History).with_year(self.gold, year, revision) for revision in sent]
+        self._history = History(self.run, self.name)
+        versions = [self._history.with_year(year, revision) for revision in sent]
         self.last_synced, self._sent = versions[0], [each for each in versions if each]
 
     @property
@@ -31,11 +32,11 @@ class ClosedYear(SyncedTable):
 
     def _changed_keys(self, engine: Engine, agreed: Agreement | None) -> Rows:
         if not self.last_synced:
-            raise FullComparisonError("gold no longer has the snapshot that was last synced")
+            raise FullComparisonError("gold's history does not reach back to the last sync")
         to, columns = self.to, listed(self.layout.columns)
         new, changed = f"SELECT {columns} FROM {self.read_gold(engine)}", []
         for version in self._sent:
-            old = f"SELECT {columns} FROM {read_snapshot(engine, self.gold, version.snapshot, self.layout, to.period)}"
+            old = f"SELECT {columns} FROM {self._history.rows_at(engine, version, self.layout, to.period)}"
             changed += [f"{old} EXCEPT {new}", f"{new} EXCEPT {old}"]
         keys = engine.view(" UNION ".join(f"SELECT {listed(to.match)} FROM ({rows}) AS changed" for rows in changed))
         return engine.materialize(f"SELECT * FROM {as_stored(engine, to, keys, to.match)}")

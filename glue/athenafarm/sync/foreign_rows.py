@@ -1,10 +1,10 @@
 """The guard that keeps a sync from deleting rows that it never wrote."""
 
 from athenafarm.changes.guards import Trip
-from athenafarm.changes.history import History, last_sync
-from athenafarm.changes.stored import read_snapshot
+from athenafarm.changes.history import History
+from athenafarm.changes.publication import Publication
+from athenafarm.changes.reports import last_sync
 from athenafarm.engine.protocol import Engine
-from athenafarm.project.catalog import gold_table
 from athenafarm.runtime.message import say
 from athenafarm.runtime.sqltext import equal, grouping, quoted
 from athenafarm.runtime.wording import counted
@@ -17,22 +17,21 @@ def is_guarded(to: Destination) -> bool:
     return not (to.scope and to.deactivation)
 
 
-def _sent_snapshots(to: Destination, year: str) -> set[str | None]:
-    """Those of gold whose rows a sync has sent to this table, or has begun to."""
-    run, synced = to.run, last_sync(to.run, to.name)
-    agreed, history, gold = synced.get("agreed"), run.once(History), gold_table(run, to.name)
-    if agreed and agreed["terms"].get("table", to.label) != to.label:
-        return set()
+def _sent(history: History, to: Destination, year: str) -> list[Publication]:
+    """The publications whose rows a sync has sent to this table, or has begun to."""
+    synced = last_sync(to.run, to.name)
+    if (agreed := synced.get("agreed")) and agreed["terms"].get("table", to.label) != to.label:
+        return []
     revisions = filter(None, [synced["years"].get(year), *synced.get("attempted", {}).get(year, [])])
-    versions = filter(None, (history.with_year(gold, year, revision) for revision in revisions))
-    return {*(each.snapshot for each in versions), *(history.holding(gold, agreed["gold"])[:1] if agreed else ())}
+    found = [*(history.with_year(year, each) for each in revisions), agreed and history.with_revision(agreed["gold"])]
+    return list(dict.fromkeys(each for each in found if each))
 
 
 def foreign_rows(engine: Engine, to: Destination, year: str, deleted: str) -> Trip | None:
     """`deleted` is a relation of PostgreSQL's rows. One is ours if its key was in gold when that was sent."""
-    gold = gold_table(to.run, to.name)
-    for snapshot in _sent_snapshots(to, year) if engine.count(deleted) else ():
-        sent = as_stored(engine, to, read_snapshot(engine, gold, snapshot, to.key_layout, to.period), to.match)
+    history = History(to.run, to.name)
+    for past in _sent(history, to, year) if engine.count(deleted) else ():
+        sent = as_stored(engine, to, history.rows_at(engine, past, to.key_layout, to.period), to.match)
         unsent = f"{deleted} AS held LEFT ANTI JOIN {sent} AS sent ON {equal(to.match, 'held', 'sent', '<=>')}"
         deleted = engine.materialize(f"SELECT held.* FROM {unsent}").name
     if not (count := engine.count(deleted)):

@@ -3,17 +3,19 @@
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from contextlib import ExitStack
-from functools import partial
 
 from athenafarm.build.checks import enforce_checks
-from athenafarm.changes import guards, history
+from athenafarm.build.publishing import held_for_publishing, publish, settle
+from athenafarm.changes import guards, reports
+from athenafarm.changes.held import Held
 from athenafarm.engine.choice import open_engine
 from athenafarm.iceberg.checkpoint import CHECKS, SYNC, TableState
 from athenafarm.iceberg.provenance import Agreement, SyncProvenance
 from athenafarm.postgres.connection import Transaction
 from athenafarm.project.built import Built
+from athenafarm.runtime.errors import explained
 from athenafarm.runtime.job import Run
-from athenafarm.runtime.message import say
+from athenafarm.runtime.message import joined, say
 from athenafarm.runtime.resources import Json
 from athenafarm.runtime.threads import in_parallel
 from athenafarm.runtime.wording import counted
@@ -25,18 +27,39 @@ from athenafarm.sync.plan import Pending, SyncedTable
 from athenafarm.sync.statements import NO_WRITES
 from athenafarm.sync.write import write
 
+HELD = say(
+    "Gold was not published either, and `athenafarm sql --held` shows its rows. A run without the sync publishes them."
+)
+PUBLISHED = say("Gold was published, and has this run's rows. The next sync sends what PostgreSQL lacks.")
+
 
 def sync(run: Run) -> None:
-    # Main stops before it comes here, but the sync may be started alone.
-    enforce_checks(run, CHECKS.load(run))
+    """As the last step of Main it also publishes gold, once its own guards have passed."""
+    settle(run)
+    held = held_for_publishing(run)
+    if not held.shares:
+        # Rows that a check was forced to pass, or that came before the check, may be in gold.
+        enforce_checks(run, CHECKS.load(run), say("Gold has those rows, but PostgreSQL is not synced."))
     run.report["sync"] = {}
-    if models := [Built.of(run, name) for name in synced_models(run)]:
+    try:
         with ExitStack() as engines:
-            _sync(run, models, engines)
+            _sync(run, [Built.of(run, name, held) for name in synced_models(run)], held, engines)
+    except Exception as error:
+        if not held.shares:
+            raise
+        failure = explained(error)
+        failure.args = (joined(" ", [failure.message, PUBLISHED if run.report.get("published") else HELD]),)
+        raise failure from failure.__cause__ if failure is error else error
 
 
-def _sync(run: Run, models: list[Built], engines: ExitStack) -> None:
-    last_sync = {each.name: history.last_sync(run, each.name) for each in models}
+def _sync(run: Run, models: list[Built], held: Held, engines: ExitStack) -> None:
+    def publish_gold() -> None:
+        if held.shares:
+            publish(run, held)
+
+    if not models:
+        return publish_gold()
+    last_sync = {each.name: reports.last_sync(run, each.name) for each in models}
 
     def agreed(table: SyncedTable) -> Agreement | None:
         return None if isinstance(table, ClosedYear) else last_sync[table.name].get("agreed")
@@ -49,12 +72,18 @@ def _sync(run: Run, models: list[Built], engines: ExitStack) -> None:
     pending = dict(in_parallel(lambda table: (table, table.pending(agreed(table), engines)), tables))
     batches = [table.refill() if table.is_refilled else each.batch for table, each in pending.items()]
     counts, remaining = {}, dict.fromkeys(tables, 0)
-    if must_write := any(each.size or each.empties for each in batches):
+
+    def before_writing(pg: Transaction) -> None:
+        _enforce_guards(run, pending, pg)
+        publish_gold()
         # The job may die once PostgreSQL has committed, and a rollback must then know what to take back.
-        last_sync = {table.name: _with_attempts(last_sync[table.name], table, pending) for table in current}
+        last_sync.update({table.name: _with_attempts(last_sync[table.name], table, pending) for table in current})
         SYNC.save(run, _as_states(last_sync))
-        advice = say("{fix}.", [LEAVE_ALONE]) if closed else ""
-        counts = write(run, batches, advice, partial(_enforce_guards, run, pending))
+
+    if must_write := any(each.size or each.empties for each in batches):
+        counts = write(run, batches, say("{fix}.", [LEAVE_ALONE]) if closed else "", before_writing)
+    else:
+        publish_gold()
     run.report["sync"] = {table.name: _report(table, pending, counts.get(table.name, Counter())) for table in current}
     if must_write:
         # Reading the writes back verifies them, and brings the mirror up to date for the next run.
@@ -67,7 +96,11 @@ def _sync(run: Run, models: list[Built], engines: ExitStack) -> None:
 
 def _enforce_guards(run: Run, pending: Mapping[SyncedTable, Pending], pg: Transaction) -> None:
     trips = [trip for table, each in pending.items() for trip in (each.trip, too_many_changes(pg, table, each.batch))]
-    guards.enforce(run, [*trips, *(lost_history(pg, table) for table in pending if table.is_refilled)])
+    guards.enforce(
+        run,
+        [*trips, *(lost_history(pg, table) for table in pending if table.is_refilled)],
+        say("PostgreSQL was not changed."),
+    )
 
 
 def _as_states(sources: Mapping[str, SyncProvenance]) -> dict[str, TableState[SyncProvenance]]:

@@ -15,7 +15,7 @@ from athenafarm.sync.statements import Batch
 def too_many_changes(pg: Transaction, table: SyncedTable, batch: Batch) -> Trip | None:
     if isinstance(table, ClosedYear) and not table.last_synced and batch.size:
         finding = say(
-            "PostgreSQL's {table} differs from gold in {count}, and the snapshot that was last synced has expired, "
+            "PostgreSQL's {table} differs from gold in {count}, and the history of the last sync has expired, "
             "so its own corrections would be overwritten too. `athenafarm diff` shows them",
             [table.label, counted(batch.size, "row")],
         )

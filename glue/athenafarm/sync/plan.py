@@ -6,7 +6,7 @@ from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
-from athenafarm.build.rollback import AsItWas, Restoration
+from athenafarm.build.rollback import Restoration
 from athenafarm.changes.guards import Trip
 from athenafarm.changes.log import FullComparisonError, changed_rows
 from athenafarm.changes.stored import read_snapshot
@@ -76,8 +76,8 @@ class SyncedTable:
         self, built: Built, to: Destination, year: str | None = None, ahead: Restoration | None = None
     ) -> None:
         self.built, self.run, self.name, self.layout, self.ahead = built, built.run, built.name, to.layout, ahead
-        # A run may also have replaced a column, and died before its checkpoint.
-        self.gold = built.table if to.model.is_shipped else AsItWas(built.table, built.state)
+        # Another program may have replaced a column since.
+        self.gold = built.table.with_field_ids({} if to.model.is_shipped else built.state.source.get("fieldIds", {}))
         # Else NULL would overwrite what PostgreSQL holds there.
         if to.model.is_shipped and (lacking := self.gold.lacks(self.layout)):
             raise DataError(
@@ -121,10 +121,9 @@ class SyncedTable:
         return {"terms": self.terms, "gold": self.built.state.revision, "mirror": self.mirror_state.revision}
 
     def read_gold(self, engine: Engine) -> str:
-        snapshot = self.built.state.snapshot
-        if self.ahead and self.year in self.ahead.later_years:
-            snapshot = self.ahead.last_written(self.gold)
-        return read_snapshot(engine, self.gold, snapshot, self.layout, self.to.period).name
+        if self.ahead:
+            return self.ahead.rows(engine, self.name, self.layout, self.to.period)
+        return read_snapshot(engine, self.gold, self.built.state.snapshot, self.layout, self.to.period).name
 
     def read_mirror(self, engine: Engine) -> str:
         return read_snapshot(engine, self.mirror, self.mirror_state.snapshot, self._mirrored).name

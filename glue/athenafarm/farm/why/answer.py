@@ -4,13 +4,13 @@ from collections import defaultdict
 from functools import cache
 
 from athenafarm.build.incremental.joins import Link
-from athenafarm.changes.history import History
+from athenafarm.changes.journal import Journal
+from athenafarm.changes.versions import VERSIONS
 from athenafarm.farm.subject import Subject
 from athenafarm.farm.why.broken_links import broken_links
 from athenafarm.farm.why.inquiry import Inquiry
 from athenafarm.operate.gold_tables import Past
 from athenafarm.operate.rejects import Rejected
-from athenafarm.operate.versions import VERSIONS
 from athenafarm.operate.why import answer
 from athenafarm.operate.why.causes import Causes, SourceRows
 from athenafarm.operate.why.gold_rows import Key, gold_rows
@@ -36,7 +36,7 @@ def _stored_rejects(inquiry: Inquiry, period: int, where: str) -> list[Json]:
     sources, name = inquiry.sources, rejects_of(inquiry.sources.model.name)
     if not sources.warehouse.state(name):
         return []
-    rejected = Rejected.of(sources.engine.run, sources.history, name)
+    rejected = Rejected.of(sources.engine.run, sources.journal, name)
     rows = sources.engine.fetch(f"SELECT * FROM {rejected.present(sources.engine, period, where)}")
     return [row | {"since": rejected.since(row["_age"])} for row in rows]
 
@@ -102,7 +102,7 @@ def _order(row: Json) -> tuple[str, str, int, str]:
 def _explain(sources: Sources, subject: Subject, period: int, is_closed: bool) -> Json:
     engine, name, key, in_gold = sources.engine, sources.model.name, sources.model.layout.key, {}
     if sources.warehouse.state(name):
-        past = Past.of(engine.run, sources.history, name)
+        past = Past.of(engine.run, sources.journal, name)
         asked = f"(SELECT * FROM {past.rows(engine, period)} WHERE {subject.in_gold}) AS asked"
         in_gold = gold_rows(engine, past.timeline, past.layout, asked, key)
     causes = Causes(sources, name, in_gold)
@@ -140,7 +140,7 @@ def why(run: Run, request: Json) -> Json:
     if not (subject.farm_key or subject.customer):
         raise InputError(say('--request needs "table", or "customer", or all of "state", "county" and "farm".'))
     names = ["tract_producer_year"] if subject.tract else list(ROLES)
-    project, history, period = Project(run, names), History(run), run.once(period_of)
+    project, journal, period = Project(run, names), Journal(run), run.once(period_of)
 
     def explain(name: str) -> Json:
         with Warehouse(project) as warehouse:
@@ -149,6 +149,6 @@ def why(run: Run, request: Json) -> Json:
             if period.reason and not is_closed:
                 raise DataError(period.reason)
             value = Built.of(run, name).totals(period.name)["period"] if is_closed else period.value
-            return _explain(Sources(warehouse, project.models[name], history), subject, value or 0, is_closed)
+            return _explain(Sources(warehouse, project.models[name], journal), subject, value or 0, is_closed)
 
     return {"year": int(period.name), "tables": dict(zip(names, in_parallel(explain, names), strict=True))}

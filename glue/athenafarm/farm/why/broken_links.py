@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 
 from athenafarm.build.incremental.joins import Link
+from athenafarm.changes.versions import VERSIONS
 from athenafarm.farm.subject import FARM_PARTS
 from athenafarm.farm.why.inquiry import PARTNERS, Inquiry
-from athenafarm.operate.versions import VERSIONS
 from athenafarm.operate.why.sources import NOW
 from athenafarm.operate.why.trail import Trail
 from athenafarm.runtime.resources import Json

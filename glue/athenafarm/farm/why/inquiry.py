@@ -7,9 +7,9 @@ from functools import cache
 from athenafarm.build.candidates import LEFT_OUT
 from athenafarm.build.incremental.joins import Condition
 from athenafarm.build.incremental.planner import joins_of
+from athenafarm.changes.versions import in_version
 from athenafarm.farm.subject import FARM_PARTS, Subject
 from athenafarm.operate.records import rendered
-from athenafarm.operate.versions import in_version
 from athenafarm.operate.why.sources import NOW, Sources
 from athenafarm.operate.why.trail import Trail, unmet
 from athenafarm.project.statement import Statement

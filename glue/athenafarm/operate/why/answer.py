@@ -3,10 +3,10 @@
 from collections import defaultdict
 from functools import cached_property
 
-from athenafarm.changes.history import History
+from athenafarm.changes.journal import Journal
+from athenafarm.changes.versions import VERSIONS, in_version
 from athenafarm.operate.gold_tables import Past, chosen
 from athenafarm.operate.records import in_order
-from athenafarm.operate.versions import VERSIONS, in_version
 from athenafarm.operate.why.causes import Causes
 from athenafarm.operate.why.condition import Condition
 from athenafarm.operate.why.gold_rows import GoldRow, Key, gold_rows
@@ -71,18 +71,18 @@ class Matches:
 def why(run: Run, request: Json) -> Json:
     models = {name: name for name in run.settings["models"]}
     models |= {rejects_of(name): name for name, each in declared(run).items() if each.rejects}
-    asked, history = chosen(request["table"], models), History(run)
+    asked, journal = chosen(request["table"], models), Journal(run)
     built = Built.of(run, models[asked])
     with Warehouse(Project(run, [built.name])) as warehouse:
         model = warehouse.project.models[built.name]
         names = [name for name in model.layouts if asked in (name, model.name) and warehouse.state(name)]
-        pasts = {name: Past.of(run, history, name) for name in names}
+        pasts = {name: Past.of(run, journal, name) for name in names}
         columns = {name: kind for past in reversed(pasts.values()) for name, kind in past.layout.columns.items()}
         condition = Condition(warehouse, asked, columns, request["where"])
         # A condition on the period chooses the periods itself.
         year = None if built.layout.partition in condition.columns else built.year
         period = built.totals(year)["period"] if year else None
-        sources = Sources(warehouse, model, history)
+        sources = Sources(warehouse, model, journal)
         version = sources.add(built.state.source) or NOW
         matches = {name: Matches(sources, past, condition, period) for name, past in pasts.items()}
         tables = {

@@ -3,9 +3,9 @@
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 
+from athenafarm.changes.versions import VERSIONS
 from athenafarm.iceberg.provenance import WHOLE
 from athenafarm.operate.records import among, records
-from athenafarm.operate.versions import VERSIONS
 from athenafarm.operate.why.gold_rows import GoldRow, Key, changed_values
 from athenafarm.operate.why.sources import Sources
 from athenafarm.runtime.resources import Json
@@ -35,16 +35,16 @@ class Causes:
                 self.known[key] = cause
 
     def _plain_cause(self, key: Key, row: GoldRow) -> Json | None:
-        history, model = self._sources.history, self._sources.warehouse.table_id(self._sources.model.name)
+        journal, model = self._sources.journal, self._sources.warehouse.table_id(self._sources.model.name)
         made_by, revision = row.version.made_by, row.version.state.revision
-        after = (made_by.states if made_by else history.present)[model].source
+        after = (made_by.states if made_by else journal.present)[model].source
         if made_by and made_by.restored:
             return {"kind": "rollback", "restored": made_by.restored}
         # A run writes only its own period, and repairs what another program did there.
         is_own = after["year"] == WHOLE or row.period == after["years"][after["year"]]["period"]
         if made_by and self._table in made_by.outside_writes and not is_own:
             return {"kind": "outside"}
-        earlier = (each for each in reversed(history.runs) if row.was_seen_by(each, self._table))
+        earlier = (each for each in reversed(journal.runs) if row.was_seen_by(each, self._table))
         before = next((each.states[model].source for each in earlier), None)
         if not before or after["year"] not in before["years"]:
             return {"kind": "firstLoad"}

@@ -5,7 +5,6 @@ from collections.abc import Mapping
 
 from sqlglot import exp
 
-from athenafarm.operate.gold_tables import conformed
 from athenafarm.operate.why.sources import ID
 from athenafarm.project.sql.mistakes import Mistakes
 from athenafarm.project.sql.parsing import parse_query
@@ -13,7 +12,7 @@ from athenafarm.project.sql.portable import Portable, translate
 from athenafarm.project.statement import Statement
 from athenafarm.project.warehouse import Warehouse
 from athenafarm.runtime.errors import InputError
-from athenafarm.runtime.sqltext import quoted
+from athenafarm.runtime.sqltext import conformed, quoted
 
 ASKED = "_asked"
 ONE_CONDITION = "Give one condition, such as: order_id = 7 AND status <> 'open'"

@@ -4,11 +4,12 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from athenafarm.changes.history import PastRun, Timeline, Version
+from athenafarm.changes.journal import Timeline, Version
+from athenafarm.changes.publication import Publication
+from athenafarm.changes.versions import VERSIONS
 from athenafarm.engine.protocol import Engine
 from athenafarm.iceberg.layout import Layout
 from athenafarm.operate.records import records
-from athenafarm.operate.versions import VERSIONS
 from athenafarm.runtime.resources import Json
 
 Key = tuple[object, ...]
@@ -37,9 +38,9 @@ class GoldRow:
 
     @property
     def changed_at(self) -> str | None:
-        return self.version.made_by.started_at if self.version.made_by else None
+        return self.version.made_by.at if self.version.made_by else None
 
-    def was_seen_by(self, past: PastRun, table: str) -> bool:
+    def was_seen_by(self, past: Publication, table: str) -> bool:
         """Whether that run left the table as it was just before the change."""
         return bool(self.previous and past.revision(table) == self.previous.state.revision)
 

@@ -4,12 +4,11 @@ from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
 
-from athenafarm.changes.history import History
+from athenafarm.changes.journal import Journal
+from athenafarm.changes.versions import read_versions
 from athenafarm.engine.protocol import Engine
 from athenafarm.iceberg.layout import Layout
 from athenafarm.iceberg.provenance import ModelProvenance
-from athenafarm.operate.gold_tables import with_period
-from athenafarm.operate.versions import read_versions
 from athenafarm.project.statement import Model
 from athenafarm.project.warehouse import Warehouse
 from athenafarm.runtime.resources import Json
@@ -30,10 +29,10 @@ def identified(engine: Engine, rows: object, layout: Layout) -> str:
 class Sources:
     """`sources[name]` is a relation of a table's rows in all versions. Call `add` before reading any."""
 
-    def __init__(self, warehouse: Warehouse, model: Model, history: History) -> None:
-        self.warehouse, self.engine, self.model, self.history = warehouse, warehouse.engine, model, history
+    def __init__(self, warehouse: Warehouse, model: Model, journal: Journal) -> None:
+        self.warehouse, self.engine, self.model, self.journal = warehouse, warehouse.engine, model, journal
         places = {name: warehouse.places[name] for name in model.inputs}
-        self.layouts = {name: with_period(each.layout.only(each.columns)) for name, each in places.items()}
+        self.layouts = {name: each.layout.only(each.columns).with_period for name, each in places.items()}
         for name in places.keys() & (reference := warehouse.run.contract["reference"]):
             # Its stored key is a column of the pipeline's own.
             self.layouts[name] = replace(self.layouts[name], key=reference[name]["key"])
@@ -46,7 +45,7 @@ class Sources:
         for name in snapshots:
             position = read.get("inputs", {}).get(self.warehouse.table_id(name))
             if position and position["revision"] != self.warehouse.loaded(name).revision:
-                if not (kept := self.history.holding(self.warehouse.table(name), position["revision"])):
+                if not (kept := self.journal.holding(self.warehouse.table(name), position["revision"])):
                     return None
                 snapshots[name] = kept[0]
         if snapshots not in self._snapshots:

@@ -3,11 +3,10 @@
 from collections import defaultdict
 from collections.abc import Collection, Mapping
 
+from athenafarm.changes.versions import VERSIONS, in_version
 from athenafarm.engine.protocol import Rows
 from athenafarm.iceberg.layout import Layout
-from athenafarm.operate.gold_tables import conformed
 from athenafarm.operate.records import among, in_order, records
-from athenafarm.operate.versions import VERSIONS, in_version
 from athenafarm.operate.why.causes import Causes
 from athenafarm.operate.why.gold_rows import GoldRow, Key
 from athenafarm.operate.why.provenance import MOST_CHARACTERS, listing, traceable
@@ -15,7 +14,7 @@ from athenafarm.operate.why.sources import ID, Sources, identified
 from athenafarm.operate.why.trail import needed_by
 from athenafarm.project.declaration import REASON
 from athenafarm.runtime.resources import Json
-from athenafarm.runtime.sqltext import listed, quoted
+from athenafarm.runtime.sqltext import conformed, listed, quoted
 
 ROWS_SHOWN = 20
 OTHERS_SHOWN = 3

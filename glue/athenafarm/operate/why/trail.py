@@ -6,9 +6,9 @@ from functools import cached_property
 
 from athenafarm.build.incremental.joins import Condition, JoinGraph, Link
 from athenafarm.build.incremental.planner import Planner
+from athenafarm.changes.versions import VERSIONS
 from athenafarm.engine.protocol import Rows
 from athenafarm.operate.records import among, records
-from athenafarm.operate.versions import VERSIONS
 from athenafarm.operate.why.sources import NOW, Sources
 from athenafarm.runtime.resources import Json
 from athenafarm.runtime.sqltext import listed, literal, quoted

@@ -5,7 +5,8 @@ from collections.abc import Iterable, Mapping
 from datetime import datetime
 
 from athenafarm.changes.difference import Plan
-from athenafarm.changes.history import History
+from athenafarm.changes.reports import Reports
+from athenafarm.iceberg.checkpoint import SAP_INGEST
 from athenafarm.iceberg.provenance import RawProvenance
 from athenafarm.runtime.resources import Json
 
@@ -38,12 +39,12 @@ def file_changes(plans: Iterable[Plan[RawProvenance]]) -> Json:
 class PastFiles:
     """Times are given as reports state them."""
 
-    def __init__(self, history: History, table: str, source: RawProvenance) -> None:
+    def __init__(self, reports: Reports, table: str, source: RawProvenance) -> None:
         self._source = source
         # Newest first: when each ingest started, its figures for the table, and its change of files if it reports one.
         self._ingests = [
             (each["startedAt"], each["tables"][table], each.get("files", {}).get(table))
-            for each in reversed(history.sap_ingests)
+            for each in reversed(reports.of(SAP_INGEST.job))
             if table in each.get("tables", {})
         ]
 

@@ -3,13 +3,14 @@
 import json
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from datetime import UTC, datetime
 from typing import Any, TypedDict
 
 from athenafarm.changes import guards
 from athenafarm.changes.difference import Plan
 from athenafarm.changes.guards import Trip
-from athenafarm.changes.history import History, PastRun
+from athenafarm.changes.journal import Journal
+from athenafarm.changes.publication import Publication
+from athenafarm.changes.reports import Reports
 from athenafarm.iceberg.checkpoint import SAP_INGEST, TableState, built
 from athenafarm.iceberg.provenance import RawProvenance
 from athenafarm.runtime import storage
@@ -48,10 +49,10 @@ def _load(run: Run) -> list[Undone]:
     # Release 0.1.0 kept no such file. If gold is still as one of its rollbacks left it, the reports tell the same.
     memory: list[Undone] = []
     if any(state.source.get("isRestored") for state in built(run).values()):
-        history = History(run)
-        for rollback in (each for each in history.runs if each.restored):
-            if before := history.before(rollback):
-                memory = _after_rollback(run, history, memory, before, rollback, str(rollback.restored))
+        journal = Journal(run)
+        for rollback in (each for each in journal.runs if each.restored):
+            if before := journal.before(rollback):
+                memory = _after_rollback(run, memory, before, rollback, str(rollback.restored))
     return memory
 
 
@@ -70,12 +71,12 @@ def _revision_read(state: TableState[Any], table_id: str) -> str | None:
 
 
 def _after_rollback(
-    run: Run, history: History, memory: list[Undone], left: PastRun, restored: PastRun, run_id: str
+    run: Run, memory: list[Undone], left: Publication, restored: Publication, run_id: str
 ) -> list[Undone]:
     """Forgets what the restored run had published, and adds what was published between it and the run `left`."""
     for table_id, raw in SAP_INGEST.load(run).items():
         table = table_id.partition(".")[2]
-        past, found = PastFiles(history, table, raw.source), []
+        past, found = PastFiles(run.once(Reports), table, raw.source), []
         for name, state in restored.states.items():
             if not (wanted := _revision_read(state, table_id)) or name not in restored.made_at:
                 continue
@@ -99,14 +100,9 @@ def _after_rollback(
     return memory
 
 
-def remember_undone(run: Run, history: History, restored: PastRun) -> list[str]:
+def remember_undone(run: Run, journal: Journal, restored: Publication) -> list[str]:
     """Call it before gold changes. Returns the paths of the files at which the next run would stop."""
-    left = next(each for each in reversed(history.runs) if each.reached_gold)
-    # A job that was killed after its checkpoint has published files, but left no report.
-    now = datetime.now(UTC).isoformat()
-    unreported = {name: state for name, state in history.present.items() if state.revision != left.revision(name)}
-    left = replace(left, states=left.states | unreported, made_at=left.made_at | dict.fromkeys(unreported, now))
-    memory = _after_rollback(run, history, _load(run), left, restored, restored.run_id)
+    memory = _after_rollback(run, _load(run), journal.runs[-1], restored, restored.run_id)
     _save(run, memory)
     return sorted({path for _, path in _found(run, memory, _as_ingested(run))})
 

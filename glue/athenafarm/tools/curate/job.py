@@ -10,6 +10,7 @@ from athenafarm.engine.frames import first_of, materialize
 from athenafarm.engine.spark_session import spark_of, sql_name
 from athenafarm.formats.parquet import MAX_COLUMNS
 from athenafarm.iceberg.checkpoint import Checkpoint, TableState
+from athenafarm.iceberg.draft import ensure
 from athenafarm.iceberg.layout import Layout
 from athenafarm.iceberg.provenance import CurateProvenance
 from athenafarm.iceberg.table import Table, retention
@@ -59,7 +60,7 @@ def curate(run: Run) -> None:
     new_files = [file for file, version in versions.items() if already_read.get(file.path) != version]
     for table, layout in zip(tables, (EVENTS, ERRORS, MESSAGES), strict=True):
         table.retention = retention(run.settings)
-        table.ensure(layout)
+        ensure(table, layout)
         if new_files:
             table.record_retention()
 
@@ -139,7 +140,7 @@ def _add_columns(run: Run, events: Table, records: DataFrame) -> None:
             )
         )
     if added[:room]:
-        events.ensure(Layout(dict.fromkeys(added[:room], "string"), EVENTS.key))
+        ensure(events, Layout(dict.fromkeys(added[:room], "string"), EVENTS.key))
 
 
 def _add_events(run: Run, events: Table, records: DataFrame) -> int:

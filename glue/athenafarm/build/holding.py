@@ -1,0 +1,49 @@
+"""Turns staged differences into a share that can be published."""
+
+from collections.abc import Mapping, Sequence
+
+from athenafarm.changes.difference import Plan
+from athenafarm.changes.held import Share
+from athenafarm.changes.publication import shape_of
+from athenafarm.iceberg.commit import add_files
+from athenafarm.iceberg.draft import Draft, droppable_columns, raced
+from athenafarm.iceberg.layout import Layout
+from athenafarm.iceberg.prepared import Prepared
+from athenafarm.iceberg.provenance import ModelProvenance
+from athenafarm.runtime.threads import in_parallel
+
+
+def hold(
+    share: Share,
+    plans: Sequence[Plan[ModelProvenance]],
+    layouts: Sequence[Layout],
+    cause: str,
+    written: Mapping[str, Prepared],
+) -> None:
+    """Adds a model's tables to the share. `written` has those that an earlier run has prepared."""
+    pairs = list(zip(plans, layouts, strict=True))
+    drafts = in_parallel(lambda pair: written.get(pair[0].difference.target.table.id) or _prepared(*pair), pairs)
+    for (plan, layout), prepared in zip(pairs, drafts, strict=True):
+        table = prepared.table if prepared else plan.difference.target.table
+        if prepared:
+            share.prepared[table.id] = prepared
+        share.checkpoints[share.job][table.id] = plan.difference.state(plan.source, table.snapshot)
+        share.shapes[table.id], share.causes[table.id] = shape_of(table, layout), cause
+
+
+def _prepared(plan: Plan[ModelProvenance], layout: Layout) -> Prepared | None:
+    """None if the table stays as it is."""
+    files, target = plan.difference.files, plan.difference.target
+    table = target.table
+    if table.metadata and not (
+        files or table.lacks(layout) or (layout.is_rebuildable and droppable_columns(table, layout))
+    ):
+        return None
+    draft = Draft(table, layout)
+    if files:
+        add_files(draft, layout, target.snapshot, files)
+    elif target.snapshot not in draft.same_rows(draft.snapshot):
+        raise raced(table)
+    if layout.is_rebuildable:
+        draft.drop_other_columns(layout)
+    return Prepared.of(draft)

@@ -1,0 +1,69 @@
+"""Gives a warehouse of release 0.1.0 its journal, and fills the histories from the snapshots that it still has."""
+
+from io import BytesIO
+from itertools import pairwise
+
+from athenafarm.changes.history import open_history
+from athenafarm.changes.journal import BEGUN, Journal
+from athenafarm.changes.publication import Publication, Shape, shape_of
+from athenafarm.changes.recording import Recorder, Side
+from athenafarm.engine.choice import open_engine
+from athenafarm.iceberg.table import Table
+from athenafarm.project.catalog import built_layout, declared_places, gold_id, gold_table
+from athenafarm.runtime import storage
+from athenafarm.runtime.job import Run
+from athenafarm.runtime.message import say
+
+
+def begin_journal(run: Run) -> None:
+    """If it is killed, the next job starts it again, and passes over the histories that are there."""
+    journal = run.once(Journal)
+    if journal.is_begun:
+        return
+    for past in journal.runs:
+        past.record["shapes"] = {}
+    prefix, filled = gold_id(run, ""), []
+    for table_id, state in journal.last.states.items() if journal.last else ():
+        name = table_id.removeprefix(prefix)
+        is_known = table_id.startswith(prefix) and ("key" in state.source or name in declared_places(run))
+        if is_known and (table := gold_table(run, name)).metadata:
+            filled += _fill(run, journal, table)
+    for past in journal.runs:
+        past.save(run)
+    storage.write(run.state_path("publications", BEGUN), BytesIO())
+    journal.is_begun = True
+    if filled:
+        run.note(say("The history of gold's tables is complete from {day}.", [max(filled)[:10]]))
+
+
+def _shape(run: Run, table: Table, past: Publication, snapshot: str | None) -> Shape:
+    source = past.states[table.id].source
+    layout = built_layout(run, table, source)
+    if "fieldIds" in source:
+        return {**shape_of(table, layout), "columns": source["columns"], "fieldIds": source["fieldIds"]}
+    # Such a table only ever gained columns.
+    schema = table.snapshots[snapshot]["schema-id"] if snapshot and past is not run.once(Journal).last else None
+    then = table.metadata | ({} if schema is None else {"current-schema-id": schema})
+    return shape_of(Table(table.warehouse, table.database, table.name, metadata=then), layout)
+
+
+def _fill(run: Run, journal: Journal, table: Table) -> list[str]:
+    """Returns the time from which the history is complete, unless not even the last rows are left."""
+    sides: list[Side] = []
+    for past in (each for each in journal.runs if table.id in each.states):
+        is_last = past.revision(table.id) == journal.runs[-1].revision(table.id)
+        kept = journal.last_published(table) if is_last else journal.kept(table, past.states[table.id].snapshot)
+        past.shapes[table.id] = _shape(run, table, past, next(iter(kept), None))
+        sides = [*sides, Side(past, table, kept[0])] if kept else []
+    if not sides:
+        return []
+    with open_engine(run, table.name) as engine:
+        is_filled = bool(open_history(run, table.name).metadata)
+        recorder = Recorder(run, table.name, sides[0].shape, sides[0].past.at, lambda: engine)
+        for old, new in pairwise(sides):
+            new.shape["loads"] = list(old.shape["loads"])
+            if old.past.revision(table.id) != new.past.revision(table.id):
+                recorder.record(old, new, "rollback" if new.past.restored else "unknown")
+        if not is_filled:
+            recorder.finish().commit()
+    return [sides[0].past.at]
