@@ -9,7 +9,7 @@ from athenafarm.build.upgrade import begin_journal
 from athenafarm.changes.held import Held, Share, all_held
 from athenafarm.changes.intent import Intent, finish_publishing
 from athenafarm.changes.journal import Journal
-from athenafarm.changes.publication import Publication, Record, empty_record, stored_states, time_after
+from athenafarm.changes.publication import Correction, Publication, Record, empty_record, stored_states, time_after
 from athenafarm.changes.recording import Recorder, Side
 from athenafarm.engine.choice import open_engine
 from athenafarm.engine.protocol import Engine
@@ -51,9 +51,11 @@ def publish_run(run: Run) -> None:
         raise DataError(say("Run {run} has built nothing that could be published. Run all of Main.", [run.id]))
 
 
-def publish(run: Run, held: Held, restored: Publication | None = None) -> None:
+def publish(run: Run, held: Held, restored: Publication | None = None, correction: Correction | None = None) -> None:
     journal = run.once(Journal)
     now = Publication(run.id, time_after(journal.last, datetime.now(UTC)), _record(run, journal.last, held, restored))
+    if correction:
+        now.record["correction"] = correction
     tables = [(share, table) for share in held.shares for table in share.shapes]
     with run.progress.doing(lambda: "publishing"):
         histories = in_parallel(lambda each: _history(run, now, held, *each), tables)

@@ -19,8 +19,17 @@ from athenafarm.runtime.message import say
 from athenafarm.runtime.sqltext import conformed, equal, listed, literal, quoted
 
 CHANGE, RUN, PUBLISHED, CAUSE = "_change", "_run_id", "_published_at", "_cause"
+# Who made a correction, and why. They are NULL for any other cause.
+USER, USERS_REASON = "_user", "_reason"
 # The columns that a history has beside those of its table. docs/history.md explains them.
-OWN_COLUMNS = {CHANGE: "string", RUN: "string", PUBLISHED: "timestamp", CAUSE: "string"}
+OWN_COLUMNS = {
+    CHANGE: "string",
+    RUN: "string",
+    PUBLISHED: "timestamp",
+    CAUSE: "string",
+    USER: "string",
+    USERS_REASON: "string",
+}
 # The values of CHANGE. An update has two rows. A LOAD stands for all the first rows of a period, and has only that.
 INSERT, DELETE, BEFORE, AFTER, LOAD = "insert", "delete", "update_before", "update_after", "load"
 # The history's property with the time from which it has every change.

@@ -112,6 +112,7 @@ class Journal:
                 left = self.known_at(report["startedAt"])
                 record = left.record if left else empty_record()
                 own: Record = {**record, "sources": record["sources"] | sources, "outsideWrites": {}, "restored": None}
+                own.pop("correction", None)
                 found[run_id] = Publication(run_id, report["startedAt"], own, reached_gold=False)
         return found
 

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta
 from functools import cached_property
-from typing import Any, TypedDict, cast
+from typing import Any, NotRequired, TypedDict, cast
 
 from athenafarm.iceberg import checkpoint
 from athenafarm.iceberg.checkpoint import TableState
@@ -31,6 +31,16 @@ class Shape(TypedDict):
     loads: list[tuple[str, int, str]]
 
 
+class Correction(TypedDict):
+    """Who corrected which rows of a closed period, and why."""
+
+    user: str
+    reason: str
+    # The period's name, and the condition as it was typed.
+    year: str
+    where: str
+
+
 class Record(TypedDict):
     """These keys are stored: never rename one. Tables go by `database.table`."""
 
@@ -48,6 +58,7 @@ class Record(TypedDict):
     outsideWrites: dict[str, str | None]
     # For a rollback, the run that it restored.
     restored: str | None
+    correction: NotRequired[Correction]
 
 
 def shape_of(table: Table, layout: Layout) -> Shape:
@@ -125,6 +136,10 @@ class Publication:
     @property
     def restored(self) -> str | None:
         return self.record["restored"]
+
+    @property
+    def correction(self) -> Correction | None:
+        return self.record.get("correction")
 
     def revision(self, table: str) -> str | None:
         return self.states[table].revision if table in self.states else None

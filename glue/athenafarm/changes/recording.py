@@ -17,6 +17,8 @@ from athenafarm.changes.history import (
     OWN_COLUMNS,
     PUBLISHED,
     RUN,
+    USER,
+    USERS_REASON,
     as_timestamp,
     open_history,
     retired,
@@ -57,6 +59,14 @@ def _key_columns(shape: Shape) -> dict[str, str]:
     return dict(layout.only(layout.key).columns)
 
 
+def _stamp(past: Publication, cause: str) -> str:
+    """A select list of the columns that all rows of one publication share."""
+    by = past.correction
+    user, reason = (literal(by["user"]), literal(by["reason"])) if by else ("CAST(NULL AS string)",) * 2
+    return f"""{literal(past.run_id)} AS {RUN}, {as_timestamp(past.at)} AS {PUBLISHED}, {literal(cause)} AS {CAUSE},
+        {user} AS {USER}, {reason} AS {USERS_REASON}"""
+
+
 class Recorder:
     """`draft` is the history with all that has been recorded. Unless it exists, it is complete from `since`."""
 
@@ -87,8 +97,7 @@ class Recorder:
         layout = Layout(columns, key)
         rows, load = self._differing(old, new, layout), self._load(old, new)
         digest = engine.hash({quoted(name): kind for name, kind in columns.items()})
-        stamp = f"""{literal(new.past.run_id)} AS {RUN}, {as_timestamp(new.past.at)} AS {PUBLISHED},
-            {literal(cause)} AS {CAUSE}"""
+        stamp = _stamp(new.past, cause)
         if load:
             column, value = load
             new.shape["loads"].append((column, value, new.past.at))
