@@ -9,6 +9,7 @@ import { registerPolicies } from "./commands/policies";
 import { registerRun } from "./commands/run/register";
 import { registerSchedule } from "./commands/schedule/register";
 import { registerScheduler } from "./commands/scheduler/register";
+import { registerTest } from "./commands/test/register";
 import { registerFarm } from "./farm/register";
 
 // These modules only declare flags. A command's own code is imported when it runs, which keeps --help quick.
@@ -16,6 +17,7 @@ const COMMANDS: readonly ((program: Command) => void)[] = [
   registerDemo,
   registerRun,
   registerJob,
+  registerTest,
   registerPlan,
   registerOperations,
   registerFarm,

@@ -15,6 +15,8 @@ export const SHIPPED_CONFIG = packagePath("config", "dev.json");
 
 export const SHIPPED_MODELS = packagePath("glue", "athenafarm", "farm", "models");
 
+export const SHIPPED_TESTS = join(SHIPPED_MODELS, "..", "tests");
+
 export const isShippedConfig = (file: string): boolean => resolve(file) === SHIPPED_CONFIG;
 
 /** The text of each model that ships with athenafarm, by its name. */

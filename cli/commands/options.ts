@@ -23,6 +23,8 @@ export const AWS_OPTION = [
   "work on AWS, in the deployment of config/<name>.json, instead of on this machine",
 ] as const;
 
+export const ENV_CONFIG_OPTION = ["--env <name>", "use config/<name>.json. The work is still done on this machine"] as const;
+
 export const ENGINE_OPTION = [
   "--engine <name>",
   `what runs the SQL, one of ${ENGINE_CHOICES.join(", ")} (default: the config's engine)`,

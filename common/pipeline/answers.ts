@@ -1,6 +1,7 @@
 /** What the Operate job is asked, and what it answers. Its side is glue/athenafarm/operate. */
 import type { Plan, PlanRequest } from "./plan";
 import type { Changes, TableReport } from "./report";
+import type { Outcomes, Test } from "./tests";
 
 export type Row = Readonly<Record<string, string | number | boolean | null>>;
 
@@ -227,4 +228,9 @@ export interface Actions {
     request: { skipPostgres: boolean; localWarehouse?: string };
     answer: { findings: readonly Finding[]; configChanges?: Record<string, unknown>; guesses?: readonly Guess[] };
   };
+}
+
+/** These need only the project's files. */
+export interface ProjectActions {
+  test: { request: { tests: readonly Test[] }; answer: Outcomes };
 }

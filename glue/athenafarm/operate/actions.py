@@ -16,6 +16,7 @@ from athenafarm.operate.preview import preview_rollback
 from athenafarm.operate.query import query
 from athenafarm.operate.rejects import rejects
 from athenafarm.operate.rollback import list_restorable, roll_back
+from athenafarm.operate.testing.action import run_tests
 from athenafarm.operate.why.answer import why
 from athenafarm.runtime.errors import InputError
 from athenafarm.runtime.job import Run, json_object
@@ -33,6 +34,7 @@ ACTIONS: dict[str, Action] = {
     "rollback": roll_back,
     "rollback-preview": preview_rollback,
     "sql": query,
+    "test": run_tests,
     "why": why,
 }
 

@@ -17,9 +17,14 @@ PERIOD = "period"
 
 
 class Project:
-    """It opens no table. By default it has all models and checks; else the named models, and those that they read."""
+    """It opens no table. By default it has all models and checks; else the named models, and those that they read.
 
-    def __init__(self, run: Run, names: Collection[str] | None = None, with_checks: bool = False) -> None:
+    `also` has the keys of views and checks to load, if they have a file, although no run needs them.
+    """
+
+    def __init__(
+        self, run: Run, names: Collection[str] | None = None, with_checks: bool = False, also: Collection[str] = ()
+    ) -> None:
         self.run, self._declared, self._mistakes = run, declared(run), Mistakes()
         self.places = declared_places(run)
         # Each comes after those that it reads.
@@ -32,7 +37,8 @@ class Project:
         calendar = PERIOD if PERIOD in files.names else None, run.settings["period"]["names"]
         self._calendar = [name and files.key(name, HIDDEN) for name in calendar]
         checks = [f"checks/{name}" for name in run.settings["checks"] if names is None or with_checks]
-        for key in filter(None, [*wanted, *checks, *self._calendar]):
+        checks += [key for key in also if key.startswith("checks/") and f"{key}.sql" in run.project_files]
+        for key in filter(None, [*wanted, *checks, *self._calendar, *(key for key in also if key in files.names)]):
             files.load(key)
         self._candidates = {
             name: files.key(each.rejects.candidates, name)
@@ -76,7 +82,7 @@ class Project:
             return
         folder, _, name = key.rpartition("/")
         if folder == "checks":
-            self.checks.append(Check(name, portable, views, self.run.settings["checks"][name]))
+            self.checks.append(Check(name, portable, views, self.run.settings["checks"].get(name, "warn")))
         elif key in self._declared:
             self._add_model(Statement(name, portable, views))
         elif not portable.has_lost_names:
