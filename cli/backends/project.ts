@@ -55,7 +55,9 @@ export async function askProject<Action extends keyof ProjectActions>(
     writeFileSync(filesCopy, JSON.stringify(files));
     rmSync(reportFile, { force: true });
     const raised = await worker.run(RUN_ID, packagePath("glue", "jobs", "Operate.py"), Object.entries(given).flat());
-    const { error, answer }: Partial<JobReport> = existsSync(reportFile) ? JSON.parse(readFileSync(reportFile, "utf8")) : {};
+    const { error, answer }: Partial<JobReport> = existsSync(reportFile)
+      ? JSON.parse(readFileSync(reportFile, "utf8"))
+      : {};
     if (error?.kind === "input") throw new UsageError(error.message);
     if (raised) throw new Error(`${error?.message ?? raised} Log: ${logFile}`);
     return answer as ProjectActions[Action]["answer"];

@@ -23,7 +23,10 @@ export const AWS_OPTION = [
   "work on AWS, in the deployment of config/<name>.json, instead of on this machine",
 ] as const;
 
-export const ENV_CONFIG_OPTION = ["--env <name>", "use config/<name>.json. The work is still done on this machine"] as const;
+export const ENV_CONFIG_OPTION = [
+  "--env <name>",
+  "use config/<name>.json. The work is still done on this machine",
+] as const;
 
 export const ENGINE_OPTION = [
   "--engine <name>",

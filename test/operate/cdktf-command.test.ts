@@ -33,7 +33,7 @@ function project(name: string, npmStatus: number) {
 
 test("init replaces node-pty in the project, keeps the project's own entries, and installs", async () => {
   const { folder, init } = project("installed", 0);
-  expect((await jsonOf(init())).next).toEqual(["npx athenafarm doctor", "npx cdktf synth"]);
+  expect((await jsonOf(init())).next).toEqual(["npx athenafarm doctor", "npx athenafarm test", "npx cdktf synth"]);
   expect(read(folder, "package.json")).toEqual({
     name: "installed",
     dependencies: { athenafarm: "file:a.tgz", [PTY]: PREBUILT, "cdktf-cli": "0.21.0" },

@@ -37,6 +37,15 @@ test("eject writes the shipped text, and never overwrites an edit", () => {
   expect(readFileSync(file, "utf8")).toContain("-- mine");
 });
 
+test("eject brings the model's tests along, and never overwrites them", () => {
+  const { tests } = answerTo("farms");
+  expect(tests).toBe(inProject("tests", "farms.yaml"));
+  expect(readFileSync(tests, "utf8")).toContain("model: farms\n");
+  writeFileSync(tests, "# mine");
+  answerTo("farms");
+  expect(readFileSync(tests, "utf8")).toBe("# mine");
+});
+
 test("eject lists the models, and which others carry a column to gold", () => {
   const { models } = answerTo();
   expect(

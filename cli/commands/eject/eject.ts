@@ -1,12 +1,12 @@
-import { existsSync, mkdirSync, writeFileSync } from "node:fs";
-import { dirname, resolve } from "node:path";
+import { existsSync, mkdirSync, readFileSync, writeFileSync } from "node:fs";
+import { dirname, join, relative, resolve } from "node:path";
 import { closest } from "fastest-levenshtein";
 import { UsageError } from "../../../common/errors";
 import { SHIPPED } from "../../../common/pipeline/shipped";
 import { usesShipped } from "../../../config/declared";
 import { readJsonFile } from "../../../config/json-file";
 import { findConfigFile } from "../../../config/load";
-import { projectFolderOf, shippedModels } from "../../../config/project";
+import { projectFolderOf, SHIPPED_TESTS, shippedModels } from "../../../config/project";
 import { print, printJson } from "../../terminal/output";
 import { pathsOf, readIfPresent, withoutComments } from "./ejected";
 
@@ -67,6 +67,14 @@ function write(file: string, text: string): void {
   writeFileSync(file, text);
 }
 
+/** Copies the model's tests, unless the project has that file. Says what it did. */
+function ejectTests(tests: string, name: string): string {
+  const shipped = join(SHIPPED_TESTS, `${name}.yaml`);
+  if (existsSync(tests)) return `${tests} stays as it is. The shipped tests are in ${relative(".", shipped)}.`;
+  write(tests, readFileSync(shipped, "utf8"));
+  return `Wrote its tests to ${tests}. Run them with \`athenafarm test ${name}\`.`;
+}
+
 /** The config may be half written, since it and the models are edited together. */
 function leavesOutShipped(configFile: string): boolean {
   try {
@@ -99,11 +107,19 @@ export function eject(given: string | undefined, flags: EjectFlags): void {
   if (!isEdited) write(model, text);
   write(original, text);
 
+  const tests = relative(".", join(project, "tests", `${name}.yaml`));
+  const ofTests = isEdited ? "" : ejectTests(tests, name);
+
   const alsoEject = routesOf(models, name);
-  if (flags.json) return printJson({ status: "SUCCEEDED", name, file: resolve(model), alsoEject });
+  if (flags.json)
+    return printJson({ status: "SUCCEEDED", name, file: resolve(model), tests: resolve(tests), alsoEject });
   if (isEdited) return print([`${model} now counts as up to date with the shipped model. It was not changed.`]);
   print(
-    [`Wrote ${model}, which now replaces the shipped model.`, `Commit ${original} too: doctor compares with it.`],
+    [
+      `Wrote ${model}, which now replaces the shipped model.`,
+      `Commit ${original} too: doctor compares with it.`,
+      ofTests,
+    ],
     Object.entries(alsoEject).map(([table, route]) => {
       const also = route.length > 0 ? `, eject ${route.join(" and ")} and select it there too,` : "";
       return `To add a column to ${table}, select it here${also} and list it in contract.gold.${table}.columns.`;

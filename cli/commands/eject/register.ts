@@ -4,7 +4,7 @@ import { CONFIG_OPTION, examples } from "../options";
 export function registerEject(program: Command): void {
   program
     .command("eject [name]")
-    .description("copy a shipped SQL model into your project's models/, where your edits replace it")
+    .description("copy a shipped SQL model and its tests into your project, where your edits replace it")
     .option(...CONFIG_OPTION)
     .option("--merged", "keep your edited file, and record that it has taken up the shipped model's changes")
     .option("--json", "print one JSON value")

@@ -15,16 +15,16 @@ export interface Starter {
 
 function filesIn(folder: string, prefix = ""): Record<string, string> {
   const paths = readdirSync(packagePath(folder), { recursive: true, encoding: "utf8" }).sort();
-  const files = paths.filter((path) => /\.(sql|csv)$/.test(path));
+  const files = paths.filter((path) => /\.(sql|csv|yaml)$/.test(path));
   return Object.fromEntries(files.map((path) => [prefix + path, readFileSync(packagePath(folder, path), "utf8")]));
 }
 
 export const shippedStarter = (): Starter => ({
   config: (example) => example,
   files: {},
-  examples: filesIn("config/example-checks", "checks/"),
+  examples: { ...filesIn("config/example-checks", "checks/"), ...filesIn("config/example-tests", "tests/") },
   note: 'The files in checks/ are examples. To run one each night, add it to a config: "checks": {"NAME": "warn"}.',
-  commands: [["doctor"]],
+  commands: [["doctor"], ["test"]],
 });
 
 /** The project needs no database, and the stack makes its landing zone. */
@@ -46,6 +46,7 @@ export function ownStarter(): Starter {
     commands: [
       ["run", "main", "--landing", "landing", "--warehouse", "lake"],
       ["sql", "--warehouse", "lake", "SELECT * FROM product_sales"],
+      ["test"],
     ],
   };
 }

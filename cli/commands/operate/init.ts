@@ -47,6 +47,7 @@ export function init(folder: string, { json, farm }: { readonly json?: true; rea
   }
   const unlessPresent = {
     ...starter.examples,
+    ".github/workflows/athenafarm.yml": shipped("config", "workflow.yml"),
     ".gitignore": "node_modules/\ncdktf.out/\n*.tfstate*\nlake/\n",
   };
   const { files: npmFiles, hasAthenafarm } = withCdktf(folder);

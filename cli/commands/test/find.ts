@@ -26,16 +26,23 @@ function readTests(folder: string): Test[] {
   return parsed.flatMap((each) => each.tests);
 }
 
-const namesOf = ({ name, file, subject }: Test): string[] => [name, basename(file, extname(file)), String(subject.text)];
+const namesOf = ({ name, file, subject }: Test): string[] => [
+  name,
+  basename(file, extname(file)),
+  String(subject.text),
+];
 
 /** The project's own tests of that name, or all of them. If it has none, the shipped ones stand in. */
 export function findTests(project: string, hasShipped: boolean, name?: string): { tests: Test[]; areShipped: boolean } {
   const isChosen = (test: Test): boolean =>
-    name === undefined || namesOf(test).includes(name) || [resolve(name), resolve(project, "tests", name)].includes(resolve(test.file));
+    name === undefined ||
+    namesOf(test).includes(name) ||
+    [resolve(name), resolve(project, "tests", name)].includes(resolve(test.file));
   const own = readTests(join(project, "tests"));
   if (own.some(isChosen)) return { tests: own.filter(isChosen), areShipped: false };
   const shipped = hasShipped ? readTests(SHIPPED_TESTS) : [];
   if (name === undefined || shipped.some(isChosen)) return { tests: shipped.filter(isChosen), areShipped: hasShipped };
-  const fix = own.length > 0 ? `Did you mean ${closest(name, own.flatMap(namesOf))}?` : `Write one in ${join(project, "tests")}.`;
+  const fix =
+    own.length > 0 ? `Did you mean ${closest(name, own.flatMap(namesOf))}?` : `Write one in ${join(project, "tests")}.`;
   throw new UsageError(`No test has the name, file, model or check "${name}". ${fix}`);
 }

@@ -28,7 +28,10 @@ class TestReader {
     if (errors[0]) return this.refuse(errors[0].pos[0], `This is not valid YAML: ${errors[0].message}.`);
     if (contents === null || this.isNull(contents)) return undefined;
     if (!isMap(contents))
-      return this.refuse(contents, "A test starts with `model: NAME` or `check: NAME`. Put a line --- between two tests.");
+      return this.refuse(
+        contents,
+        "A test starts with `model: NAME` or `check: NAME`. Put a line --- between two tests.",
+      );
     const entries = this.entries(contents);
     for (const [name, { key }] of entries) {
       const meant = closest(name, KEYS);
@@ -47,8 +50,10 @@ class TestReader {
       return entry && this.rows(entry);
     });
     const subject = model ?? check;
-    if (!subject?.text || (model && check)) return this.refuse(contents, "Write either `model: NAME` or `check: NAME`.");
-    if (!expect && !rejects) this.refuse(contents, "The test compares nothing. Add `expect`, with the rows or with [].");
+    if (!subject?.text || (model && check))
+      return this.refuse(contents, "Write either `model: NAME` or `check: NAME`.");
+    if (!expect && !rejects)
+      this.refuse(contents, "The test compares nothing. Add `expect`, with the rows or with [].");
     return {
       file: this.file,
       line: this.position(contents).line,
@@ -66,7 +71,8 @@ class TestReader {
 
   private given(entry?: Entry): Test["given"] {
     if (!entry || this.isNull(entry.value)) return {};
-    if (!isMap(entry.value)) this.refuse(entry.key, "Under given, write each table's name and a colon, with its rows below.");
+    if (!isMap(entry.value))
+      this.refuse(entry.key, "Under given, write each table's name and a colon, with its rows below.");
     return Object.fromEntries([...this.entries(entry.value)].map(([table, rows]) => [table, this.rows(rows)]));
   }
 
@@ -136,7 +142,12 @@ class TestReader {
 export function parseTests(file: string, text: string): { tests: Test[]; problems: string[] } {
   const lineCounter = new LineCounter();
   // The failsafe schema makes no number, date or boolean of a value, so 007, NO and long decimals stay as typed.
-  const documents = parseAllDocuments(text, { schema: "failsafe", lineCounter, prettyErrors: false, uniqueKeys: false });
+  const documents = parseAllDocuments(text, {
+    schema: "failsafe",
+    lineCounter,
+    prettyErrors: false,
+    uniqueKeys: false,
+  });
   const readers = documents.map((document) => new TestReader(file, lineCounter, document));
   const tests = readers.flatMap((reader) => reader.test() ?? []);
   return { tests, problems: readers.flatMap((reader) => reader.problems) };

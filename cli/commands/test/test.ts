@@ -38,10 +38,14 @@ function outcomeLines({ file, line, name }: Test, { status, error, differences }
   return [`${verdict}  ${printable(name)} (${file}:${line})`, ...details.map((each) => `      ${each}`)];
 }
 
-export async function runTests(name: string | undefined, flags: ProjectFlags & { readonly json?: true }): Promise<void> {
+export async function runTests(
+  name: string | undefined,
+  flags: ProjectFlags & { readonly json?: true },
+): Promise<void> {
   const chosen = announceConfig(flags);
   const { tests, areShipped } = findTests(projectFolderOf(chosen.file), usesShipped(chosen.config), name);
-  if (areShipped) console.error(`The project has no ${name ? "such test" : "tests"} in tests/, so athenafarm's own run.`);
+  if (areShipped)
+    console.error(`The project has no ${name ? "such test" : "tests"} in tests/, so athenafarm's own run.`);
   const { engine, tests: outcomes } = await askProject(chosen, "test", { tests }, flags.engine);
   const results = tests.map((test, index) => ({ test, outcome: outcomes[index] as Outcome }));
   const failed = outcomes.filter(({ status }) => status === "FAILED").length;
@@ -54,7 +58,13 @@ export async function runTests(name: string | undefined, flags: ProjectFlags & {
       engine,
       passed,
       failed,
-      tests: results.map(({ test: { name, file, line, kind, subject }, outcome }) => ({ name, file, line, [kind]: subject.text, ...outcome })),
+      tests: results.map(({ test: { name, file, line, kind, subject }, outcome }) => ({
+        name,
+        file,
+        line,
+        [kind]: subject.text,
+        ...outcome,
+      })),
     });
   }
   if (tests.length === 0) return print(["The SQL has no mistake, but the project has no tests. Write them in tests/."]);

@@ -1,4 +1,4 @@
-name: customers keep the lowest partner of a guid and only a numeric customer number
+name: customers keep the lowest partner of a GUID, and only a numeric customer number
 model: customers
 given:
   but000:

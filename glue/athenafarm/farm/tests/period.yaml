@@ -1,4 +1,4 @@
-name: period is the one active row of the program year, on 2026-08-31
+name: period is that of the day's program year
 model: period
 as_of: 2026-08-31
 given:
@@ -14,7 +14,7 @@ given:
 expect:
   - { period: 28, reason: null, warning: null }
 ---
-name: period is the one active row of the program year, on 2026-09-30
+name: period warns in September if the next year has no farms
 model: period
 as_of: 2026-09-30
 given:
@@ -30,7 +30,7 @@ given:
 expect:
   - { period: 28, warning: "Program year 2027 starts on 1 October, but farm_year has no rows for it." }
 ---
-name: period is the one active row of the program year, on 2026-10-01
+name: period changes on 1 October, to the year's one active row
 model: period
 as_of: 2026-10-01
 given:
@@ -46,7 +46,7 @@ given:
 expect:
   - { period: 29, reason: null, warning: null }
 ---
-name: period is the one active row of the program year, on 2027-09-01
+name: period warns in September if the next year has two active rows
 model: period
 as_of: 2027-09-01
 given:
@@ -62,7 +62,7 @@ given:
 expect:
   - { warning: "Program year 2028 starts on 1 October, but time_period has 2 active rows for it." }
 ---
-name: period is the one active row of the program year, on 2027-10-01
+name: period refuses a year that has two active rows
 model: period
 as_of: 2027-10-01
 given:

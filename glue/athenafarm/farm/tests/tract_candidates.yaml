@@ -1,4 +1,4 @@
-name: tract_candidates are the current owners and tenants of a farms current tracts
+name: tract_candidates are the current owners and tenants of a farm's current tracts
 model: tract_candidates
 given:
   farms:

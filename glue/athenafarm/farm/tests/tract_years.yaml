@@ -1,4 +1,4 @@
-name: tract_years need the tract to be at its farms office
+name: tract_years need the tract to be at its farm's office
 model: tract_years
 given:
   farm_years:

@@ -47,7 +47,9 @@ def _value(subject: str, kind: str, cell: Json) -> str | None:
     if not (form := form_of(kind)):
         raise wrong(cell["place"], f"{subject} has the type {kind}, which a test cannot write. Leave it out.")
     if (value := normalized(kind, cell["text"])) is None:
-        raise wrong(cell["place"], f"{cell['text']!r} does not fit {subject}, whose type is {kind}. Write {form}, or null.")
+        raise wrong(
+            cell["place"], f"{cell['text']!r} does not fit {subject}, whose type is {kind}. Write {form}, or null."
+        )
     return value
 
 
@@ -73,7 +75,9 @@ class Case:
 
     def _subject(self) -> Step:
         project, kind, name = self._project, self.test["kind"], self.test["subject"]["text"]
-        known: dict[str, Step] = {each.name: each for each in project.checks} if kind == "check" else {**project.views, **project.models}
+        known: dict[str, Step] = (
+            {each.name: each for each in project.checks} if kind == "check" else {**project.views, **project.models}
+        )
         if name in known:
             return known[name]
         if kind == "model" and (maker := name.removesuffix("_rejects")) in project.models:
@@ -85,11 +89,15 @@ class Case:
     def _input(self, name: str, place: str) -> Table:
         project, subject = self._project, self.steps.subject
         if name in self.steps.inputs:
-            return Table(name, self.steps.inputs[name], project.places[name].layout.key if name in project.places else [])
+            return Table(
+                name, self.steps.inputs[name], project.places[name].layout.key if name in project.places else []
+            )
         if name in project.places or name in project.views:
             cause = f"{subject.name} does not read {name}, or only through what this test gives in its place."
             raise wrong(place, f"{cause} Remove it. The test reads {', '.join(subject.inputs) or 'no table'}.")
-        parts = (part for each in (subject.statements if isinstance(subject, Model) else [subject]) for part in each.parts)
+        parts = (
+            part for each in (subject.statements if isinstance(subject, Model) else [subject]) for part in each.parts
+        )
         readable = sorted({each for part in parts for each in part.portable.inputs})
         raise wrong(place, f"There is no table {name}. {_hint(name, readable, f'tables that {subject.name} reads')}")
 
@@ -100,7 +108,9 @@ class Case:
             for name, cell in row["cells"].items():
                 with self._mistakes.noting():
                     if name not in table.columns:
-                        raise wrong(cell["place"], f"{table.name} has no column {name}. {_hint(name, table.columns, 'columns')}")
+                        raise wrong(
+                            cell["place"], f"{table.name} has no column {name}. {_hint(name, table.columns, 'columns')}"
+                        )
                     table.rows[-1][name] = _value(f"{table.name}.{name}", table.columns[name], cell)
         return table
 

@@ -50,7 +50,9 @@ def _number(kind: str, text: str) -> str | None:
     whole, _, fraction = f"{Decimal(text):f}".partition(".")
     fraction = fraction.rstrip("0")
     if kind in BITS:
-        return str(int(whole)) if not fraction and -(2 ** (BITS[kind] - 1)) <= int(whole) < 2 ** (BITS[kind] - 1) else None
+        return (
+            str(int(whole)) if not fraction and -(2 ** (BITS[kind] - 1)) <= int(whole) < 2 ** (BITS[kind] - 1) else None
+        )
     before, after = _digits(kind)
     if len(whole.lstrip("-0")) > before or len(fraction) > after:
         return None
@@ -82,6 +84,10 @@ def is_same(kind: str, one: str | None, other: str | None) -> bool:
     return math.isclose(float(one), float(other), rel_tol=TOLERANCES[kind])
 
 
+def _text(value: str | None) -> str:
+    return "NULL" if value is None else literal(value)
+
+
 def _typed(kind: str, text: str) -> str:
     return f"unhex({text})" if kind == "binary" else "NULL" if kind == "void" else f"CAST({text} AS {kind})"
 
@@ -91,10 +97,10 @@ def relation_of(engine: Engine, columns: Mapping[str, str], rows: Sequence[Row])
     used = [name for name in columns if any(row.get(name) is not None for row in rows)]
     texts = {name: f"c{index}" for index, name in enumerate(used)}
     values = ", ".join(f"{_typed(kind, texts.get(name, 'NULL'))} AS {quoted(name)}" for name, kind in columns.items())
-    # A relation needs a row and a column, so it has a row 0 and a column of the rows' numbers.
-    cells = ([str(at), *("NULL" if row.get(each) is None else literal(row[each]) for each in used)] for at, row in enumerate([{}, *rows]))
-    table = f"(VALUES {', '.join('(' + ', '.join(each) + ')' for each in cells)}) AS given ({', '.join(['n', *texts.values()])})"
-    return engine.view(f"SELECT {values} FROM {table} WHERE given.n > 0")
+    # VALUES needs a row and a column, so it has a row 0 and a column of the rows' numbers.
+    cells = ([str(at), *(_text(row.get(name)) for name in used)] for at, row in enumerate([{}, *rows]))
+    listed, names = ", ".join(f"({', '.join(each)})" for each in cells), ", ".join(["n", *texts.values()])
+    return engine.view(f"SELECT {values} FROM (VALUES {listed}) AS given ({names}) WHERE given.n > 0")
 
 
 def rows_of(engine: Engine, columns: Mapping[str, str], relation: str) -> list[Row]:
@@ -103,6 +109,9 @@ def rows_of(engine: Engine, columns: Mapping[str, str], relation: str) -> list[R
         for index, (name, kind) in enumerate(columns.items())
     )
     return [
-        {name: text and (normalized(kind, text) or text) for (name, kind), text in zip(columns.items(), row.values(), strict=True)}
+        {
+            name: text and (normalized(kind, text) or text)
+            for (name, kind), text in zip(columns.items(), row.values(), strict=True)
+        }
         for row in engine.fetch(f"SELECT {', '.join(texts)} FROM {relation}")
     ]

@@ -16,7 +16,10 @@ Step = Model | Statement
 
 def _stand_in(view: Statement) -> Statement:
     """Reads a table of the view's name, in place of all that lies behind the view."""
-    query, inputs = parse_query(f"the given {view.name}", f"SELECT * FROM {quoted(view.name)}"), {view.name: view.portable.columns()}
+    query, inputs = (
+        parse_query(f"the given {view.name}", f"SELECT * FROM {quoted(view.name)}"),
+        {view.name: view.portable.columns()},
+    )
     portable = replace(view.portable, query=query, inputs=inputs, duckdb=f"SELECT * FROM $table_{view.name}")
     return Statement(view.name, portable, {})
 
