@@ -9,6 +9,7 @@ import duckdb
 import pyarrow
 import pyarrow.parquet
 import sqlglot
+from pyiceberg.table import StaticTable
 from sqlglot import exp
 
 from athenafarm.runtime.jvm import java_class
@@ -27,7 +28,7 @@ def is_plain_select(query):
 def select(warehouse, query):
     tree = sqlglot.parse_one(query, read="spark")
     with duckdb.connect(config={"threads": 1}) as database:
-        for table in tree.find_all(exp.Table):
+        for table in [each for each in tree.find_all(exp.Table) if each.db]:
             database.register(
                 f"{table.db}_{table.name}", read_table(warehouse / f"athenafarm_test_{table.db}" / table.name)
             )
@@ -57,3 +58,18 @@ def read_table(folder):
 
 def iceberg(name):
     return java_class(f"org.apache.iceberg.{name}")
+
+
+def everything():
+    return iceberg("expressions.Expressions").alwaysTrue()
+
+
+def seen_by_pyiceberg(warehouse):
+    """What an outside reader finds in each table of gold: its rows as sorted texts, by column."""
+    seen = {}
+    for folder in (warehouse / "athenafarm_test_gold").glob("*"):
+        if files := list(folder.glob("metadata/v*.metadata.json")):
+            newest = max(files, key=lambda each: int(each.name[1:].partition(".")[0]))
+            rows = StaticTable.from_metadata(str(newest)).scan().to_arrow().to_pylist()
+            seen[folder.name] = sorted(sorted((name, str(value)) for name, value in row.items()) for row in rows)
+    return seen

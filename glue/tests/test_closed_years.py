@@ -1,10 +1,12 @@
 """A closed year cannot be made again. Nothing may overwrite it unnoticed, and its changes must be synced."""
 
+import json
 import re
 import shutil
 
 import pytest
 from harness import FARMS, GOLD, MAINTENANCE, REFERENCE, SAP
+from iceberg_reader import everything
 from kills import killed
 from model import Model, assert_gold_is_right
 from questions import ask, expire_history
@@ -147,7 +149,9 @@ def test_gold_says_which_years_are_closed_when_the_checkpoints_are_gone(world, e
     for _ in ("without a checkpoint", "with the new one"):
         with pytest.raises(GuardError, match=r"old_period: program year 2026 .* already holds 2027"):
             pipeline.job(FARMS, as_of=SEPTEMBER)
-        [state] = [each for name, each in pipeline.job(FARMS)["checkpoint"].items() if name.endswith(TABLE)]
+        pipeline.job(FARMS)
+    stored = json.loads((pipeline.warehouse / f"_athenafarm/checkpoints/{FARMS}.json").read_text())
+    state = stored["tables"][f"athenafarm_test_gold.{TABLE}"]
     assert pipeline.gold(TABLE, 28) == held
     assert state["source"]["years"]["2026"].items() >= {"rows": 11, "rejected": {"unknown_farm_year": 1}}.items()
 
@@ -228,9 +232,9 @@ def test_an_outside_deletion_is_noticed_after_its_writer_has_expired_the_snapsho
     ],
 )
 def test_what_spark_writes_to_a_closed_year_can_be_restored(world, either_engine, statement, found):
-    pipeline, everything = world.pipeline, f"SELECT * FROM gold.{TABLE} ORDER BY farm_year_identifier"
+    pipeline, all_rows = world.pipeline, f"SELECT * FROM gold.{TABLE} ORDER BY farm_year_identifier"
     pipeline.load(run_id="october")
-    held = pipeline.iceberg(everything)
+    held = pipeline.iceberg(all_rows)
     pipeline.spark_sql(statement.format(TABLE))
     if either_engine == "duckdb" and "updated" in found:
         pipeline.job(MAINTENANCE, snapshot_retention_hours=0)
@@ -238,7 +242,7 @@ def test_what_spark_writes_to_a_closed_year_can_be_restored(world, either_engine
         pipeline.job(FARMS)
     # This run is older than the year 2027, which must come back from the checkpoint's snapshot.
     ask(world, "rollback", run="october" if "updated" in found else "september")
-    assert pipeline.iceberg(everything) == held
+    assert pipeline.iceberg(all_rows) == held
 
 
 def test_an_outside_write_to_a_table_of_the_projects_own_is_named_and_repaired(world):
@@ -246,10 +250,11 @@ def test_an_outside_write_to_a_table_of_the_projects_own_is_named_and_repaired(w
     pipeline.files["models/operators.sql"] = f"SELECT time_period_identifier, count(*) AS n FROM {TABLE} GROUP BY 1"
     pipeline.models["operators"] = {"key": ["time_period_identifier"]}
     pipeline.job("Transform-Models")
-    delete_from_outside(world, "operators", 28)
+    table = Table(str(pipeline.warehouse), "athenafarm_test_gold", "operators")
+    table.java.newDelete().deleteFromRowFilter(everything()).commit()
     [warning] = pipeline.job("Transform-Models")["warnings"]
     assert warning.startswith("Something other than athenafarm wrote athenafarm_test_gold.operators")
-    assert pipeline.iceberg("SELECT n FROM gold.operators") == [(11,)]
+    assert pipeline.iceberg("SELECT n FROM gold.operators") == [(11,), (11,)]
 
 
 def test_a_crash_on_the_last_night_of_a_year_is_no_outside_write(world):
@@ -331,12 +336,12 @@ def test_a_sync_that_died_after_its_commit_is_taken_back_in_october(world, has_n
     assert agrees(pipeline)
 
 
-def test_postgres_keeps_its_corrections_of_a_year_whose_last_synced_snapshot_has_expired(world):
+def test_postgres_keeps_its_corrections_of_a_year_whose_last_sync_is_older_than_the_history(world):
     pipeline = world.pipeline
     last_night_of_the_year(world)
     correct_in_postgres(pipeline)
     pipeline.load()
-    expire_history(world, "gold")
+    shutil.rmtree(pipeline.warehouse / f"athenafarm_test_gold/{TABLE}_history")
     held = closed_year(pipeline)
     with pytest.raises(GuardError, match=r'sync_changes: .* for 2026 differs .*"syncClosedYears": false'):
         pipeline.sync()

@@ -14,13 +14,14 @@ from pathlib import Path
 import pytest
 from harness import GOLD, INGESTS, MAINTENANCE, MODELS, SYNC, TRANSFORMS
 from model import assert_gold_is_right, assert_postgres_is_right
-from questions import ask
+from questions import ask, expire_history
 from region import add_region, assert_region_reaches_postgres, regions
 from world import World, qualified
 
 from athenafarm.runtime.errors import DataError, GuardError
 
 FIRST_RELEASE, SECOND_RELEASE = "a5a51a7", "5c1144d"
+HISTORIES = {f"{table}{part}_history" for table in GOLD for part in ("", "_rejects")}
 
 
 def files_of(folder):
@@ -113,7 +114,8 @@ def test_a_warehouse_of_the_second_release_opens_whole_and_its_first_night_write
     reports = pipeline.load(run_id="new-1")
     assert_gold_is_right(world, reports)
     assert [name for name, each in reports.items() if each["inserted"] or each["updated"] or each["deleted"]] == []
-    assert pipeline.commits() == commits
+    assert {path.parts[-3] for path in pipeline.commits() - commits} == HISTORIES
+    expire_history(world, "gold")
     pipeline.sync()
     assert (all_gold(pipeline), postgres_versions(pipeline)) == (held, versions)
     runs = ask(world, "restorable")["runs"]
@@ -190,7 +192,9 @@ def test_a_warehouse_of_the_first_release_keeps_its_rows_history_and_checkpoints
     commits, versions = pipeline.commits(), postgres_versions(pipeline)
     assert_gold_is_right(world, pipeline.load(run_id="new-1"))
     pipeline.sync()
-    assert [path for path in pipeline.commits() - commits if "_raw" not in str(path)] == []
+    assert [
+        path for path in pipeline.commits() - commits if "_raw" not in str(path) and path.parts[-3] not in HISTORIES
+    ] == []
     assert (all_gold(pipeline), postgres_versions(pipeline)) == (held, versions)
 
     world.next_night()

@@ -160,8 +160,8 @@ const terraformEnvironment = (): Promise<string> =>
   });
 
 const TEST_TOOLS = {
-  /** A Python that has the jobs' packages, pytest and psycopg. */
-  pytest: async () => virtualEnvironment("pytest", ["pytest==9.2.0", "psycopg[binary]==3.3.10"], await jobsPython()),
+  /** A Python that has the jobs' packages, pytest, psycopg and PyIceberg. */
+  pytest: async () => virtualEnvironment("pytest", ["pytest==9.2.0", "psycopg[binary]==3.3.10", "pyiceberg==0.12.0"], await jobsPython()),
   /** A Python that has the jobs' packages, Ruff, mypy and import-linter. */
   linters: async () =>
     virtualEnvironment("linters", ["ruff==0.17.8", "mypy==2.5.0", "import-linter==2.18"], await jobsPython()),
