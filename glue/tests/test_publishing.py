@@ -28,6 +28,7 @@ COMMITS = [
     (Prepared, "commit"),
     (Checkpoint, "save"),
     (Publication, "save"),
+    (intent, "mark_newest"),
 ]
 
 
@@ -110,8 +111,9 @@ def test_a_guard_of_one_table_or_of_the_sync_holds_back_all_tables(world):
     for job, arguments in ((TRACTS, {"hold": True, "run_id": "night"}), (FARMS, {})):
         with pytest.raises(GuardError, match=r"row_loss: tract_producer_year .* Nothing was published"):
             pipeline.job(job, **arguments)
-    with pytest.raises(GuardError, match=r"sync_changes: .* PostgreSQL was not changed.* Gold was not published"):
+    with pytest.raises(GuardError, match=r"sync_changes: .* PostgreSQL was not changed.* Gold was not") as stop:
         pipeline.main(SYNC, force="row_loss")
+    assert stop.value.force == ["row_loss", "sync_changes"]
     assert seen(pipeline) == before
 
     pipeline.sql(f"ALTER TABLE farm_records_reporting.{GOLD[1]} ADD CHECK (last_change_user_name <> 'SOMEONE')")

@@ -71,11 +71,12 @@ def enforce_checks(run: Run, results: Mapping[str, Result], outcome: str) -> Non
     blocking = [name for name, level in run.settings["checks"].items() if level == "block"]
     failed = {name: result.rows for name in blocking if (result := results.get(check_id(name))) and result.rows}
     if stopping := [name for name in failed if name not in run.forced]:
+        force = sorted({*failed, *run.forced})
         findings = joined(". ", (finding(name, failed[name]) for name in stopping))
         message = say(
             "{findings}. {outcome} Correct the data and run Main again, or if this is intended run with {guard}.",
-            [findings, outcome, json.dumps({"force": sorted(failed)})],
+            [findings, outcome, json.dumps({"force": force})],
         )
-        raise GuardError(message, sorted(failed))
+        raise GuardError(message, force)
     for name, rows in failed.items():
         run.warn(say("{finding}, and was passed by force.", [finding(name, rows)]))

@@ -40,7 +40,7 @@ def transform(run: Run) -> None:
 def _build(run: Run, jobs: Sequence[str], others: Held = NOTHING_HELD) -> Held:
     """`others` has what the run's earlier steps hold. The job of the project's own models also runs the checks."""
     names = [name for name, each in declared(run).items() if each.checkpoint.job in jobs]
-    project, earlier = Project(run, names, with_checks=MODELS.job in jobs), all_held(run)
+    project, earlier = Project(run, names, with_checks=MODELS.job in jobs), run.once(all_held)
     shares = {job: Share(job, run.id, as_time(datetime.now(UTC)), checkpoints={job: {}}) for job in jobs}
     refuse_undone_rows(run, {table: at for job in jobs for table, at in Checkpoint[object](job).load(run).items()})
     with Warehouse(project, others) as warehouse:

@@ -31,7 +31,7 @@ def settle(run: Run) -> None:
 def held_for_publishing(run: Run) -> Held:
     """What the run's transforms hold, which is nothing for a job that was started alone."""
     held = Held.by(run)
-    is_held = any(each.run_id == run.id for each in all_held(run).values())
+    is_held = any(each.run_id == run.id for each in run.once(all_held).values())
     passed = {each.job for each in held.shares}
     if is_held and (missing := [each.job for each in of_transforms(run) if each.job not in passed]):
         raise DataError(

@@ -1,16 +1,14 @@
 """Gives a warehouse of release 0.1.0 its journal, and fills the histories from the snapshots that it still has."""
 
-from io import BytesIO
 from itertools import pairwise
 
 from athenafarm.changes.history import open_history
-from athenafarm.changes.journal import BEGUN, Journal
-from athenafarm.changes.publication import Publication, Shape, shape_of
+from athenafarm.changes.journal import Journal
+from athenafarm.changes.publication import Publication, Shape, mark_newest, shape_of
 from athenafarm.changes.recording import Recorder, Side
 from athenafarm.engine.choice import open_engine
 from athenafarm.iceberg.table import Table
 from athenafarm.project.catalog import built_layout, declared_places, gold_id, gold_table
-from athenafarm.runtime import storage
 from athenafarm.runtime.job import Run
 from athenafarm.runtime.message import say
 
@@ -30,7 +28,7 @@ def begin_journal(run: Run) -> None:
             filled += _fill(run, journal, table)
     for past in journal.runs:
         past.save(run)
-    storage.write(run.state_path("publications", BEGUN), BytesIO())
+    mark_newest(run, journal.last)
     journal.is_begun = True
     if filled:
         run.note(say("The history of gold's tables is complete from {day}.", [max(filled)[:10]]))

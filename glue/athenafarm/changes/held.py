@@ -53,7 +53,7 @@ class Share:
 
 
 def all_held(run: Run) -> dict[str, Share]:
-    """By job. What another release has held is passed over, since it can be built again."""
+    """By job. What another release has held is passed over, since it can be built again. Use `run.once`."""
     shares = {}
     for file in (file for file in storage.walk(run.state_path("held")) if file.path.endswith(".json")):
         if (stored := json.loads(storage.read(file.path)))["release"] == release():
@@ -73,12 +73,12 @@ class Held:
     @classmethod
     def by(cls, run: Run) -> "Held":
         """What the run's transforms have passed so far."""
-        return cls([each for each in all_held(run).values() if each.run_id == run.id and each.is_passed])
+        return cls([each for each in run.once(all_held).values() if each.run_id == run.id and each.is_passed])
 
     @classmethod
     def latest(cls, run: Run) -> "Held":
         """What the last run that was stopped had built, passed or not."""
-        shares = sorted(all_held(run).values(), key=lambda each: each.made_at)
+        shares = sorted(run.once(all_held).values(), key=lambda each: each.made_at)
         return cls([each for each in shares if each.run_id == shares[-1].run_id])
 
     def load(self, run: Run, stored: checkpoint.Checkpoint[Any]) -> dict[str, TableState[Any]]:

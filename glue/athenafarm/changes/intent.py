@@ -9,7 +9,7 @@ from typing import Any
 
 from athenafarm.changes.held import all_held
 from athenafarm.changes.history import COMPLETE_SINCE
-from athenafarm.changes.publication import FORMAT_VERSION, Publication
+from athenafarm.changes.publication import FORMAT_VERSION, Publication, mark_newest
 from athenafarm.iceberg import checkpoint
 from athenafarm.iceberg.checkpoint import Checkpoint, TableState
 from athenafarm.iceberg.draft import raced
@@ -44,7 +44,7 @@ class Intent:
             if table.file != each.base:
                 raise raced(table)
         # What is published must never seem to be held still.
-        others = all_held(run).values()
+        others = run.once(all_held).values()
         storage.remove_folder(run.state_path("held"))
         for share in others:
             share.discard(but_for=self.commits)
@@ -60,6 +60,7 @@ class Intent:
         for job, states in self.checkpoints.items():
             Checkpoint[Any](job).save(run, states)
         self.publication.save(run)
+        mark_newest(run, self.publication)
         with suppress(FileNotFoundError):
             storage.remove(_path(run))
 

@@ -6,7 +6,7 @@ from functools import cached_property
 from itertools import takewhile
 from typing import Any, NamedTuple
 
-from athenafarm.changes.publication import Publication, Record, empty_record
+from athenafarm.changes.publication import NEWEST, Publication, Record, empty_record
 from athenafarm.changes.replay import replayed, sources_in
 from athenafarm.changes.reports import Reports
 from athenafarm.iceberg import checkpoint
@@ -24,8 +24,6 @@ from athenafarm.runtime.threads import in_parallel
 MOST_VERSIONS = 60
 # With a revision after it, this names a tag that keeps a snapshot of that revision. See retention.py.
 TAG_PREFIX = "athenafarm-"
-# This file lies among the publications once those of an earlier release have all been written there.
-BEGUN = "begun"
 
 
 class ExpiredError(InputError):
@@ -84,12 +82,21 @@ class Journal:
 
     def __init__(self, run: Run) -> None:
         self._run = run
-        folder = run.state_path("publications")
-        paths = sorted(file.path for file in storage.walk(folder))
-        self.is_begun = f"{folder}/{BEGUN}" in paths
+        newest = storage.read_if_present(run.state_path("publications", NEWEST))
+        # Until then, the reports of an earlier release stand in.
+        self.is_begun = newest is not None
+        if self.is_begun:
+            self.last = Publication.stored_at(run.state_path("publications", newest.decode())) if newest else None
+        else:
+            self.last = next(reversed(self.runs), None)
+
+    @cached_property
+    def runs(self) -> list[Publication]:
+        if not self.is_begun:
+            return replayed(self._run)
+        paths = sorted(file.path for file in storage.walk(self._run.state_path("publications")))
         stored = (Publication.stored_at(path) for path in paths if path.endswith(".json"))
-        self.runs = list(stored) if self.is_begun else replayed(run)
-        self.last = self.runs[-1] if self.runs else None
+        return [*(each for each in stored if each.at < self.last.at), self.last] if self.last else []
 
     @cached_property
     def present(self) -> dict[str, TableState[Any]]:

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta
 from functools import cached_property
+from io import BytesIO
 from typing import Any, NotRequired, TypedDict, cast
 
 from athenafarm.iceberg import checkpoint
@@ -17,6 +18,8 @@ from athenafarm.runtime.job import Run, write_json
 from athenafarm.runtime.resources import Json
 
 FORMAT_VERSION = 1
+# This file holds the name of the newest publication, so that a night need not list them all.
+NEWEST = "newest"
 TIME_IN_NAME = "%Y%m%dT%H%M%S.%f"
 
 
@@ -102,9 +105,12 @@ class Publication:
         time, _, run_id = path.rpartition("/")[2].removesuffix(".json").partition("-")
         return cls(run_id, as_time(datetime.fromisoformat(f"{time}Z")), path)
 
+    @property
+    def file_name(self) -> str:
+        return f"{datetime.fromisoformat(self.at):{TIME_IN_NAME}}-{self.run_id}.json"
+
     def save(self, run: Run) -> None:
-        name = f"{datetime.fromisoformat(self.at):{TIME_IN_NAME}}-{self.run_id}.json"
-        write_json(run.state_path("publications", name), dict(self.record))
+        write_json(run.state_path("publications", self.file_name), dict(self.record))
 
     @cached_property
     def record(self) -> Record:
@@ -143,6 +149,10 @@ class Publication:
 
     def revision(self, table: str) -> str | None:
         return self.states[table].revision if table in self.states else None
+
+
+def mark_newest(run: Run, newest: Publication | None) -> None:
+    storage.write(run.state_path("publications", NEWEST), BytesIO(newest.file_name.encode() if newest else b""))
 
 
 def empty_record() -> Record:

@@ -41,6 +41,9 @@ def replayed(run: Run) -> list[Publication]:
 
     for report in run.once(Reports).all:
         record = {**record, "sources": record["sources"] | sources_in(run, report)}
+        if report.get("published"):
+            # The journal has been lost. What came before this run would pass for all that has happened since.
+            found, states = {}, {}
         if "checkpoint" not in report:
             continue
         states |= (written := _written(report))

@@ -1,6 +1,7 @@
 """A draft that outlives its job. All of its files are written, so committing it only moves the catalog's pointer."""
 
 import json
+import time
 import uuid
 from dataclasses import dataclass
 
@@ -67,8 +68,13 @@ class Prepared:
         current = operations.current()
         if (current and storage.normalized(current.metadataFileLocation())) != table.file:
             raise raced(table)
+        # A reader who travels in time must not find the rows before they were published.
+        now, log = max(round(time.time() * 1000), self.metadata["last-updated-ms"]), self.metadata["snapshot-log"]
+        if log and str(log[-1]["snapshot-id"]) not in table.snapshots:
+            log = [*log[:-1], log[-1] | {"timestamp-ms": now}]
+        metadata = self.metadata | {"last-updated-ms": now, "snapshot-log": log}
         with racing(table):
-            operations.commit(current, iceberg_class("TableMetadataParser").fromJson(json.dumps(self.metadata)))
+            operations.commit(current, iceberg_class("TableMetadataParser").fromJson(json.dumps(metadata)))
 
     def discard(self) -> None:
         """Removes its new files. If there is any doubt that the table lacks them, they are left to Maintenance."""
