@@ -1,5 +1,5 @@
 /** The environment variables of each Lambda, and beside them the AWS calls that its role must allow. */
-import type { JobName } from "../common/pipeline/jobs";
+import type { GlueJobName } from "../common/pipeline/jobs";
 import { STATE_FOLDER } from "../common/pipeline/report";
 
 /** These keys are relative to the warehouse. */
@@ -7,7 +7,7 @@ export const LEASE_KEY = `${STATE_FOLDER}/lease.json`;
 export const LAST_DELIVERY_KEY = `${STATE_FOLDER}/last-delivery.json`;
 
 /** GLUE_JOBS, as JSON. `logGroup` is the one that gets the job's standard output and error. */
-export type GlueJobs = Readonly<Record<JobName, { readonly name: string; readonly logGroup: string }>>;
+export type GlueJobs = Readonly<Partial<Record<GlueJobName, { readonly name: string; readonly logGroup: string }>>>;
 
 /**
  * s3:GetObject and s3:PutObject on LEASE_KEY; states:DescribeExecution on the executions of all three machines;

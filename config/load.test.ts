@@ -208,7 +208,9 @@ test("a job gets the overrides, and only the edges that it touches", () => {
     ["next_qa_gold"],
     ["next_qa_gold", "s"],
     ["next_qa_gold"],
+    ["next_qa_gold"],
     ["next_qa_gold", "/l", "s"],
+    ["/l", "s"],
   ]);
   expect(all[0]).toMatchObject({
     "--settings": '{"rds":{"onRemoved":"keep"}}',

@@ -3,7 +3,7 @@ import { parseInput } from "../common/pipeline/input";
 import defaults from "../glue/athenafarm/settings.json";
 import { contractConflicts } from "./contract-tables";
 import { hasFileSources } from "./declared";
-import { jobsOf } from "./deployed-jobs";
+import { jobsOf, singleJobsOf } from "./deployed-jobs";
 import { checksOf, modelConflicts } from "./models";
 import { namesOf, partitionOf } from "./names";
 import { otherJobConflicts } from "./other-jobs";
@@ -43,7 +43,7 @@ function samePartition(config: Config): string[] {
 
 function orphanAge(config: Config): string[] {
   const hours = config.maintenance?.orphanAgeHours ?? defaults.maintenance.orphanAgeHours;
-  return jobsOf(config)
+  return singleJobsOf(config)
     .filter((job) => job.timeoutMinutes >= hours * 60)
     .map((job) => `${job.name} may run for longer than maintenance.orphanAgeHours (${hours}). Raise that age.`);
 }
@@ -81,7 +81,7 @@ function triggerLayout(config: Config): string[] {
 function workerTypes(config: Config): string[] {
   if (partitionOf(config.region) !== "aws-us-gov") return [];
   return jobsOf(config)
-    .filter(({ workerType }) => workerType === "G.4X" || workerType === "G.8X")
+    .filter(({ name, workerType }) => config.jobs[name]?.workerType && ["G.4X", "G.8X"].includes(workerType))
     .map(({ name, workerType }) => `jobs.${name}.workerType is ${workerType}, which GovCloud lacks. Use G.1X or G.2X.`);
 }
 

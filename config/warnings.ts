@@ -1,4 +1,5 @@
-import { jobsOf, longestWaitMinutes } from "./deployed-jobs";
+import { PIPELINE } from "../common/pipeline/jobs";
+import { glueRunsOf, jobsOf, longestWaitMinutes } from "./deployed-jobs";
 import type { Config } from "./schema";
 
 export interface ConfigWarning {
@@ -34,6 +35,10 @@ export function warningsAbout(config: Config): ConfigWarning[] {
   for (const { name } of jobsOf(config).filter((job) => job.awaitsDelivery && job.timeoutMinutes <= wait)) {
     const fix = `Raise jobs.${name}.timeoutMinutes, or lower landing.waitMinutes and landing.settleMinutes.`;
     warnings.push({ found: `${name} may wait ${wait} minutes for a delivery, and would time out meanwhile.`, fix });
+  }
+  if (config.jobs[PIPELINE] && glueRunsOf(config) === "each") {
+    const found = `jobs.${PIPELINE} has no effect, since each step of Main has a Glue run of its own.`;
+    warnings.push({ found, fix: 'Remove it, or set "glueRuns": "one".' });
   }
   return warnings;
 }

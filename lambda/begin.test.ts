@@ -14,6 +14,7 @@ test("fixes as_of to the day of the start, though the lease came on the next", a
     arguments: {
       run_id: "20260930T235959Z-n_chtlich_1",
       scheduled: "false",
+      skip_rds_sync: "true",
       full_load: "false",
       as_of: "2026-09-30",
       force: "false",

@@ -9,6 +9,7 @@ import {
 import { type CheckNames, parseInput } from "../common/pipeline/input";
 import { ALL_JOBS, type Job } from "../common/pipeline/jobs";
 import { base64 } from "../common/pipeline/json-arguments";
+import { reportsUriOf } from "../common/pipeline/report";
 import type { BeginEnvironment } from "../config/lambda-environment";
 import type { TakeLease } from "./lease";
 
@@ -42,6 +43,7 @@ export async function begin(
       full_load: String(input.full_load),
       // The day is that of the start, so that waiting for the lease past midnight cannot change the period.
       as_of: input.as_of ?? startedAt.toISOString().slice(0, 10),
+      skip_rds_sync: String(input.skip_rds_sync),
       force: String(input.force),
       engine: input.engine ?? "default",
       snapshot_retention_hours: String(input.snapshot_retention_hours ?? "default"),
@@ -56,5 +58,8 @@ export async function handler(execution: ExecutionContext): Promise<MachineState
   // Imported here, so that a local run does not load the AWS clients.
   const { s3Lease } = await import("./lease.js");
   const environment = process.env as BeginEnvironment;
-  return begin(execution, s3Lease(environment), new Date(), environment.HAS_CHECKS ? "any" : []);
+  const state = await begin(execution, s3Lease(environment), new Date(), environment.HAS_CHECKS ? "any" : []);
+  return "waitingFor" in state
+    ? state
+    : { ...state, reportsUri: reportsUriOf(environment.WAREHOUSE, runIdOf(execution)) };
 }

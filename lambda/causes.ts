@@ -1,9 +1,12 @@
 import type { NotifyEvent, StepFailure } from "../common/pipeline/execution";
+import { MAIN_STEPS, PIPELINE } from "../common/pipeline/jobs";
+import type { Progress } from "../common/pipeline/progress";
 import type { Failure, JobReport } from "../common/pipeline/report";
 
 export interface Cause extends Failure {
   readonly step: StepFailure["step"];
-  /** The id of the Glue run, where there was one. */
+  /** The job that ran the step, and the id of its Glue run, where there was one. */
+  readonly glueJob: StepFailure["step"];
   readonly attempt?: string;
 }
 
@@ -43,13 +46,37 @@ function explain(error: string, text: string, details: Details): Failure {
   return { kind: "internal", message: reason ? `${reason} (${error})` : error };
 }
 
+/** The steps that failed inside Pipeline. If none did, the job was killed, and the steps that were running get its cause. */
+function stepsBehind(ofJob: Cause, reports: readonly JobReport[], timeline: readonly Progress[]): Cause[] {
+  const steps = MAIN_STEPS.map((step) => {
+    const last = timeline.findLast((each) => each.event !== "note" && each.event !== "working" && each.step === step);
+    const told: Failure | undefined =
+      last?.event === "failed" && last.error ? { kind: "internal", message: last.error } : undefined;
+    const report = reports.find(({ job }) => job === step);
+    return { step, failure: report?.error ?? told, isRunning: !report && last?.event === "started" };
+  });
+  const failed = steps.flatMap(({ step, failure }) => (failure ? [{ ...ofJob, step, ...failure }] : []));
+  const cutShort = steps.flatMap(({ step, isRunning }) => (isRunning ? [{ ...ofJob, step }] : []));
+  return [failed, cutShort].find((causes) => causes.length > 0) ?? [ofJob];
+}
+
 /** Explains each failure of the run: in the job's own words if it left a report, or else from what AWS says. */
-export function causesOf({ outcome }: NotifyEvent, reports: readonly JobReport[]): Cause[] {
+export function causesOf(
+  { outcome }: NotifyEvent,
+  reports: readonly JobReport[],
+  timeline: readonly Progress[],
+): Cause[] {
   if (!outcome) return [];
   const failures = "branches" in outcome ? outcome.branches.filter((branch) => "error" in branch) : [outcome];
-  return failures.map(({ step, error }) => {
+  return failures.flatMap(({ step, error }) => {
     const details = detailsOf(error.Cause ?? "");
     const reported = reports.find((report) => report.job === step)?.error;
-    return { step, attempt: details.Id, ...(reported ?? explain(error.Error, error.Cause ?? "", details)) };
+    const cause = {
+      step,
+      glueJob: step,
+      attempt: details.Id,
+      ...(reported ?? explain(error.Error, error.Cause ?? "", details)),
+    };
+    return step === PIPELINE ? stepsBehind(cause, reports, timeline) : [cause];
   });
 }

@@ -2,8 +2,10 @@ import fc from "fast-check";
 import type { Message } from "../common/aws/channels";
 import type { NotifyEvent, StepFailure } from "../common/pipeline/execution";
 import { type JobName, JOBS } from "../common/pipeline/jobs";
+import type { Progress } from "../common/pipeline/progress";
 import type { JobReport, TableReport } from "../common/pipeline/report";
 import { runCommand } from "../common/pipeline/wording";
+import { readOutcome } from "../scheduler/outcome";
 import { metricEvents } from "./metrics";
 import { notify } from "./notify";
 import type { NotifyPorts } from "./notify-ports";
@@ -41,6 +43,7 @@ async function tell(event: Partial<NotifyEvent>, reports: JobReport[], ports: Pa
   const sent: Message[] = [];
   const defaults: NotifyPorts = {
     readReports: async () => reports,
+    readTimeline: async () => [],
     logsUrl: ({ step, attempt }) => `logs/${step}/${attempt}`,
     rerun: (input) => runCommand("Main", input, []),
     channels: [async (message) => void sent.push(message)],
@@ -162,7 +165,7 @@ test("whatever the jobs say, the summary fits a failure's cause and keeps gold's
   await fc.assert(property, { seed: 1, numRuns: 50 });
 });
 
-test("metrics are published for the run and for each gold table", async () => {
+test("metrics are published for the run, for each gold table and for each step", async () => {
   const odd = report(TRACT, { warnings: ["Odd."], tables: { t: table({ ...GOLD, anomaly: true }) } });
   const { summary } = await tell({ machine: "Job", input: { job: TRACT } }, [odd]);
   const aws = (dimensions: string[], ...names: string[]) => ({
@@ -180,6 +183,17 @@ test("metrics are published for the run and for each gold table", async () => {
       Rows: 14_000,
       RowDelta: 6,
       Rejects: 7,
+    },
+    {
+      _aws: {
+        Timestamp: NOW.getTime(),
+        CloudWatchMetrics: [
+          { Namespace: "ns", Dimensions: [["Pipeline", "Step"]], Metrics: [{ Name: "StepTime", Unit: "Seconds" }] },
+        ],
+      },
+      Pipeline: "P",
+      Step: TRACT,
+      StepTime: 2,
     },
   ]);
 });
@@ -204,4 +218,61 @@ test("a project's own models count in the headline and the metrics, and no sync 
   expect(body).toContain("0 deleted; 1 rejected (1 no_price)\nsales: 2 rows; 0 inserted, 0 updated, 0 deleted\n");
   expect(summary.reasons).toEqual({ no_price: "the product has no price" });
   expect(metricEvents(summary, "n", "p", NOW)).toContainEqual(expect.objectContaining({ Table: "lines", Rejects: 1 }));
+});
+
+describe("a failure inside Pipeline", () => {
+  const [SAP, SYNC] = ["Ingest-SSS-Farmrecords", "Sync-Iceberg-To-RDS"] as const;
+  const started = (step: string): Progress => ({ event: "started", step });
+  const failed = (job: JobName, more = {}) =>
+    report(job, { status: "FAILED", error: { kind: "data", message: "Bad." }, ...more });
+  const held = report(TRACT, { held: true, tables: { tract_producer_year: GOLD } });
+  const tellOf = (reports: JobReport[], timeline: Progress[]) => {
+    const Cause = JSON.stringify({ Id: "jr_1", JobRunState: "FAILED", ErrorMessage: "Out of memory." });
+    const outcome = { step: "Pipeline", error: { Error: "States.TaskFailed", Cause } } as const;
+    return tell({ outcome }, reports, {
+      readTimeline: async () => timeline,
+      logsUrl: ({ glueJob, attempt }) => `${glueJob}/${attempt}`,
+    });
+  };
+  const late: Progress = { event: "failed", step: TRACT, seconds: 60, error: "Too slow." };
+
+  test.each<[string, JobReport[], Progress[], string, string]>([
+    ["the step whose report has an error", [failed(SAP)], [], SAP, "Bad."],
+    [
+      "a step that ran out of time, and not the one that was stopped with it",
+      [],
+      [started(SAP), started(TRACT), late],
+      TRACT,
+      "Too slow.",
+    ],
+    [
+      "the step that was running when the job died",
+      [report(SAP)],
+      [started(SAP), started(TRACT)],
+      TRACT,
+      "Out of memory.",
+    ],
+    ["the job, if no step had begun", [], [], "Pipeline", "Out of memory."],
+  ])("names %s", async (_, reports, timeline, failedJob, error) => {
+    expect((await tellOf(reports, timeline)).summary).toMatchObject({ failedJob, error, logsUrl: "Pipeline/jr_1" });
+  });
+
+  test.each<[string, JobReport[], RegExp, RegExp]>([
+    ["a check blocks", [held, failed("Transform-Models")], /Gold: unchanged.*sql --held/, /PostgreSQL was not synced/],
+    [
+      "the sync's guard stops it",
+      [held, failed(SYNC)],
+      /\(held, not published\): 14,000 rows/,
+      /PostgreSQL was not synced/,
+    ],
+    ["PostgreSQL refuses", [held, failed(SYNC, { published: true })], /Gold: published/, /all of its old rows/],
+    ["the sync is killed", [held], /Gold: perhaps published/, /all of its old rows/],
+  ])("says what gold and PostgreSQL have when %s", async (_, reports, ofGold, ofPostgres) => {
+    const { summary, body } = await tellOf(reports, [started(SYNC)]);
+    expect(body).toMatch(ofGold);
+    expect(body).toMatch(ofPostgres);
+    const isHeld = reports.length === 2 && !reports[1]?.published;
+    expect(JSON.stringify(metricEvents(summary, "n", "p", NOW)).includes("Rejects")).toBe(!isHeld);
+    expect(readOutcome({ cause: summary.asText }).changes?.inserted).toBe(isHeld ? undefined : 3);
+  });
 });

@@ -19,7 +19,9 @@ export async function notify(event: NotifyEvent, ports: NotifyPorts, now = new D
     problems.push(`The jobs' reports could not be read: ${messageOf(error)}`);
     return [];
   });
-  const initial = { ...summarize(event, reports, ports, now), reportsUri: ports.reportsUri };
+  // Without the timeline, a step that failed is still known by its report.
+  const timeline = event.outcome ? await ports.readTimeline().catch(() => []) : [];
+  const initial = { ...summarize(event, reports, ports, now, timeline), reportsUri: ports.reportsUri };
   const withProblems = (): RunSummary => ({ ...initial, warnings: [...problems, ...initial.warnings] });
 
   const message = { subject: initial.headline, body: bodyOf(withProblems()) };

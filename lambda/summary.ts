@@ -5,11 +5,14 @@ import {
   type Job,
   type JobName,
   JOBS,
-  MAIN_JOBS,
   MAIN_STAGES,
+  MAIN_STEPS,
   MODELS_JOB,
+  PIPELINE,
+  stagesOf,
   type Store,
 } from "../common/pipeline/jobs";
+import type { Progress } from "../common/pipeline/progress";
 import { publicReport } from "../common/pipeline/public-form";
 import type { JobReport, RunSummary } from "../common/pipeline/report";
 import { headlineOf } from "../common/pipeline/wording";
@@ -31,24 +34,32 @@ const MAINTENANCE: JobName = "Iceberg-Maintenance";
 /** Each job's last attempt, in the order of the pipeline. */
 function lastAttempts(reports: readonly JobReport[]): JobReport[] {
   const newestFirst = reports.toSorted((a, b) => Date.parse(b.startedAt) - Date.parse(a.startedAt));
-  const names = new Set([
-    ...MAIN_STAGES.ingest,
-    ...MAIN_STAGES.transform,
-    MODELS_JOB.name,
-    ...ALL_JOBS.map(({ name }) => name),
-  ]);
+  const names = new Set([...MAIN_STEPS, ...ALL_JOBS.map(({ name }) => name)]);
   return [...names].flatMap((name) => newestFirst.find((report) => report.job === name) ?? []);
 }
 
-const isDeployed = ({ project }: NotifyEvent, job: JobName): boolean => project?.jobs.includes(job) ?? true;
+/** An execution that started before an upgrade does not name its jobs. It is sure to have all but these two. */
+const isDeployed = ({ project }: NotifyEvent, job: JobName): boolean =>
+  project?.jobs.includes(job) ?? (job !== MAIN_STAGES.models && job !== MAIN_STAGES.publish);
 
 /** The jobs that a successful execution has run. */
 function expectedJobs(event: NotifyEvent): JobName[] {
   const input = parseInput(event.machine, event.input, "any");
   if (input.job) return [input.job];
   if (event.machine === "Maintenance") return [MAINTENANCE];
-  const jobs = event.project ? MAIN_JOBS.toSpliced(-1, 0, MODELS_JOB.name) : MAIN_JOBS;
-  return jobs.filter((name) => isDeployed(event, name) && (name !== SYNC || !input.skip_rds_sync));
+  return stagesOf((job) => isDeployed(event, job), !input.skip_rds_sync).flat();
+}
+
+function publicationOf(reports: readonly JobReport[], causes: readonly Cause[]): RunSummary["publication"] {
+  if (reports.some(({ published }) => published)) return "published";
+  if (!reports.some(({ held }) => held)) return undefined;
+  // Main succeeds only if its last step does, even if that step's report cannot be read.
+  if (causes.length === 0) return "published";
+  const isUnreported = (step: string): boolean => !reports.some(({ job }) => job === step);
+  // A failure of Pipeline itself does not tell how far the job came.
+  const mayHavePublished = ({ step }: Cause): boolean =>
+    [SYNC, MAIN_STAGES.publish, PIPELINE].includes(step) && isUnreported(step);
+  return causes.some(mayHavePublished) ? "unknown" : "held";
 }
 
 function projectFacts(event: NotifyEvent, reports: readonly JobReport[]): Partial<RunSummary> {
@@ -92,11 +103,13 @@ export function summarize(
   attempts: readonly JobReport[],
   links: FailureLinks,
   now: Date,
+  timeline: readonly Progress[] = [],
 ): RunSummary {
   const reports = lastAttempts(attempts).map(publicReport);
   const reportOf = (job: JobName): JobReport | undefined => reports.find((report) => report.job === job);
   const expected = event.outcome ? [] : expectedJobs(event);
   const unreported = expected.filter((job) => !reportOf(job));
+  const causes = causesOf(event, reports, timeline);
   const facts: Omit<RunSummary, "headline"> = {
     version: 1,
     isPublic: true,
@@ -106,9 +119,10 @@ export function summarize(
     seconds: Math.max(0, Math.round((now.getTime() - Date.parse(event.startedAt)) / 100) / 10),
     engine: (["spark", "duckdb"] as const).find((engine) => reports.some((report) => report.engine === engine)),
     ...projectFacts(event, reports),
+    publication: publicationOf(reports, causes),
     tables: tablesOf(reports, "gold"),
     models: reportOf(MODELS_JOB.name)?.tables,
-    checks: reportOf(MODELS_JOB.name)?.checks,
+    checks: reports.find((report) => report.checks)?.checks,
     sync: reportOf(SYNC)?.sync ?? (expected.includes(SYNC) ? {} : null),
     maintenance: reportOf(MAINTENANCE)?.maintenance,
     sources: tablesOf(reports, "raw", "ref"),
@@ -121,7 +135,7 @@ export function summarize(
       ...crawlWarnings(event),
     ],
     notified: false,
-    ...failureOf(causesOf(event, reports), event.input, links),
+    ...failureOf(causes, event.input, links),
   };
   const singleJob = ALL_JOBS.find((job) => event.machine === "Job" && job.name === Object(event.input).job);
   const what = singleJob && Object(event.input).action === "rollback" ? "Rollback" : singleJob?.name;

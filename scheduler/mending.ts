@@ -18,10 +18,10 @@ export function isDoneSince(cache: CacheView, work: Work, since: number): boolea
   return remainder(work, since, cache.successes()).tasks.length === 0;
 }
 
-/** The work that a failed run or a lost slot has left undone to this day. The sync comes last, so it alone may be. */
+/** The work that a failed run or a lost slot has left undone to this day. Once gold is published, only the sync is left. */
 export function undoneWork(cache: CacheView, run: Run, successes = cache.successes()): Work {
   const work = workOf(run);
-  const failed = run.outcome?.failedJob === SYNC ? { ...work, tasks: [SYNC] } : work;
+  const failed = run.outcome?.failedJob === SYNC && !run.outcome.isUnpublished ? { ...work, tasks: [SYNC] } : work;
   return remainder(failed, run.startedAt === undefined ? run.dueAt : run.startedAt + 1, successes);
 }
 

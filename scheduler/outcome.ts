@@ -29,8 +29,10 @@ export interface Outcome {
   readonly force?: readonly string[];
   readonly logsUrl?: string;
   readonly rerun?: string;
-  /** Summed over the gold tables. It is absent when the figures are unknown. */
+  /** Summed over the gold tables. It is absent when the figures are unknown, or the rows were held back. */
   readonly changes?: Changes;
+  /** The run built rows, but is not known to have published them. */
+  readonly isUnpublished?: true;
   /** By reason, summed over the gold tables. */
   readonly rejects?: Readonly<Record<string, number>>;
   /** The pipeline found the number of changed rows unusual. */
@@ -119,7 +121,8 @@ export function readOutcome(execution: { output?: string; error?: string; cause?
     force: forceOf(summary),
     logsUrl: textOf(summary.logsUrl)?.match(/^https:\/\/\S+$/)?.[0],
     rerun: textOf(summary.rerun),
-    changes: sumChanges(tables),
+    changes: summary.publication === "held" ? undefined : sumChanges(tables),
+    isUnpublished: summary.publication === "held" || summary.publication === "unknown" || undefined,
     rejects: sumRejects(tables),
     isAnomaly: tables.some(({ anomaly }) => anomaly === true) || undefined,
     warnings: warnings.slice(0, 10).flatMap((warning) => textOf(warning) ?? []),

@@ -1,6 +1,6 @@
 /** What a run sets out to do. Two runs are compared by this, whoever started them and on whichever machine. */
 import { type Input, type MachineName, parseInput } from "../common/pipeline/input";
-import { ALL_JOBS, MAIN_JOBS, MAIN_STAGES, MODELS_JOB } from "../common/pipeline/jobs";
+import { ALL_JOBS, MAIN_STAGES, MAIN_STEPS, TRANSFORMS } from "../common/pipeline/jobs";
 import { fiscalYear } from "../common/pipeline/fiscal-year";
 import type { Run } from "./ledger/rows";
 import type { Outcome, Work } from "./outcome";
@@ -10,7 +10,7 @@ export const SYNC = MAIN_STAGES.sync;
 /** The commands that only read, such as `doctor` and `sql`. */
 export const QUESTION = "Operate";
 const ROLLBACK = "rollback";
-const GOLD_WRITERS: readonly string[] = [...MAIN_STAGES.transform, ROLLBACK];
+const GOLD_WRITERS: readonly string[] = [...TRANSFORMS, ROLLBACK];
 /** These inputs say how a job works, and not on what. */
 const MANNER: readonly string[] = ["full_load", "as_of", "force", "engine", "snapshot_retention_hours"];
 
@@ -26,7 +26,8 @@ function readInput(machine: MachineName, input: unknown): Partial<Input> {
 function tasksOf(machine: MachineName, input: Partial<Input>, isSynced: boolean): string[] {
   if (machine === "Maintenance") return ["Iceberg-Maintenance"];
   const syncs = isSynced || input.skip_rds_sync === false;
-  if (machine === "Main") return [...MAIN_JOBS, MODELS_JOB.name].filter((job) => job !== SYNC || syncs);
+  // Publishing is no task of its own: whichever run builds the models also publishes them.
+  if (machine === "Main") return MAIN_STEPS.filter((job) => job !== MAIN_STAGES.publish && (job !== SYNC || syncs));
   const job = ALL_JOBS.find(({ name }) => name === input.job);
   if (!job || job.name === QUESTION) return [input.action === ROLLBACK ? ROLLBACK : QUESTION];
   const choices = job.inputs.filter((key) => !MANNER.includes(key) && input[key] !== undefined);

@@ -3,6 +3,7 @@ import { buildSync } from "esbuild";
 import { zipSync } from "fflate";
 import { PAGE_BUILD, pageAssetsOf } from "../common/page-assets";
 import { packagePath, release } from "../common/paths";
+import { MAIN_STEPS } from "../common/pipeline/jobs";
 
 export const NODE_VERSION = 24;
 
@@ -45,6 +46,8 @@ export function jobPackage(): Uint8Array {
     .filter((path) => /\.(py|sql|json)$/.test(path) && !path.includes("/."));
   return zip({
     ...Object.fromEntries(paths.map((path) => [path, readFileSync(packagePath("glue", path))])),
+    // Pipeline runs these.
+    ...Object.fromEntries(MAIN_STEPS.map((step) => [`athenafarm/jobs/${step}.py`, jobScript(step)])),
     "athenafarm/package.json": Buffer.from(JSON.stringify({ version: release() })),
   });
 }

@@ -1,7 +1,9 @@
 import { CloudwatchDashboard } from "@cdktf/provider-aws/lib/cloudwatch-dashboard";
 import { Construct } from "constructs";
 import type { MachineName } from "../common/pipeline/input";
+import { MAIN_STEPS } from "../common/pipeline/jobs";
 import { declaredIn } from "../config/declared";
+import { whyUndeployed } from "../config/deployed-jobs";
 import type { Context } from "./context";
 
 export interface DashboardProps extends Context {
@@ -30,11 +32,17 @@ export class Dashboard extends Construct {
     const ours = (name: string): string[] => [names.metricNamespace, name, "Pipeline", names.prefix];
     const byTable = (name: string): string[][] =>
       Object.keys(declaredIn(config).models).map((table) => [...ours(name), "Table", table]);
+    const stepTimes = MAIN_STEPS.filter((step) => !whyUndeployed(config, step)).map((step) => [
+      ...ours("StepTime"),
+      "Step",
+      step,
+    ]);
 
     const widgets = [
       { type: "alarm", width: 24, height: 4, properties: { title: "Alarms", alarms: alarmArns } },
       chart("Runs of Main", "Sum", DAY, outcomes("Main")),
       chart("Time of Main", "Maximum", DAY, [states("Main", "ExecutionTime")]),
+      chart("Time of each step", "Maximum", DAY, stepTimes),
       chart("Runs of Maintenance", "Sum", DAY, outcomes("Maintenance")),
       chart("Rows in gold", "Maximum", DAY, byTable("Rows")),
       chart("Rows changed", "Sum", DAY, byTable("RowDelta")),

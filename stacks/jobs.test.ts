@@ -82,12 +82,18 @@ describe("jobs", () => {
 
   test("have tasks that outlast an overridden timeout", () => {
     const states = new Map(statesOf(JSON.parse(String(gov.named("sfn_state_machine", "Main")?.definition))));
-    expect((states.get("SyncToRDS") as TaskState).TimeoutSeconds).toBeGreaterThan(600 * 60);
+    expect((states.get("Pipeline") as TaskState).TimeoutSeconds).toBeGreaterThan(600 * 60);
   });
 
   test("join the VPC only for PostgreSQL", () => {
     const joined = existing.all("glue_job").filter((job) => job.connections);
-    expect(joined.map((job) => String(job.name).split("-").at(-1))).toEqual(["Targets", "Tables", "Operate", "RDS"]);
+    expect(joined.map((job) => String(job.name).split("-").at(-1))).toEqual([
+      "Targets",
+      "Tables",
+      "Operate",
+      "Pipeline",
+      "RDS",
+    ]);
     expect(joined[0]?.connections).toEqual(["their-connection"]);
   });
 });

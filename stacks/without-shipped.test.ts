@@ -25,6 +25,8 @@ test("a project of files alone gets no job, word, secret or connection that it h
     "Iceberg-Maintenance",
     "Ingest-SSS-Farmrecords",
     "Operate",
+    "Pipeline",
+    "Publish",
     "Transform-Models",
   ]);
   const text = stack.text.replace(/athenafarm|Ingest-SSS-Farmrecords|\\"farm\\":false/gi, "");

@@ -1,7 +1,7 @@
 import { SfnStateMachine } from "@cdktf/provider-aws/lib/sfn-state-machine";
 import { Construct } from "constructs";
 import type { MachineName } from "../common/pipeline/input";
-import type { JobName } from "../common/pipeline/jobs";
+import type { GlueJobName } from "../common/pipeline/jobs";
 import { declaredIn } from "../config/declared";
 import { usesCrawler } from "../config/deployed-crawler";
 import { type DeployedJob, jobsOf } from "../config/deployed-jobs";
@@ -33,8 +33,8 @@ export class Workflows extends Construct {
   constructor(scope: Construct, id: string, props: WorkflowsProps) {
     super(scope, id);
     const { config, names, places, roles } = props;
-    const byJob = <Value>(valueOf: (job: DeployedJob) => Value): Record<JobName, Value> =>
-      Object.fromEntries(jobsOf(config).map((job) => [job.name, valueOf(job)])) as Record<JobName, Value>;
+    const byJob = <Value>(valueOf: (job: DeployedJob) => Value): Record<GlueJobName, Value> =>
+      Object.fromEntries(jobsOf(config).map((job) => [job.name, valueOf(job)])) as Record<GlueJobName, Value>;
 
     const glueJobs: GlueJobs = byJob(({ name }) => ({
       name: names.job(name),

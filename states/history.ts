@@ -1,10 +1,8 @@
 /** Reads a Step Functions execution's history as progress. */
 import type { HistoryEvent } from "@aws-sdk/client-sfn";
-import type { Progress } from "../common/pipeline/progress";
+import { PIPELINE } from "../common/pipeline/jobs";
+import type { TimedProgress } from "../common/pipeline/progress";
 import { STATE_OF_JOB } from "./steps";
-
-/** `at` is the time of the event, in milliseconds. */
-export type TimedProgress = Progress & { readonly at: number };
 
 const JOB_OF_STATE = new Map(Object.entries(STATE_OF_JOB).map(([job, state]) => [state, job]));
 
@@ -19,7 +17,18 @@ export function parseObject(json = ""): Record<string, unknown> {
 
 export const secondsBetween = (from?: Date, to?: Date): number => (Number(to) - Number(from)) / 1000;
 
-/** The result only grows as the history does, so a caller can skip the entries that it has already shown. */
+/** The folder that holds the timeline of Pipeline's steps, if the execution has started that job. */
+export function timelineFolderOf(history: readonly HistoryEvent[]): string | undefined {
+  const start = history.find(({ stateEnteredEventDetails: entered }) => entered?.name === STATE_OF_JOB[PIPELINE]);
+  return parseObject(start?.stateEnteredEventDetails?.input).reportsUri as string | undefined;
+}
+
+/** Puts the steps of Pipeline's timeline between that job's start and its end. */
+export function withTimeline(ofJobs: readonly TimedProgress[], timeline: readonly TimedProgress[]): TimedProgress[] {
+  const start = ofJobs.findIndex((each) => each.event === "started" && each.step === PIPELINE);
+  return ofJobs.toSpliced(start + 1, 0, ...timeline);
+}
+
 export function progressOf(history: readonly HistoryEvent[]): TimedProgress[] {
   const progress: TimedProgress[] = [];
   const startedAt = new Map<string, Date | undefined>();

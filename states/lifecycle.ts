@@ -1,6 +1,6 @@
 import { LEASE_WAIT_HOURS, type ProjectFacts } from "../common/pipeline/execution";
 import type { MachineName } from "../common/pipeline/input";
-import type { JobName } from "../common/pipeline/jobs";
+import type { GlueJobName } from "../common/pipeline/jobs";
 import { type Branch, catchAll, type Definition, type Retrier, type TaskState } from "./language";
 import { asStepFailure, type MachineProps, taskTimeoutSeconds } from "./steps";
 import { withWorkers } from "./workers";
@@ -57,7 +57,10 @@ export function withLifecycle(
   // The reasons are pairs, since Step Functions would take a key that ends in .$ for a path.
   const project: ProjectFacts = { jobs: Object.keys(props.jobs), reasons: Object.entries(props.reasons ?? {}) };
   const { StartAt, States } = withWorkers(props.jobs, work);
-  const jobSeconds = Object.keys(props.jobs).reduce((sum, job) => sum + taskTimeoutSeconds(props, job as JobName), 0);
+  const jobSeconds = Object.keys(props.jobs).reduce(
+    (sum, job) => sum + taskTimeoutSeconds(props, job as GlueJobName),
+    0,
+  );
 
   return {
     Comment: comment,

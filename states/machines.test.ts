@@ -1,7 +1,7 @@
 import validate from "asl-validator";
 import type { Entry } from "../common/cron/crontab";
 import { LEASE_WAIT_HOURS } from "../common/pipeline/execution";
-import { ALL_JOBS, JOBS, MAIN_JOBS, MAIN_STAGES, MODELS_JOB } from "../common/pipeline/jobs";
+import { ALL_JOBS, JOBS, MAIN_STAGES, MODELS_JOB, PIPELINE, stagesOf } from "../common/pipeline/jobs";
 import type { RunSummary } from "../common/pipeline/report";
 import { begin } from "../lambda/begin";
 import type { TakeLease } from "../lambda/lease";
@@ -14,7 +14,7 @@ import { type Branch, type Definition, statesOf } from "./language";
 import { mainDefinition } from "./main";
 import { maintenanceDefinition } from "./maintenance";
 import { firstStateOf, GLUE_BUSY_RETRY, GLUE_CATCH_ALL_RETRY, type MachineProps, STATE_OF_JOB } from "./steps";
-import { mostPolls, POLL_SECONDS } from "./watcher";
+import { mostPolls, pollSeconds } from "./watcher";
 
 const LAMBDA = "arn:aws-us-gov:lambda:us-gov-west-1:123456789012:function";
 const WITH_MODELS = {
@@ -26,6 +26,7 @@ const WITH_MODELS = {
 } as unknown as MachineProps;
 const USUAL_JOBS = Object.fromEntries(Object.entries(WITH_MODELS.jobs).filter(([name]) => name !== MODELS_JOB.name));
 const PROPS = { ...WITH_MODELS, jobs: USUAL_JOBS } as MachineProps;
+const IN_ONE_RUN = { ...PROPS, jobs: { ...PROPS.jobs, [PIPELINE]: { name: "FSA-Pipeline", timeoutMinutes: 600 } } };
 const MACHINES = { Main: mainDefinition, Maintenance: maintenanceDefinition, Job: jobDefinition };
 const INGESTS = ["IngestPGCDC", "IngestPGRefs", "IngestSSS"];
 const TRANSFORMS = ["TransformFarmProducerYear", "TransformTractProducerYear"];
@@ -75,6 +76,7 @@ async function run(machine: keyof typeof MACHINES, scenario: Scenario = {}) {
   const subjects: string[] = [];
   const ports = {
     readReports: async () => [],
+    readTimeline: async () => [],
     logsUrl: () => "logs",
     rerun: () => "again",
     channels: [async ({ subject }: { subject: string }) => void subjects.push(subject)],
@@ -159,10 +161,56 @@ describe.each(["Main", "Maintenance", "Job"] as const)("%s", (machine) => {
   });
 });
 
-describe("Main", () => {
-  test("with {} ingests, then transforms, and does not sync", async () => {
+describe("Main, with one Glue run", () => {
+  const props = IN_ONE_RUN;
+
+  test("is valid, and starts Pipeline alone, with the run's inputs", async () => {
+    expect(validate(mainDefinition(props) as never).errorsText()).toBe("");
+    const { jobs, calls, summary } = await run("Main", { props, input: { ...SYNC, as_of: "2026-10-01" } });
+    expect([summary.status, jobs]).toEqual(["SUCCEEDED", [PIPELINE]]);
+    expect(calls(PIPELINE)[0]?.parameters).toEqual({
+      JobName: "FSA-Pipeline",
+      Arguments: {
+        ...{ "--run_id": summary.runId, "--as_of": "2026-10-01", "--skip_rds_sync": "false", "--scheduled": "false" },
+        ...{ "--full_load": "false", "--force": "false", "--engine": "default" },
+      },
+    });
+  });
+
+  test("sees the job's end within five seconds, and names the job if it ran no step", async () => {
+    const glue = new SlowGlue({ "FSA-Pipeline": { seconds: 1801, endsAs: "ERROR" } });
+    await expectFailure(run("Main", { props, glue }), { failedJob: PIPELINE });
+    expect(glue.longestDelay).toBeLessThan(5);
+  });
+
+  test("stops the job when it is aborted", async () => {
+    const [glue, abort] = [new SlowGlue({}), new AbortController()];
+    void glue.wait(30).then(() => abort.abort(new Error("Stopped.")));
+    await expect(run("Main", { props, glue, signal: abort.signal })).rejects.toThrow("Stopped.");
+    expect(glue.stopped).toEqual(["FSA-Pipeline"]);
+  });
+});
+
+describe("Main, with a Glue run for each step", () => {
+  test("has the transforms hold their rows, which one that runs alone does not", async () => {
+    const { jobs, calls } = await run("Main", { props: WITH_MODELS });
+    const holding = jobs.filter((state) => Object(calls(state)[0]?.parameters).Arguments["--hold"] === "true");
+    expect(holding.sort()).toEqual([...TRANSFORMS, "TransformModels"].sort());
+    const alone = await run("Job", { input: { job: MODELS_JOB.name } });
+    expect(Object(alone.calls("TransformModels")[0]?.parameters).Arguments).not.toHaveProperty("--hold");
+  });
+
+  test("fails with Publish", async () => {
+    await expectFailure(run("Main", { answers: { Publish: [jobFailure("No.")] } }), { failedJob: "Publish" });
+  });
+
+  test("with {} ingests, then transforms, then publishes, and does not sync", async () => {
     const { summary, jobs, calls, subjects } = await run("Main");
-    expect([jobs.slice(0, 3).sort(), jobs.slice(3).sort()]).toEqual([INGESTS, TRANSFORMS]);
+    expect([jobs.slice(0, 3).sort(), jobs.slice(3, 5).sort(), jobs.slice(5)]).toEqual([
+      INGESTS,
+      TRANSFORMS,
+      ["Publish"],
+    ]);
     expect(summary).toMatchObject({ status: "SUCCEEDED", sync: null, runId: expect.stringMatching(/Z-night_1$/) });
     expect(subjects).toEqual([summary.headline]);
     expect(calls("IngestPGCDC")[0]?.parameters).toEqual({
@@ -303,7 +351,8 @@ describe("Main", () => {
 
 describe("a job's watcher", () => {
   const ALONE = ALL_JOBS.map(({ name }) => ["Job", { job: name }, name] as const);
-  const IN_MAIN = MAIN_JOBS.map((name) => ["Main", SYNC, name] as const);
+  const STEPS = stagesOf((job) => job in PROPS.jobs, true).flat();
+  const IN_MAIN = [...STEPS.map((name) => ["Main", SYNC, name] as const), ["Main", {}, "Publish"] as const];
   const MAINTENANCE = ["Maintenance", {}, "Iceberg-Maintenance"] as const;
 
   describe.each([...ALONE, ...IN_MAIN, MAINTENANCE])("in %s with %j, for %s", (machine, input, job) => {
@@ -348,15 +397,17 @@ describe("a job's watcher", () => {
 
   test("does not keep an abort from stopping the jobs", async () => {
     const [glue, abort] = [new SlowGlue({}), new AbortController()];
-    void glue.wait(3 * POLL_SECONDS).then(() => abort.abort(new Error("Stopped.")));
+    void glue.wait(3 * pollSeconds(MAIN_STAGES.sync)).then(() => abort.abort(new Error("Stopped.")));
     await expect(run("Main", { glue, signal: abort.signal })).rejects.toThrow("Stopped.");
     expect(glue.stopped.sort()).toEqual(MAIN_STAGES.ingest.map((job) => `FSA-${job}`).sort());
   });
 
   test("leaves a fifth of the history's 25,000 events for retries, even after the longest wait for the lease", () => {
     const polls = Math.max(
-      mostPolls("Operate"),
-      [...MAIN_JOBS, MODELS_JOB.name].reduce((sum, job) => sum + mostPolls(job), 0),
+      mostPolls(PIPELINE),
+      stagesOf(() => true, true)
+        .flat()
+        .reduce((sum, job) => sum + mostPolls(job), 0),
     );
     const [task, other] = [5, 2];
     const events = polls * (task + 3 * other) + LEASE_WAIT_HOURS * 60 * (task + 2 * other);
@@ -417,7 +468,10 @@ test.each([
 
 test.each([
   [[], []],
-  [[MODELS_JOB.name], ["TransformModels"]],
+  [
+    [MODELS_JOB.name, "Publish"],
+    ["TransformModels", "Publish"],
+  ],
   [["Ingest-PG-Reference-Tables"], ["IngestPGRefs"]],
   [
     ["Ingest-PG-CDC-Targets", MODELS_JOB.name, MAIN_STAGES.sync],

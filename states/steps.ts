@@ -1,15 +1,22 @@
 import type { StepFailure } from "../common/pipeline/execution";
-import { ALL_JOBS, type Job, type JobName, MAIN_STAGES } from "../common/pipeline/jobs";
+import {
+  ALL_JOBS,
+  type GlueJobName,
+  type Job,
+  type JobName,
+  MAIN_STAGES,
+  PIPELINE_INPUTS,
+} from "../common/pipeline/jobs";
 import { type Branch, catchAll, type Retrier, type State, type States, type Transition } from "./language";
-import { JOB_SUCCEEDED, jobSucceeded, mostPolls, watcher } from "./watcher";
+import { JOB_SUCCEEDED, jobSucceeded, watcher } from "./watcher";
 import { workerParameters, type Workers } from "./workers";
 
 export interface MachineProps {
   /** `aws`, or `aws-us-gov` in GovCloud. */
   readonly partition: string;
-  /** Each job as it is deployed. One that the config does not declare is absent. */
+  /** Each job as it is deployed. One that the config does not declare is absent, and with `glueRuns: "each"` so is Pipeline. */
   readonly jobs: Readonly<
-    Record<JobName, { readonly name: string; readonly timeoutMinutes: number; readonly size?: Workers }>
+    Record<GlueJobName, { readonly name: string; readonly timeoutMinutes: number; readonly size?: Workers }>
   >;
   /** Absent if the crawler is switched off. */
   readonly crawlerName?: string;
@@ -21,7 +28,8 @@ export interface MachineProps {
 
 type ShippedJobName = (typeof MAIN_STAGES.transform)[number];
 
-export const STATE_OF_JOB: Readonly<Record<JobName, string>> = {
+export const STATE_OF_JOB: Readonly<Record<GlueJobName, string>> = {
+  Pipeline: "Pipeline",
   "Ingest-SSS-Farmrecords": "IngestSSS",
   "Ingest-PG-Reference-Tables": "IngestPGRefs",
   "Ingest-PG-CDC-Targets": "IngestPGCDC",
@@ -31,6 +39,7 @@ export const STATE_OF_JOB: Readonly<Record<JobName, string>> = {
   >),
   "Transform-Models": "TransformModels",
   "Sync-Iceberg-To-RDS": "SyncToRDS",
+  Publish: "Publish",
   "Iceberg-Maintenance": "IcebergMaintenance",
   "Extract-Tables": "ExtractTables",
   "Consolidate-Landing": "ConsolidateLanding",
@@ -68,20 +77,17 @@ export function asStepFailure(step: StepFailure["step"], then: Transition): Stat
 }
 
 /** This is longer than the job's own timeout, which leaves out the time that Glue takes to provision workers. */
-export function taskTimeoutSeconds(props: MachineProps, job: JobName): number {
+export function taskTimeoutSeconds(props: MachineProps, job: GlueJobName): number {
   return (props.jobs[job].timeoutMinutes + 30) * 60;
 }
 
-export const firstStateOf = (job: JobName): string => `Run${STATE_OF_JOB[job]}`;
+export const firstStateOf = (job: GlueJobName): string => `Run${STATE_OF_JOB[job]}`;
 
 /** Starts the job and waits for it. If the execution is stopped meanwhile, Step Functions stops the Glue run. */
-function runner(props: MachineProps, job: JobName): Branch {
+function runner(props: MachineProps, job: GlueJobName, given: object): Branch {
   const name = STATE_OF_JOB[job];
-  const inputs = ALL_JOBS.filter((each) => each.name === job).flatMap((each: Job) => [
-    "run_id",
-    ...each.inputs,
-    ...(each.awaitsDelivery ? ["scheduled"] : []),
-  ]);
+  const takes: Pick<Job, "inputs" | "awaitsDelivery"> = ALL_JOBS.find((each) => each.name === job) ?? PIPELINE_INPUTS;
+  const inputs = ["run_id", ...takes.inputs, ...(takes.awaitsDelivery ? ["scheduled"] : [])];
   return {
     StartAt: name,
     States: {
@@ -91,7 +97,10 @@ function runner(props: MachineProps, job: JobName): Branch {
         Parameters: {
           JobName: props.jobs[job].name,
           ...workerParameters(props.jobs, job),
-          Arguments: Object.fromEntries(inputs.map((input) => [`--${input}.$`, `$.arguments.${input}`])),
+          Arguments: {
+            ...Object.fromEntries(inputs.map((input) => [`--${input}.$`, `$.arguments.${input}`])),
+            ...given,
+          },
         },
         ResultPath: null,
         TimeoutSeconds: taskTimeoutSeconds(props, job),
@@ -103,14 +112,20 @@ function runner(props: MachineProps, job: JobName): Branch {
   };
 }
 
-/** Runs one job beside its watcher. The first of the states is `firstStateOf(job)`. */
-export function jobStates(props: MachineProps, job: JobName, onSuccess: Transition, onFailure: Transition): States {
+/** Runs one job beside its watcher. The first of the states is `firstStateOf(job)`. `given` are more Glue arguments. */
+export function jobStates(
+  props: MachineProps,
+  job: GlueJobName,
+  onSuccess: Transition,
+  onFailure: Transition,
+  given: object = {},
+): States {
   const name = STATE_OF_JOB[job];
   const succeeded = { ResultPath: null, Next: `${name}Succeeded` };
   return {
     [firstStateOf(job)]: {
       Type: "Parallel",
-      Branches: [runner(props, job), watcher(props.partition, name, props.jobs[job].name, mostPolls(job))],
+      Branches: [runner(props, job, given), watcher(props.partition, name, props.jobs[job].name, job)],
       Catch: [{ ErrorEquals: [JOB_SUCCEEDED], ...succeeded }, ...catchAll(`${name}Failed`)],
       ...succeeded,
     },

@@ -1,5 +1,5 @@
 /** A job is deployed with few workers, since DuckDB uses only one. A run that asks for Spark starts it with more. */
-import type { JobName } from "../common/pipeline/jobs";
+import type { GlueJobName } from "../common/pipeline/jobs";
 import type { Branch, State } from "./language";
 
 export interface Workers {
@@ -11,7 +11,7 @@ export interface Workers {
 type Jobs = Readonly<Record<string, { readonly size?: Workers }>>;
 
 /** What a job's task adds to StartJobRun. Glue takes the number only together with the type. */
-export function workerParameters(jobs: Jobs, job: JobName): object {
+export function workerParameters(jobs: Jobs, job: GlueJobName): object {
   const size = jobs[job]?.size;
   return size ? { WorkerType: size.type, "NumberOfWorkers.$": `$.workers['${job}']` } : {};
 }

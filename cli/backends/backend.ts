@@ -3,6 +3,7 @@ import type { Log } from "../../common/aws/job-logs";
 import type { ListedFile } from "../../common/aws/s3-folder";
 import type { MachineName } from "../../common/pipeline/input";
 import type { JobName } from "../../common/pipeline/jobs";
+import type { Step } from "../../common/pipeline/progress";
 import type { JobReport, RunSummary } from "../../common/pipeline/report";
 import type { PastRun } from "../../local/runner/runs";
 import type { Observer } from "../terminal/follow";
@@ -49,6 +50,8 @@ export interface Backend {
   /** The history, newest first. It is fetched only as far as it is read. */
   runs(): AsyncIterable<PastRun>;
   reports(runId: string): Promise<JobReport[]>;
+  /** A run's steps so far. On AWS only those inside Pipeline are known. */
+  steps(run: PastRun): Promise<readonly Step[]>;
   /** Opens a file that a job wrote into its run's folder of reports. */
   openReportFile(runId: string, name: string): Promise<Readable>;
   /** Removes those of the CSV files in all runs' folders of reports that are chosen. */

@@ -70,6 +70,7 @@ export function localBackend(flags: LocalFlags): Backend {
     },
     runs: () => keptRuns(warehouse),
     reports,
+    steps: async ({ steps = [] }) => steps,
     openReportFile: async (runId, name) => createReadStream(join(warehouse, reportsFolder(runId), name)),
     async removeExports(isChosen) {
       const folder = join(warehouse, reportsFolder(""));

@@ -2,7 +2,7 @@ import { constants } from "node:os";
 import { Interrupted } from "../../common/errors";
 import type { Progress } from "../../common/pipeline/progress";
 import type { RunSummary } from "../../common/pipeline/report";
-import { rerunAdvice } from "../../common/pipeline/wording";
+import { goldSentence, rerunAdvice } from "../../common/pipeline/wording";
 import { paint } from "./colour";
 import { printJson } from "./output";
 import { ProgressView } from "./progress";
@@ -58,6 +58,7 @@ export function printOutcome(summary: RunSummary, json?: object): void {
   if (!isFailed) return;
   const lines = [
     `\n${paint(process.stderr, "red", `${summary.failedJob ?? "The run"} failed:`)} ${summary.error}`,
+    goldSentence(summary),
     summary.logsUrl && `Log: ${summary.logsUrl}`,
     summary.rerun && rerunAdvice(summary),
   ];

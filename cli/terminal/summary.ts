@@ -52,7 +52,7 @@ export function formatSummary(summary: RunSummary): string {
       shownSources.map(([name, figures]) => [name, count(figures.rows), ...changes(figures)]),
     ),
     table(
-      ["Gold", "rows", ...CHANGES, "rejected"],
+      [summary.publication === "held" ? "Held, not published" : "Gold", "rows", ...CHANGES, "rejected"],
       gold.map(([name, figures]) => [
         name,
         count(figures.rows),

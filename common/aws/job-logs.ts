@@ -4,7 +4,8 @@ import {
   paginateDescribeLogStreams,
   ResourceNotFoundException,
 } from "@aws-sdk/client-cloudwatch-logs";
-import { GlueClient, type JobRun, paginateGetJobRuns } from "@aws-sdk/client-glue";
+import { EntityNotFoundException, GlueClient, type JobRun, paginateGetJobRuns } from "@aws-sdk/client-glue";
+import { linesOf } from "../pipeline/log";
 
 export interface Log {
   /** A file, or a log group and stream. */
@@ -13,19 +14,22 @@ export interface Log {
 }
 
 export interface JobLogRequest {
-  /** What Glue calls the job. */
-  readonly glueJob: string;
-  /** The start of the names of its two log groups. */
-  readonly logGroup: string;
+  readonly job: string;
+  /** The Glue jobs that may have run it, each with the start of the names of its two log groups. */
+  readonly glueJobs: readonly { readonly name: string; readonly logGroup: string }[];
   readonly runId: string;
   readonly lines: number;
 }
 
 /** Asks Glue, because a job that was killed leaves no report that would name its attempt. */
 async function lastAttempt(region: string | undefined, JobName: string, runId: string): Promise<JobRun | undefined> {
-  for await (const { JobRuns } of paginateGetJobRuns({ client: new GlueClient({ region }) }, { JobName })) {
-    const attempt = JobRuns?.find((run) => run.Arguments?.["--run_id"] === runId);
-    if (attempt) return attempt;
+  try {
+    for await (const { JobRuns } of paginateGetJobRuns({ client: new GlueClient({ region }) }, { JobName })) {
+      const attempt = JobRuns?.find((run) => run.Arguments?.["--run_id"] === runId);
+      if (attempt) return attempt;
+    }
+  } catch (error) {
+    if (!(error instanceof EntityNotFoundException)) throw error;
   }
   return undefined;
 }
@@ -46,7 +50,12 @@ async function streamsOf(client: CloudWatchLogsClient, logGroupName: string, att
   return drivers.length > 0 ? drivers : found;
 }
 
-async function tail(logs: CloudWatchLogsClient, group: string, stream: string, count: number): Promise<Log[]> {
+async function tail(
+  logs: CloudWatchLogsClient,
+  group: string,
+  stream: string,
+  { job, lines: count }: JobLogRequest,
+): Promise<Log[]> {
   const lines: string[] = [];
   // A page may be empty although more follow. The log's start is reached only when the same token comes back.
   for (let nextToken: string | undefined; lines.length < count;) {
@@ -54,7 +63,8 @@ async function tail(logs: CloudWatchLogsClient, group: string, stream: string, c
     const page = await logs.send(command).catch((error: unknown) => {
       if (!(error instanceof ResourceNotFoundException)) throw error;
     });
-    lines.unshift(...(page?.events ?? []).flatMap(({ message = "" }) => message.trimEnd().split("\n")));
+    const ofPage = (page?.events ?? []).flatMap(({ message = "" }) => message.trimEnd().split("\n"));
+    lines.unshift(...linesOf(job, ofPage));
     if (!page?.nextBackwardToken || page.nextBackwardToken === nextToken) break;
     nextToken = page.nextBackwardToken;
   }
@@ -63,14 +73,16 @@ async function tail(logs: CloudWatchLogsClient, group: string, stream: string, c
 
 /** The end of the script's own output, and then that of Spark's log. */
 export async function jobLogs(region: string | undefined, request: JobLogRequest): Promise<Log[]> {
-  const attempt = (await lastAttempt(region, request.glueJob, request.runId))?.Id;
-  if (!attempt) return [];
-  const client = new CloudWatchLogsClient({ region });
-  const logs: Log[] = [];
-  for (const group of [`${request.logGroup}/output`, `${request.logGroup}/error`]) {
-    for (const stream of await streamsOf(client, group, attempt)) {
-      logs.push(...(await tail(client, group, stream, request.lines)));
+  for (const { name, logGroup } of request.glueJobs) {
+    const attempt = (await lastAttempt(region, name, request.runId))?.Id;
+    if (!attempt) continue;
+    const client = new CloudWatchLogsClient({ region });
+    const logs: Log[] = [];
+    for (const group of [`${logGroup}/output`, `${logGroup}/error`]) {
+      for (const stream of await streamsOf(client, group, attempt))
+        logs.push(...(await tail(client, group, stream, request)));
     }
+    return logs;
   }
-  return logs;
+  return [];
 }

@@ -1,6 +1,6 @@
 /** What the state machines and their Lambdas hand to each other. */
 import type { MachineName } from "./input";
-import type { JobName, OtherInput, RunInput } from "./jobs";
+import type { GlueJobName, JobName, OtherInput, RunInput } from "./jobs";
 
 /** How long an execution waits for the warehouse's lease before it fails. */
 export const LEASE_WAIT_HOURS = 12;
@@ -21,10 +21,13 @@ export interface MachineState {
   readonly arguments: Readonly<Partial<Record<RunInput | OtherInput, string>> & { run_id: string; scheduled: string }>;
   readonly skip_rds_sync: boolean;
   readonly job?: JobName;
+  /** On AWS: the run's folder of reports. Whoever reads the execution's history finds Pipeline's timeline there. */
+  readonly reportsUri?: string;
 }
 
 export interface StepFailure {
-  readonly step: JobName | "Begin" | "Pipeline";
+  /** `Pipeline` also stands for the state machine itself. */
+  readonly step: GlueJobName | "Begin";
   readonly error: { readonly Error: string; readonly Cause?: string | null };
 }
 

@@ -5,7 +5,8 @@ import { SHIPPED } from "./shipped";
 export type Store = "landing" | "raw" | "ref" | "cdc" | "gold" | "curated" | "postgres";
 
 /** Execution inputs that a state machine hands on to a job, as `--name` arguments. */
-export type RunInput = "full_load" | "as_of" | "force" | "engine" | "snapshot_retention_hours" | "action" | "request";
+export type RunInput =
+  "full_load" | "as_of" | "force" | "engine" | "skip_rds_sync" | "snapshot_retention_hours" | "action" | "request";
 
 /** The inputs of the other jobs. One that is left out reaches the job as the text `default`. */
 export type OtherInput = "batch" | "extract_target" | "PARTITION_DATE" | (typeof SWITCHES)[number];
@@ -75,13 +76,22 @@ export const JOBS = [
   ...SHIPPED_JOBS,
   {
     name: "Sync-Iceberg-To-RDS",
-    description: "Makes PostgreSQL's tables agree with the models that are synced to them",
+    description: "Publishes the run's rows in gold, and makes PostgreSQL's tables agree with them",
     workers: 4,
     timeoutMinutes: 180,
     inputs: ["full_load", "as_of", "force", "engine"],
     // The period follows from the sources.
-    reads: ["raw", "ref", "gold"],
-    writes: ["cdc", "postgres"],
+    reads: ["raw", "ref"],
+    writes: ["cdc", "gold", "postgres"],
+  },
+  {
+    name: "Publish",
+    description: "Publishes the rows of a run that does not sync",
+    workers: 2,
+    timeoutMinutes: 30,
+    inputs: ["as_of", "force", "engine"],
+    reads: ["raw", "ref"],
+    writes: ["gold"],
   },
   {
     name: "Iceberg-Maintenance",
@@ -103,7 +113,7 @@ export const JOBS = [
   },
 ] as const satisfies readonly Job[];
 
-/** Main runs it between the transforms and the sync, but only if the config has models or checks. */
+/** Main runs it after the other transforms, but only if the config has models or checks. */
 export const MODELS_JOB = {
   name: "Transform-Models",
   description: "Brings the project's own tables up to date, and runs its checks",
@@ -152,14 +162,43 @@ export const ALL_JOBS = [...JOBS, MODELS_JOB, ...OTHER_JOBS] as const;
 
 export type JobName = (typeof ALL_JOBS)[number]["name"];
 
-/** The jobs that Main may have, by stage. The jobs of one stage run side by side, and the sync only on request. */
+/** The Glue job that runs all of Main's steps, unless the config's `glueRuns` is `each`. */
+export const PIPELINE = "Pipeline";
+
+/** What Pipeline takes from a run. The rest of its definition follows from the project's steps. */
+export const PIPELINE_INPUTS = {
+  inputs: ["full_load", "as_of", "force", "engine", "skip_rds_sync"],
+  awaitsDelivery: true,
+} as const satisfies Partial<Job>;
+
+export type GlueJobName = JobName | typeof PIPELINE;
+
+export const isGlueJob = (name: string): boolean => name === PIPELINE || ALL_JOBS.some((job) => job.name === name);
+
+/** The jobs that Main may have, which are its steps. */
 export const MAIN_STAGES = {
   ingest: ["Ingest-SSS-Farmrecords", "Ingest-PG-Reference-Tables", "Ingest-PG-CDC-Targets"],
   transform: SHIPPED_JOBS.map(({ name }) => name),
+  models: MODELS_JOB.name,
   sync: "Sync-Iceberg-To-RDS",
+  publish: "Publish",
 } as const satisfies Record<string, JobName | readonly JobName[]>;
 
-export const MAIN_JOBS: readonly JobName[] = Object.values(MAIN_STAGES).flat();
+export const MAIN_STEPS: readonly JobName[] = Object.values(MAIN_STAGES).flat();
+
+/** The steps that build models. In Main they hold their rows back, for the last step to publish. */
+export const TRANSFORMS: readonly JobName[] = [...MAIN_STAGES.transform, MAIN_STAGES.models];
+
+/** The order of a run of Main. Its stages run in turn, and the steps of a stage side by side. */
+export function stagesOf(isDeployed: (job: JobName) => boolean, syncs: boolean): JobName[][] {
+  const { ingest, transform, models, sync, publish } = MAIN_STAGES;
+  const stages: (readonly JobName[])[] = [ingest, transform, [models], [syncs && isDeployed(sync) ? sync : publish]];
+  return stages.map((stage) => stage.filter(isDeployed)).filter((stage) => stage.length > 0);
+}
+
+/** The arguments that a job gets only as a step of Main. */
+export const stepArguments = (job: string): Record<string, string> =>
+  TRANSFORMS.some((each) => each === job) ? { "--hold": "true" } : {};
 
 /** Main's jobs and Operate run on either engine. The others have no choice. */
 export function takesEngine(job: Job): boolean {

@@ -1,5 +1,5 @@
 /** Glue does not pass nested JSON to a job unchanged, so these arguments travel in base64. */
-const JSON_ARGUMENTS = ["--settings", "--contract", "--request", "--predicate_files"];
+const JSON_ARGUMENTS = ["--settings", "--contract", "--request", "--predicate_files", "--steps"];
 
 export const base64 = (text: string): string => Buffer.from(text).toString("base64");
 

@@ -41,6 +41,8 @@ export function publicReport(report: JobReport): JobReport {
   const { version, release, job, runId, attempt, status, startedAt, seconds, engine, sync, maintenance } = report;
   return {
     ...{ version, release, job, runId, attempt, status, startedAt, seconds, engine, sync, maintenance },
+    held: report.held,
+    published: report.published,
     error: report.error && publicFailure(report.error),
     warnings: report.warnings.map((_, index) => report.publicWarnings?.[index] ?? WITHHELD),
     notes: report.notes?.map((_, index) => report.publicNotes?.[index] ?? WITHHELD),

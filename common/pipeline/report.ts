@@ -9,6 +9,12 @@ export function reportsFolder(runId: string): string {
   return `${STATE_FOLDER}/reports/${runId}`;
 }
 
+export const reportsUriOf = (warehouseUri: string, runId: string): string =>
+  `${warehouseUri.replace(/\/$/, "")}/${reportsFolder(runId)}`;
+
+/** In a run's folder of reports: when each step of Pipeline began and ended. */
+export const TIMELINE_FILE = conventions.timelineFile;
+
 /** The scheduler never retries an `input` or `guard` failure: it needs a person. */
 export type FailureKind = "input" | "data" | "guard" | "transient" | "internal";
 
@@ -94,6 +100,10 @@ export interface JobReport {
   readonly publicNotes?: readonly string[];
   /** The rejects' reasons that the project's SQL spells out, and that so are no row's values. */
   readonly publicReasons?: readonly string[];
+  /** A transform in Main holds its tables back, for the run's last step to publish. */
+  readonly held?: true;
+  /** This job has published gold, even if it then failed. A report stored before 0.2.0 has neither key. */
+  readonly published?: true;
   /** Ingests and transforms. */
   readonly tables?: Readonly<Record<string, TableReport>>;
   readonly sync?: Readonly<Record<string, SyncReport>>;
@@ -125,6 +135,11 @@ export interface RunSummary {
   readonly withoutSync?: true;
   /** What the reasons of this run's rejects mean, where the config says so. */
   readonly reasons?: Readonly<Record<string, string>>;
+  /**
+   * What became of the rows that the run built: `held` if gold is as it was, and `unknown` if the step that publishes
+   * was cut short. Absent if it built none, and in a summary from before 0.2.0, whose rows were published.
+   */
+  readonly publication?: "published" | "held" | "unknown";
   /** The shipped project's tables. */
   readonly tables: Readonly<Record<string, TableReport>>;
   /** The project's own tables, and its checks. Each is absent if Transform-Models did not get that far. */

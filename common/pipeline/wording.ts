@@ -2,7 +2,7 @@
 import { duration } from "../durations";
 import { count, plural, shellCommand, shorten, size, sum, tally } from "../wording";
 import type { MachineName } from "./input";
-import { MAIN_STAGES } from "./jobs";
+import { MAIN_STAGES, PIPELINE } from "./jobs";
 import type { Changes, RunSummary, TableReport } from "./report";
 
 export const rejectsOf = (table: TableReport): number => sum(Object.values(table.rejected ?? {}));
@@ -55,11 +55,30 @@ export function headlineOf(machine: MachineName, what: string, facts: Facts): st
   return `${what} succeeded${outcomeOf(machine, facts)}`;
 }
 
-export function syncSentence({ sync, withoutSync, failedJob }: RunSummary): string {
+/** Says whether a run that failed has changed gold. */
+export function goldSentence({
+  status,
+  publication,
+}: Partial<Record<"status" | "publication", string>>): string | undefined {
+  if (publication === "held") {
+    return "Gold: unchanged. This run's rows are held, not published. `athenafarm sql --held` shows them.";
+  }
+  if (publication === "unknown") {
+    return "Gold: perhaps published, since the last step was cut short. If it had begun, the next command finishes the publishing.";
+  }
+  return publication === "published" && status === "FAILED" ? "Gold: published." : undefined;
+}
+
+/** A sync that failed after publishing, or was killed, may have committed first. */
+export function mayHaveSynced(failedJob?: string, publication?: string): boolean {
+  return failedJob === MAIN_STAGES.sync ? publication !== "held" : failedJob === PIPELINE && publication === "unknown";
+}
+
+export function syncSentence({ sync, withoutSync, failedJob, publication }: RunSummary): string {
   if (withoutSync) return "No model is synced to PostgreSQL.";
   if (sync) return "PostgreSQL was synced.";
-  // A sync that was killed may have committed first.
-  if (failedJob === MAIN_STAGES.sync) return "PostgreSQL holds all of its old rows or all of the new, never a mix.";
+  if (mayHaveSynced(failedJob, publication))
+    return "PostgreSQL holds all of its old rows or all of the new, never a mix.";
   return "PostgreSQL was not synced.";
 }
 
@@ -81,7 +100,7 @@ export function bodyOf(summary: RunSummary): string {
   const gold = modelsOf(summary).map(([name, table]) => {
     const reasons = tally(table.rejected);
     const rejects = table.rejected ? `; ${count(rejectsOf(table))} rejected${reasons && ` (${reasons})`}` : "";
-    return `${name}: ${plural(table.rows, "row")}; ${changes(table)}${rejects}`;
+    return `${name}${summary.publication === "held" ? " (held, not published)" : ""}: ${plural(table.rows, "row")}; ${changes(table)}${rejects}`;
   });
   const checked = Object.entries(summary.checks ?? {}).map(
     ([name, { rows }]) => `Check ${name}: ${rows > 0 ? plural(rows, "wrong row") : "passed"}`,
@@ -98,6 +117,7 @@ export function bodyOf(summary: RunSummary): string {
       ? [
           `Failed: ${summary.failedJob}`,
           `Cause: ${shorten(summary.error ?? "", 2000)}`,
+          ...[goldSentence(summary) ?? []].flat(),
           `Logs: ${summary.logsUrl}`,
           rerunAdvice(summary),
         ]

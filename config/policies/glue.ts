@@ -1,5 +1,6 @@
-import type { Job } from "../../common/pipeline/jobs";
+import { type Job, MAIN_STAGES } from "../../common/pipeline/jobs";
 import { STATE_FOLDER } from "../../common/pipeline/report";
+import { lenderOfPublishRole } from "../deployed-jobs";
 import { touches } from "../job-arguments";
 import { LAYERS } from "../names";
 import { s3Place } from "../places";
@@ -49,9 +50,10 @@ export function jobStatements(grants: Grants, job: Job): Statement[] {
   // The other jobs get no access to the pipeline's checkpoints, change logs or lease.
   const ownState = [`scratch/${job.name}`, `reports/*/${job.name}`];
   const state = (job.declaredBy ? ownState : [""]).map((path) => places.warehouse.at(`${STATE_FOLDER}/${path}`));
+  const users = [job.name, ...(lenderOfPublishRole(grants.config) === job.name ? [MAIN_STAGES.publish] : [])];
   return [
     ...grants.objects(["s3:GetObject"], [places.code.at("*")]),
-    ...grants.logs(`${names.jobLogs(job.name)}/*`, "logs:CreateLogGroup"),
+    ...users.flatMap((name) => grants.logs(`${names.jobLogs(name)}/*`, "logs:CreateLogGroup")),
     ...grants.metrics("Glue"),
     ...grants.readFolders([...read.map(places.database), ...state]),
     ...grants.writeFolders([...written.map(places.database), ...state]),

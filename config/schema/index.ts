@@ -40,6 +40,12 @@ export const configSchema = z.strictObject({
   logRetentionDays: z.literal(RETENTION_DAYS).default(90),
   slowRunMinutes: count.default(120).describe("A Main run that takes longer raises an alarm."),
   engine: z.enum(ENGINE_CHOICES).default("auto").describe("What runs the SQL, unless a run's input says otherwise."),
+  glueRuns: z
+    .enum(["one", "each"])
+    .optional()
+    .describe(
+      "Whether Main starts one Glue job, or one for each step. Default: one, unless a step has its own roleArn.",
+    ),
   jobs: infrastructure.jobs.default({}),
   scheduler: infrastructure.scheduler.prefault({}),
   trigger: z

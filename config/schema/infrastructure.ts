@@ -1,5 +1,5 @@
 import { z } from "zod";
-import { ALL_JOBS } from "../../common/pipeline/jobs";
+import { ALL_JOBS, PIPELINE } from "../../common/pipeline/jobs";
 
 /** A string of a given form, whose error says what is wanted instead of showing the pattern. */
 function form(pattern: RegExp, what: string): z.ZodString {
@@ -82,16 +82,21 @@ export const roles = z
   })
   .partial();
 
+/** Glue allows no longer. */
+export const LONGEST_TIMEOUT_MINUTES = 7 * 24 * 60;
+
 const job = z
   .strictObject({
     workers: z.int().min(2).max(299).describe("The ceiling of auto scaling; one worker is the driver."),
     workerType: z.enum(["G.1X", "G.2X", "G.4X", "G.8X"]),
-    timeoutMinutes: count.max(7 * 24 * 60),
+    timeoutMinutes: count.max(LONGEST_TIMEOUT_MINUTES),
     roleArn,
   })
   .partial();
 
-export const jobs = z.strictObject(Object.fromEntries(ALL_JOBS.map(({ name }) => [name, job.optional()])));
+export const jobs = z.strictObject(
+  Object.fromEntries([...ALL_JOBS.map(({ name }) => name), PIPELINE].map((name) => [name, job.optional()])),
+);
 
 export const subscriber = z.strictObject({
   protocol: z.enum(["email", "email-json", "https", "sms", "sqs", "lambda"]),

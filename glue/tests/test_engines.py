@@ -163,7 +163,7 @@ def test_too_little_memory_names_the_way_out_and_changes_nothing(loaded, monkeyp
 def test_progress_names_the_table_and_how_many_are_done(loaded, monkeypatch):
     told = []
     monkeypatch.setattr(progress, "TICK_SECONDS", 0.01)
-    monkeypatch.setattr(progress, "listeners", [lambda _, text: told.append(text)])
+    monkeypatch.setattr(progress, "listeners", [lambda _, event: told.append(event["text"])])
     loaded.job(SAP, full_load=True)
     assert any(text.startswith("0 of 9 tables done; ") and "ibib: " in text for text in told)
     assert any(text.startswith("5 of 9 tables done") or text.startswith("8 of 9 tables done") for text in told)

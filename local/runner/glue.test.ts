@@ -16,8 +16,8 @@ const reply = (fields) => require("fs").writeSync(3, JSON.stringify(fields) + "\
 reply({ event: "locked" });
 require("readline").createInterface(process.stdin).on("line", (line) => {
   const { id, argv } = JSON.parse(line);
-  reply({ event: "progress", id: "another", text: "of another job" });
-  reply({ event: "progress", id, text: argv.join(" ") });
+  reply({ event: "progress", id: "another", progress: { event: "working", step: "Other", text: "of another job" } });
+  reply({ event: "progress", id, progress: { event: "working", step: "${JOB}", text: argv.join(" ") } });
   reply({ event: "ended", id });
 });
 `;

@@ -1,12 +1,13 @@
 import { randomBytes } from "node:crypto";
-import { readFile } from "node:fs/promises";
+import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { messageOf } from "../../common/errors";
 import { packagePath } from "../../common/paths";
-import { ALL_JOBS } from "../../common/pipeline/jobs";
+import { ALL_JOBS, PIPELINE } from "../../common/pipeline/jobs";
 import { encodeArguments } from "../../common/pipeline/json-arguments";
-import type { Progress } from "../../common/pipeline/progress";
+import type { Progress, StepProgress } from "../../common/pipeline/progress";
 import { type JobReport, reportsFolder } from "../../common/pipeline/report";
+import { jobsOf } from "../../config/deployed-jobs";
 import { jobArguments, type JobEdges } from "../../config/job-arguments";
 import type { Config } from "../../config/schema";
 import type { Worker } from "../worker";
@@ -26,16 +27,20 @@ interface StartJobRun {
 }
 
 /** A job whose disk was full leaves no report. */
-function readReport(file: string): Promise<JobReport | undefined> {
-  return readFile(file, "utf8")
-    .then(JSON.parse)
-    .catch(() => undefined);
+function readReport(file: string): JobReport | undefined {
+  try {
+    return JSON.parse(readFileSync(file, "utf8"));
+  } catch {
+    return undefined;
+  }
 }
 
 /** Answers a state machine's calls to Glue. Jobs run in the worker. */
 export class LocalGlue {
   /** The reports of the jobs that have ended. A job that was killed leaves none. */
   readonly reports: JobReport[] = [];
+  /** The starts and ends of the steps inside Pipeline. */
+  readonly timeline: StepProgress[] = [];
 
   constructor(
     private readonly worker: Worker,
@@ -51,7 +56,7 @@ export class LocalGlue {
 
   private async runJob({ JobName, Arguments }: StartJobRun): Promise<object> {
     const { config, edges, overrides, onProgress } = this.options;
-    const job = ALL_JOBS.find(({ name }) => name === JobName);
+    const job = [...ALL_JOBS, ...jobsOf(config)].find(({ name }) => name === JobName);
     if (!job) throw taskError("Glue.EntityNotFoundException", `There is no job ${JobName}.`);
     const isCluster = Boolean(process.env.ATHENAFARM_SPARK_MASTER);
     const jobArgs: Record<string, string> = {
@@ -64,21 +69,33 @@ export class LocalGlue {
     };
     const { "--JOB_RUN_ID": Id = "", "--run_id": runId = Id } = jobArgs;
 
-    onProgress({ event: "started", step: JobName });
-    const startedAt = performance.now();
+    const startTimes = new Map<string, number>();
+    const show = (progress: StepProgress, hasReport = true): void => {
+      if (progress.event === "started") startTimes.set(progress.step, performance.now());
+      if (progress.event === "started" || progress.event === "working") return onProgress(progress);
+      startTimes.delete(progress.step);
+      const file = join(edges.warehouse, reportsFolder(runId), progress.step, `${Id}.json`);
+      const report = hasReport ? readReport(file) : undefined;
+      if (report) this.reports.push(report);
+      onProgress({ ...progress, report });
+    };
+    const showOwn = (progress: StepProgress): void => {
+      if (progress.event !== "working") this.timeline.push(progress);
+      show(progress);
+    };
+
+    // Here Pipeline takes no time to start, so only its steps are shown.
+    if (JobName !== PIPELINE) show({ event: "started", step: JobName });
     const script = packagePath("glue", "jobs", `${JobName}.py`);
-    const reportFile = join(edges.warehouse, reportsFolder(runId), JobName, `${Id}.json`);
-    const showProgress = (text: string): void => onProgress({ event: "working", step: JobName, text });
     // If the worker died, the report is ignored: a job that lost its JVM blames whatever it was doing just then.
-    const { ErrorMessage, report } = await this.worker
-      .run(Id, script, Object.entries(jobArgs).flat(), showProgress)
-      .then(
-        async (raised) => ({ ErrorMessage: raised, report: await readReport(reportFile) }),
-        (error: unknown) => ({ ErrorMessage: messageOf(error), report: undefined }),
-      );
-    if (report) this.reports.push(report);
-    const seconds = (performance.now() - startedAt) / 1000;
-    onProgress({ event: ErrorMessage ? "failed" : "succeeded", step: JobName, seconds, report });
+    const { ErrorMessage, hasReport } = await this.worker.run(Id, script, Object.entries(jobArgs).flat(), showOwn).then(
+      (raised) => ({ ErrorMessage: raised, hasReport: JobName !== PIPELINE }),
+      (error: unknown) => ({ ErrorMessage: messageOf(error), hasReport: false }),
+    );
+    for (const [step, startedAt] of startTimes) {
+      const seconds = (performance.now() - startedAt) / 1000;
+      show({ event: ErrorMessage ? "failed" : "succeeded", step, seconds }, hasReport);
+    }
 
     if (ErrorMessage) throw taskError("States.TaskFailed", { Id, JobName, JobRunState: "FAILED", ErrorMessage });
     return { Id, JobName, JobRunState: "SUCCEEDED" };

@@ -146,6 +146,7 @@ export async function runLocally(run: LocalRun): Promise<RunSummary & { readonly
   const ports: NotifyPorts = {
     channels: [],
     readReports: async () => glue.reports,
+    readTimeline: async () => glue.timeline,
     logsUrl: () => logFile,
     rerun: (input) => rerunCommand(run, input),
   };

@@ -1,8 +1,8 @@
 /** The state machines as a local run has them: each job and Lambda goes by its plain name, and there is no crawler. */
 import type { MachineName } from "../../common/pipeline/input";
-import { ALL_JOBS } from "../../common/pipeline/jobs";
+import { ALL_JOBS, type GlueJobName, type Job } from "../../common/pipeline/jobs";
 import { declaredIn } from "../../config/declared";
-import { whyIdle, whyUndeployed } from "../../config/deployed-jobs";
+import { jobsOf, whyIdle } from "../../config/deployed-jobs";
 import type { Config } from "../../config/schema";
 import { begin } from "../../lambda/begin";
 import { notify } from "../../lambda/notify";
@@ -24,11 +24,11 @@ const PROPS: Omit<MachineProps, "jobs"> = {
 
 export function localDefinition(machine: MachineName, config: Config): Definition {
   // Here the command line can give a job that runs alone what the config does not declare.
-  const whyAbsent = machine === "Job" ? whyIdle : whyUndeployed;
-  const jobs = ALL_JOBS.filter(({ name }) => !whyAbsent(config, name)).map((job) => [job.name, job]);
+  const jobs: readonly Job[] =
+    machine === "Job" ? ALL_JOBS.filter(({ name }) => !whyIdle(config, name)) : jobsOf(config);
   return DEFINITIONS[machine]({
     ...PROPS,
-    jobs: Object.fromEntries(jobs),
+    jobs: Object.fromEntries(jobs.map((job) => [job.name, job])) as Record<GlueJobName, Job>,
     reasons: declaredIn(config).contract.reasons,
   });
 }

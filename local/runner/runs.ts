@@ -3,7 +3,7 @@ import { existsSync } from "node:fs";
 import { mkdir, readdir, readFile, rename, rm, writeFile } from "node:fs/promises";
 import { join } from "node:path";
 import type { MachineName } from "../../common/pipeline/input";
-import { ALL_JOBS } from "../../common/pipeline/jobs";
+import { linesOf } from "../../common/pipeline/log";
 import type { Step } from "../../common/pipeline/progress";
 import { type JobReport, reportsFolder, type RunSummary, STATE_FOLDER } from "../../common/pipeline/report";
 
@@ -37,11 +37,10 @@ export async function keptReports(warehouse: string, runId: string): Promise<Job
   return Promise.all(files.map((name) => readFile(join(folder, name), "utf8").then(JSON.parse)));
 }
 
-/** The jobs of a local run share one log. This leaves out the other jobs' tracebacks, which worker.py labels. */
+/** The jobs of a local run share one log. This leaves out the other jobs' lines. */
 export async function readLog(file: string, job?: string): Promise<string[]> {
   const text = existsSync(file) ? (await readFile(file, "utf8")).trimEnd() : "";
-  const otherJobs = ALL_JOBS.filter(({ name }) => job !== undefined && name !== job).map(({ name }) => `[${name}] `);
-  return text ? text.split("\n").filter((line) => !otherJobs.some((prefix) => line.startsWith(prefix))) : [];
+  return text ? linesOf(job, text.split("\n")) : [];
 }
 
 /**

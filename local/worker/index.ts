@@ -6,6 +6,7 @@ import { createInterface } from "node:readline";
 import type { Readable } from "node:stream";
 import { messageOf, UsageError } from "../../common/errors";
 import { packagePath } from "../../common/paths";
+import type { StepProgress } from "../../common/pipeline/progress";
 import { STATE_FOLDER } from "../../common/pipeline/report";
 import conventions from "../../glue/athenafarm/conventions.json";
 import { closeToOthers } from "./owner-only";
@@ -14,7 +15,7 @@ import type { Workload } from "./workload";
 
 type Reply =
   | { event: "waiting" | "locked" }
-  | { event: "progress"; id: string; text: string }
+  | { event: "progress"; id: string; progress: StepProgress }
   | { event: "ended"; id: string; error?: string }
   | { event: "crashed"; error: string };
 
@@ -82,7 +83,7 @@ export class Worker {
     createInterface({ input: this.process.stdio[3] as Readable }).on("line", (line) => {
       const reply: Reply = JSON.parse(line);
       if (reply.event === "ended") this.replies.emit(`ended ${reply.id}`, reply.error);
-      else if (reply.event === "progress") this.replies.emit(`progress ${reply.id}`, reply.text);
+      else if (reply.event === "progress") this.replies.emit(`progress ${reply.id}`, reply.progress);
       else if (reply.event === "crashed") crash = `The worker failed: ${reply.error}.`;
       else this.replies.emit(reply.event);
     });
@@ -98,7 +99,7 @@ export class Worker {
     id: string,
     script: string,
     argv: readonly string[],
-    onProgress?: (text: string) => void,
+    onProgress?: (progress: StepProgress) => void,
   ): Promise<string | undefined> {
     if (onProgress) this.replies.on(`progress ${id}`, onProgress);
     this.process.stdin?.write(`${JSON.stringify({ id, script, argv })}\n`);

@@ -1,4 +1,4 @@
-"""Stands in for Glue on one machine: holds the warehouse's lock and runs job scripts, in threads, on one JVM.
+"""Stands in for Glue on one machine: holds the warehouse's lock and runs job scripts on one JVM.
 
 Usage: worker.py LOCK_FILE SCRATCH_FOLDER JAVA_COMMAND...
 
@@ -11,7 +11,6 @@ import fcntl
 import gc
 import importlib
 import importlib.util
-import io
 import json
 import logging
 import os
@@ -23,18 +22,15 @@ import sys
 import time
 import traceback
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from pathlib import Path
 from queue import SimpleQueue
-from threading import Event, Lock, Thread, local, main_thread
-from typing import TextIO, TypedDict
+from threading import Event, Lock, Thread, main_thread
+from typing import TypedDict
 
 REPLIES = 3
 JVM_START_SECONDS = 600
 NO_SPACE = os.strerror(errno.ENOSPC)
 reply_lock = Lock()
-# Threads that import the same modules in different orders can deadlock.
-import_lock = Lock()
 ending = Event()
 
 
@@ -42,32 +38,6 @@ class Request(TypedDict):
     id: str
     script: str
     argv: list[str]
-
-
-class LabelledErrors(io.TextIOBase):
-    """Standard error, with "[job] " before each line from a job's thread. `logs` picks lines by that label."""
-
-    def __init__(self, log: TextIO) -> None:
-        self._log = log
-        self._thread = local()
-
-    def label_this_thread(self, job: str) -> None:
-        self._thread.label = f"[{job}] "
-        self._thread.unfinished = ""
-
-    def write(self, text: str) -> int:
-        whole = text
-        if hasattr(self._thread, "label"):
-            # Only whole lines are written, so that two jobs that fail together do not mix within a line.
-            *lines, self._thread.unfinished = (self._thread.unfinished + text).split("\n")
-            whole = "".join(f"{self._thread.label}{line}\n" for line in lines)
-        # On a full disk the log loses these lines. Whoever is logging an error must still be able to report it.
-        with suppress(OSError):
-            self._log.write(whole)
-        return len(text)
-
-
-errors = LabelledErrors(sys.stderr)
 
 
 def reply(**message: object) -> None:
@@ -126,9 +96,10 @@ def is_full(folder: Path) -> bool:
 def end_with_jvm(jvm: subprocess.Popen[bytes], scratch: Path) -> None:
     status = jvm.wait()
     if not ending.is_set():
-        print(f"The JVM ended with status {status}.", file=sys.stderr)
         if is_full(scratch):
             reply(event="crashed", error=NO_SPACE)
+        else:
+            print(f"The JVM ended with status {status}.", file=sys.stderr)
         end()
 
 
@@ -145,15 +116,24 @@ def await_gateway(scratch: Path) -> bytes:
     raise TimeoutError(f"The JVM did not answer within {JVM_START_SECONDS} seconds")
 
 
+def has_lost_jvm() -> bool:
+    """If the JVM has just died, a job's error is only a consequence. The worker's exit reports the cause."""
+    return ending.wait(0.2)
+
+
+def tell_progress(attempt: str, progress: dict[str, object]) -> None:
+    if not (progress["event"] == "failed" and has_lost_jvm()):
+        reply(event="progress", id=attempt, progress=progress)
+
+
 def connect(scratch: Path) -> None:
     """Points PySpark at the JVM. Spark itself starts only if a job asks for it."""
     importlib.import_module("pyspark")
     # A run writes nothing outside its warehouse, and so no bytecode beside the jobs' code.
     sys.dont_write_bytecode = True
-    progress = importlib.import_module("athenafarm.runtime.progress")
-    progress.listeners.append(lambda attempt, text: reply(event="progress", id=attempt, text=text))
+    importlib.import_module("athenafarm.runtime.progress").listeners.append(tell_progress)
     # Import these while the JVM starts, so that Main's jobs need not wait for them.
-    for module in ("sources.files.job", "engine.duckdb_engine", "build.job", "sync.job"):
+    for module in ("night.job", "sources.files.job", "engine.duckdb_engine", "build.job", "sync.job"):
         importlib.import_module(f"athenafarm.{module}")
     details = await_gateway(scratch)
     port, length = struct.unpack_from("!ii", details)
@@ -162,20 +142,11 @@ def connect(scratch: Path) -> None:
 
 
 def run_job(request: Request) -> None:
-    job = Path(request["script"]).stem
-    errors.label_this_thread(job)
     try:
-        spec = importlib.util.spec_from_file_location(job, request["script"])
-        if not spec or not spec.loader:
-            raise ImportError(f"{request['script']} is no Python script")
-        script = importlib.util.module_from_spec(spec)
-        with import_lock:
-            spec.loader.exec_module(script)
-        script.main(request["argv"])
+        importlib.import_module("athenafarm.night.scripts").run_script(Path(request["script"]), request["argv"])
     except BaseException as error:  # Glue takes SystemExit for a failure too.
         traceback.print_exc()
-        # If the JVM has just died, this error is only a consequence. The worker's exit reports the cause.
-        if not ending.wait(0.2):
+        if not has_lost_jvm():
             reply(event="ended", id=request["id"], error=str(error) or type(error).__name__)
     else:
         reply(event="ended", id=request["id"])
@@ -209,7 +180,6 @@ def serve(lock_file: str, scratch: Path, java_command: Sequence[str]) -> None:
     exit_on_terminate()
     # Imports and parsed SQL make many long-lived objects, which the collector would by default scan very often.
     gc.set_threshold(50_000)
-    sys.stderr = errors
     requests: SimpleQueue[Request] = SimpleQueue()
     in_thread(read_requests, requests)
 
@@ -232,8 +202,9 @@ if __name__ == "__main__":
     try:
         serve(sys.argv[1], Path(sys.argv[2]), sys.argv[3:])
     except Exception as error:
-        traceback.print_exc()
+        # On a full disk the log takes no more, so the reply comes first.
         reply(event="crashed", error=str(error))
+        traceback.print_exc()
     finally:
         # A normal exit would wait for the thread pools of jobs that are still running.
         os._exit(0)

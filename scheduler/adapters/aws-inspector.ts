@@ -7,10 +7,10 @@ import {
 import { timeLimit } from "../../common/aws/client";
 import { messageOf } from "../../common/errors";
 import { runIdOf } from "../../common/pipeline/execution";
-import { ALL_JOBS } from "../../common/pipeline/jobs";
-import { type Step, stepsAfter } from "../../common/pipeline/progress";
+import { isGlueJob, PIPELINE } from "../../common/pipeline/jobs";
+import { stepsOf } from "../../common/pipeline/progress";
 import { logGroupOfJob } from "../../config/names";
-import { parseObject, progressOf } from "../../states/history";
+import { parseObject, progressOf, timelineFolderOf, withTimeline } from "../../states/history";
 import { STATE_OF_JOB } from "../../states/steps";
 import type { Run } from "../ledger/rows";
 import type { Inspector } from "../ports";
@@ -65,19 +65,26 @@ export function inspectorOf(client: SFNClient, region: string, arnOf: (run: Run)
       return reportsUri ? readReports(reportsUri, region).catch(nameMissingRight("s3:GetObject on the reports")) : [];
     },
     async steps(run) {
-      const progress = progressOf(await readHistory(arnOf(run)));
-      return progress.reduce<readonly Step[]>((steps, event) => stepsAfter(steps, event, event.at), []);
+      const history = await readHistory(arnOf(run));
+      const folder = timelineFolderOf(history);
+      if (!folder) return stepsOf(progressOf(history));
+      const { readTimeline } = await import("../../common/aws/reports.js");
+      const timeline = await readTimeline(folder, region).catch(nameMissingRight("s3:GetObject on the reports"));
+      return stepsOf(withTimeline(progressOf(history), timeline));
     },
     async logs(run, job, lines) {
-      if (!ALL_JOBS.some(({ name }) => name === job)) return [];
+      if (!job || !isGlueJob(job)) return [];
+      // Without the history, a step's own job is the best guess.
+      const isInPipeline = timelineFolderOf(await readHistory(arnOf(run)).catch(() => [])) !== undefined;
       // A deployment's machines and jobs share the start of their names.
-      const glueJob = `${arnOf(run)
+      const prefix = arnOf(run)
         .split(":")[6]
-        ?.replace(new RegExp(`${run.machine}$`), "")}${job}`;
+        ?.replace(new RegExp(`${run.machine}$`), "");
+      const name = `${prefix}${isInPipeline ? PIPELINE : job}`;
       const runId = runIdOf({ name: run.name, startedAt: new Date(run.startedAt ?? run.dueAt).toISOString() });
       // Loaded at the first request, since these two clients take memory.
       const { jobLogs } = await import("../../common/aws/job-logs.js");
-      return jobLogs(region, { glueJob, logGroup: logGroupOfJob(glueJob), runId, lines }).catch(
+      return jobLogs(region, { job, glueJobs: [{ name, logGroup: logGroupOfJob(name) }], runId, lines }).catch(
         nameMissingRight("glue:GetJobRuns or logs:GetLogEvents"),
       );
     },

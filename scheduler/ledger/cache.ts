@@ -32,9 +32,17 @@ const kinds = new WeakMap<Run, string>();
 function kindOf(run: Run): string {
   const known = kinds.get(run);
   if (known) return known;
-  const { work, failedJob, isSynced } = run.outcome ?? {};
+  const { work, failedJob, isSynced, isUnpublished } = run.outcome ?? {};
   const what = [work?.tasks, work?.year, work?.isOtherYear, work?.otherDay, work?.hasOwnPeriods, work?.isFullLoad];
-  const kind = JSON.stringify([run.machine, run.state, ...what, failedJob, isSynced, hasChangedGold(run)]);
+  const kind = JSON.stringify([
+    run.machine,
+    run.state,
+    ...what,
+    failedJob,
+    isSynced,
+    isUnpublished,
+    hasChangedGold(run),
+  ]);
   kinds.set(run, kind);
   return kind;
 }

@@ -79,7 +79,7 @@ GRANT SELECT, INSERT, UPDATE, DELETE ON ALL TABLES IN SCHEMA ${schema} TO ${esca
 const ago = (duration: number): string => `now() - interval '${duration} milliseconds'`;
 
 const KIND = `series, machine, state, outcome -> 'work', outcome -> 'failedJob', outcome -> 'isSynced',
-  outcome -> 'changes' = '{"inserted": 0, "updated": 0, "deleted": 0}'`;
+  outcome -> 'isUnpublished', outcome -> 'changes' = '{"inserted": 0, "updated": 0, "deleted": 0}'`;
 
 /** Each series' latest run of each kind, however old: the verdict rests on these. `kindOf` in cache.ts must agree. */
 const latestOfEachKind = (schema: string): string => `

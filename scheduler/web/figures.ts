@@ -18,6 +18,7 @@ const FIGURES = z.object({
   runId: lenient(z.string()),
   engine: lenient(z.string()),
   withoutSync: lenient(z.boolean()),
+  publication: lenient(z.string()),
   reasons: byName(z.string()),
   tables: byName(table),
   models: byName(table),

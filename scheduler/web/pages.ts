@@ -2,7 +2,7 @@ import type { Context } from "hono";
 import { html } from "hono/html";
 import { HTTPException } from "hono/http-exception";
 import { messageOf } from "../../common/errors";
-import { ALL_JOBS } from "../../common/pipeline/jobs";
+import { isGlueJob } from "../../common/pipeline/jobs";
 import type { Run } from "../ledger/rows";
 import { pageAssets } from "./assets";
 import { samplesOf } from "./figures";
@@ -70,7 +70,7 @@ export class Pages {
 
   async log(context: Context): Promise<Response> {
     const job = context.req.query("job");
-    if (job !== undefined && !ALL_JOBS.some(({ name }) => name === job)) {
+    if (job !== undefined && !isGlueJob(job)) {
       const message = `There is no job "${job}". The run's page lists its jobs.`;
       throw new HTTPException(400, { message });
     }

@@ -40,8 +40,16 @@ const lines = (...patterns: RegExp[]): unknown[] => patterns.map((pattern) => ex
 
 test("an account without the deployment fails, and says to deploy", async () => {
   const failures = (await examine("us-east-1")).filter((line) => line.startsWith("failure"));
-  const subjects = ["network", "scheduler", "subscriptions", "alarms", "secret"];
+  const subjects = ["network", "Glue jobs", "scheduler", "subscriptions", "alarms", "secret"];
   expect(failures).toEqual(lines(...subjects.map((subject) => new RegExp(`^failure ${subject}: .*cdktf deploy`))));
+});
+
+test("the Glue jobs that Main starts must be those of the config's glueRuns", async () => {
+  const region = "eu-west-3";
+  await new Glue({ region }).createJob({ Name: `${PREFIX}-Pipeline`, Role: "role", Command: { Name: "glueetl" } });
+  expect(await examine(region, {}, /Glue jobs/)).toEqual(lines(/^ok .* Main starts one, \S+-Pipeline/));
+  const ofEach = await examine(region, { glueRuns: "each" }, /Glue jobs/);
+  expect(ofEach).toContainEqual(expect.stringMatching(/^failure .* no Glue job \S+-Publish.*cdktf deploy/));
 });
 
 test("a VPC is checked before the deploy, and passes once each fix is made", async () => {

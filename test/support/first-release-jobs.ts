@@ -2,11 +2,13 @@
 import { mkdirSync } from "node:fs";
 import { delimiter, join } from "node:path";
 import { parsePgLogin } from "../../common/pg-login";
-import { MAIN_JOBS } from "../../common/pipeline/jobs";
+import { MAIN_STAGES } from "../../common/pipeline/jobs";
 import { execute } from "../../local/setup/commands";
 import { ensureSpark } from "../../local/setup/tools";
 import { FIRST_RELEASE } from "../deploy/first-release";
 import { copyCommit } from "../deploy/project";
+
+const FIRST_JOBS = [...MAIN_STAGES.ingest, ...MAIN_STAGES.transform, MAIN_STAGES.sync];
 
 const RUN_EACH_JOB = `
 import runpy, sys
@@ -40,5 +42,5 @@ export async function loadWithFirstRelease(folder: string, { landing, warehouse,
     ATHENAFARM_PG_SECRET: JSON.stringify(parsePgLogin(pg).secret),
   };
   const flags = ["--env", "DEV", "--iceberg_warehouse", warehouse, "--landing_path", landing, "--as_of", asOf];
-  await execute(python, ["-c", RUN_EACH_JOB, MAIN_JOBS.join(), ...flags, "--run_id", "first"], { cwd: folder, env });
+  await execute(python, ["-c", RUN_EACH_JOB, FIRST_JOBS.join(), ...flags, "--run_id", "first"], { cwd: folder, env });
 }

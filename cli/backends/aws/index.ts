@@ -1,7 +1,9 @@
 import { jobLogs } from "../../../common/aws/job-logs";
-import { readReports } from "../../../common/aws/reports";
+import { readReports, readTimeline } from "../../../common/aws/reports";
 import { S3Folder } from "../../../common/aws/s3-folder";
-import { type JobReport, reportsFolder } from "../../../common/pipeline/report";
+import { MAIN_STEPS, PIPELINE } from "../../../common/pipeline/jobs";
+import { stepsOf } from "../../../common/pipeline/progress";
+import { type JobReport, reportsFolder, reportsUriOf } from "../../../common/pipeline/report";
 import { loadConfig } from "../../../config/load";
 import { namesOf } from "../../../config/names";
 import type { Backend } from "../backend";
@@ -24,7 +26,7 @@ export function awsBackend(env: string): Backend {
   const warehouseUri = async (): Promise<string> => (await deployment()).places.warehouse.uri;
 
   const reports = async (runId: string): Promise<JobReport[]> =>
-    readReports(`${(await warehouseUri()).replace(/\/$/, "")}/${reportsFolder(runId)}`, region);
+    readReports(reportsUriOf(await warehouseUri(), runId), region);
 
   return {
     flags: ["--env", env],
@@ -44,6 +46,7 @@ export function awsBackend(env: string): Backend {
       yield* pastExecutions(await deployment());
     },
     reports,
+    steps: async ({ runId }) => stepsOf(await readTimeline(reportsUriOf(await warehouseUri(), runId), region)),
     openReportFile: async (runId, name) =>
       new S3Folder(await warehouseUri(), region).open(`${reportsFolder(runId)}/${name}`),
     async removeExports(isChosen) {
@@ -51,7 +54,10 @@ export function awsBackend(env: string): Backend {
       const exports = (await warehouse.list(reportsFolder(""))).filter(({ path }) => path.endsWith(".csv"));
       for (const { path } of exports.filter(isChosen)) await warehouse.remove(path);
     },
-    logs: async (runId, job, lines) =>
-      job ? jobLogs(region, { glueJob: names.job(job), logGroup: names.jobLogs(job), runId, lines }) : [],
+    async logs(runId, job = PIPELINE, lines) {
+      const runners = MAIN_STEPS.some((step) => step === job) ? [job, PIPELINE] : [job];
+      const glueJobs = runners.map((each) => ({ name: names.job(each), logGroup: names.jobLogs(each) }));
+      return jobLogs(region, { job, glueJobs, runId, lines });
+    },
   };
 }

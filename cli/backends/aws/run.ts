@@ -1,11 +1,13 @@
 import { randomBytes } from "node:crypto";
 import { setTimeout as sleep } from "node:timers/promises";
 import { GetExecutionHistoryCommand, type HistoryEvent, SFNClient, StartExecutionCommand } from "@aws-sdk/client-sfn";
+import { readTimeline } from "../../../common/aws/reports";
 import { messageOf } from "../../../common/errors";
+import type { TimedProgress } from "../../../common/pipeline/progress";
 import type { RunSummary } from "../../../common/pipeline/report";
 import { shellCommand } from "../../../common/wording";
 import { namesOf } from "../../../config/names";
-import { progressOf } from "../../../states/history";
+import { progressOf, timelineFolderOf, withTimeline } from "../../../states/history";
 import type { Observer } from "../../terminal/follow";
 import type { RunRequest } from "../backend";
 import type { Deployment } from "./deployment";
@@ -29,17 +31,27 @@ function historyReader(client: SFNClient, executionArn: string): () => Promise<H
   };
 }
 
-async function pollUntilEnded(client: SFNClient, arn: string, { onProgress, signal }: Observer): Promise<RunSummary> {
+async function pollUntilEnded(
+  client: SFNClient,
+  region: string,
+  arn: string,
+  { onProgress, signal }: Observer,
+): Promise<RunSummary> {
   const readHistory = historyReader(client, arn);
-  for (let shown = 0, failedPolls = 0; ; await sleep(POLL_MS, undefined, { signal })) {
+  let timeline: TimedProgress[] = [];
+  const shown = new Set<string>();
+  for (let failedPolls = 0; ; await sleep(POLL_MS, undefined, { signal })) {
     const history = await readHistory().catch((error: unknown) => {
       if (++failedPolls === MAX_FAILED_POLLS) throw error;
     });
     if (!history) continue;
     failedPolls = 0;
-    for (const progress of progressOf(history).slice(shown)) {
-      onProgress(progress);
-      shown++;
+    const folder = timelineFolderOf(history);
+    // Someone who may not read the reports still sees the job, and gets the summary.
+    if (folder) timeline = await readTimeline(folder, region).catch(() => timeline);
+    for (const progress of withTimeline(progressOf(history), timeline)) {
+      if (!shown.has(JSON.stringify(progress))) onProgress(progress);
+      shown.add(JSON.stringify(progress));
     }
     const summary = summaryOf(history, arn);
     if (summary) return summary;
@@ -65,7 +77,7 @@ export async function runExecution(
     throw new Error(`Could not start ${name}. Is it deployed, and may you start it? AWS said: ${messageOf(error)}`);
   });
   observer.onProgress({ event: "note", text: `Started ${arn}` });
-  return pollUntilEnded(client, arn, observer).catch((error: unknown) => {
+  return pollUntilEnded(client, region, arn, observer).catch((error: unknown) => {
     const cause = observer.signal.aborted ? "" : ` (${messageOf(error)})`;
     const stop = shellCommand(["aws", "stepfunctions", "stop-execution", "--region", region, "--execution-arn", arn]);
     throw new Error(`No longer following the run${cause}. It goes on in AWS. To stop it: ${stop}`);

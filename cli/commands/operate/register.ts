@@ -1,5 +1,5 @@
 import { type Command, InvalidArgumentError, Option } from "commander";
-import { ALL_JOBS } from "../../../common/pipeline/jobs";
+import { ALL_JOBS, PIPELINE } from "../../../common/pipeline/jobs";
 import { AWS_OPTION, CONFIG_OPTION, examples, LANDING_OPTION, PG_OPTION, WAREHOUSE_OPTION } from "../options";
 
 const BACKEND_OPTIONS = {
@@ -60,9 +60,10 @@ export function registerOperations(program: Command): void {
     `\nWithout an id: the latest failure among the recent runs, else the latest run.\n${examples("logs --env prod", "logs 3fa9c1 --warehouse lake --lines 500")}`,
   )
     .addOption(
-      new Option("--job <name>", "show this job's log (default: the job that failed)").choices(
-        ALL_JOBS.map(({ name }) => name),
-      ),
+      new Option("--job <name>", "show this job's log (default: the job that failed)").choices([
+        ...ALL_JOBS.map(({ name }) => name),
+        PIPELINE,
+      ]),
     )
     .option("--lines <n>", "how many of the last lines", wholeNumber, 100)
     .action(async (id, flags) => (await import("./runs.js")).logs(id, flags));

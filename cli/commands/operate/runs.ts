@@ -1,7 +1,8 @@
 import { duration } from "../../../common/durations";
 import { UsageError } from "../../../common/errors";
 import { ALL_JOBS } from "../../../common/pipeline/jobs";
-import { rerunAdvice } from "../../../common/pipeline/wording";
+import type { Step } from "../../../common/pipeline/progress";
+import { goldSentence, rerunAdvice } from "../../../common/pipeline/wording";
 import { shorten } from "../../../common/wording";
 import type { PastRun } from "../../../local/runner/runs";
 import type { Backend, OperateFlags } from "../../backends/backend";
@@ -63,16 +64,30 @@ async function findRun(backend: Backend, id: string): Promise<PastRun> {
   throw new UsageError(`There is no run "${id}". To list them: ${suggest(backend, "runs")}`);
 }
 
+/** For a run with no summary. Only a run that is still going has steps that are. */
+function stepsTable(steps: readonly Step[], { status }: PastRun): string[] {
+  const line = ({ name, state, startedAt, endedAt }: Step): string[] => {
+    if (!endedAt && status !== "RUNNING") return [name, "stopped", ""];
+    return [name, state, duration(((endedAt ? Date.parse(endedAt) : Date.now()) - Date.parse(startedAt)) / 1000)];
+  };
+  return table(["Step", "state", "time"], steps.map(line), (column) => column < 2);
+}
+
 async function showRun(backend: Backend, id: string, json?: true): Promise<void> {
   const { summary, ...run } = await findRun(backend, id);
   const reports = await backend.reports(run.runId);
+  const steps = await backend.steps(run);
   // A run that was stopped has reports, but no summary.
   const release = summary?.release ?? reports.find((report) => report.release)?.release;
-  if (json) return printJson({ ...summary, ...run, release, what: whatRan(run), reports });
+  if (json) return printJson({ ...summary, ...run, release, what: whatRan(run), steps, reports });
   const paths = reports.flatMap(({ job, tables = {} }) =>
     Object.entries(tables).map(([name, { path, why }]) => [job, name, path, why]),
   );
-  const failure = summary?.error ? [summary.error, `Log: ${suggest(backend, "logs", run.runId)}`] : [];
+  const soFar =
+    steps.length > 0 ? stepsTable(steps, run) : reports.map(({ job, status }) => `${job}: ${status.toLowerCase()}`);
+  const failure = summary?.error
+    ? [summary.error, ...[goldSentence(summary) ?? []].flat(), `Log: ${suggest(backend, "logs", run.runId)}`]
+    : [];
   print(
     [
       `Run ${run.runId} of ${run.machine}${run.machine === "Job" ? ` (${whatRan(run)})` : ""}, with input ${JSON.stringify(run.input)}`,
@@ -81,7 +96,7 @@ async function showRun(backend: Backend, id: string, json?: true): Promise<void>
       headlineOf({ ...run, summary }),
     ],
     [...failure, ...(summary?.rerun ? [rerunAdvice(summary)] : [])],
-    summary ? [formatSummary(summary)] : reports.map(({ job, status }) => `${job}: ${status.toLowerCase()}`),
+    summary ? [formatSummary(summary)] : soFar,
     table(["Job", "table", "path", "why"], paths, () => true),
   );
 }

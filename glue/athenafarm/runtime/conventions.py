@@ -8,6 +8,8 @@ _CONVENTIONS: Json = json.loads(read_text("conventions.json"))
 
 # The folder below the warehouse that holds checkpoints, reports and scratch files.
 STATE_FOLDER: str = _CONVENTIONS["stateFolder"]
+# In a run's folder of reports. It holds JSON, but every file there that ends in .json is a report.
+TIMELINE_FILE: str = _CONVENTIONS["timelineFile"]
 DISK_IS_FULL: str = _CONVENTIONS["diskIsFull"]
 CATALOG_SETTINGS: Json = _CONVENTIONS["catalog"]
 # For each part of a login, the keys of the database secret that may hold it. The first key that has a value wins.

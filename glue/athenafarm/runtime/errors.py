@@ -95,7 +95,7 @@ def _first_line(error: BaseException) -> str:
     return str(cause.getMessage() or cause.toString()).strip().partition("\n")[0]
 
 
-def explained(error: Exception) -> JobError:
+def explained(error: BaseException) -> JobError:
     """Turns any exception into a JobError."""
     if isinstance(error, JobError):
         return error

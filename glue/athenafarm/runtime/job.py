@@ -259,7 +259,7 @@ def run_job(job: str, work: Callable[[Run], None], argv: Sequence[str], writes: 
     failure = None
     try:
         _ = run.full_load, run.as_of, run.forced, run.settings  # A wrong argument must fail before any work.
-        with run.progress.reported(run.attempt):
+        with run.progress.reported(job, run.attempt):
             work(run)
     except Exception as error:
         failure = _failure_of(run, error)

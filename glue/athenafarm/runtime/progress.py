@@ -2,16 +2,23 @@
 
 from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
+from contextvars import copy_context
 from itertools import count
 from threading import Event, Thread
 
+from athenafarm.runtime.resources import Json
 from athenafarm.runtime.threads import Item, Result, in_parallel
 
 TICK_SECONDS = 2
 TICKS_PER_LOG_LINE = 15
 
-# At every tick, each listener gets an attempt's id and its progress. The local worker shows that in the terminal.
-listeners: list[Callable[[str, str], None]] = []
+# Each gets an attempt's id and an event of common/pipeline/progress.ts. The local worker shows that in the terminal.
+listeners: list[Callable[[str, Json], None]] = []
+
+
+def tell(attempt: str, event: Json) -> None:
+    for listener in listeners:
+        listener(attempt, event)
 
 
 class Progress:
@@ -48,7 +55,7 @@ class Progress:
         return "; ".join(filter(None, [*total, *(describe() for describe in list(self._activities))]))
 
     @contextmanager
-    def reported(self, attempt: str) -> Iterator[None]:
+    def reported(self, job: str, attempt: str) -> Iterator[None]:
         """While the block runs, a thread sends the progress to the listeners and the log."""
         has_ended = Event()
 
@@ -56,13 +63,13 @@ class Progress:
             for tick in count(1):
                 if has_ended.wait(TICK_SECONDS):
                     return
-                text = str(self)
-                for listener in listeners if text else ():
-                    listener(attempt, text)
+                if text := str(self):
+                    tell(attempt, {"event": "working", "step": job, "text": text})
                 if text and tick % TICKS_PER_LOG_LINE == 0:
                     print(text, flush=True)
 
-        Thread(target=report, daemon=True).start()
+        # The context says whose lines these are, in a log that several jobs share.
+        Thread(target=copy_context().run, args=[report], daemon=True).start()
         try:
             yield
         finally:

@@ -5,7 +5,7 @@ import os
 import shutil
 import time
 import uuid
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache
@@ -21,6 +21,9 @@ CLOCK_TICK_SECONDS = 2
 S3_ATTEMPTS = 10
 RETRY_PAUSE_SECONDS = 0.1
 PASSING_ERRORS = ("InternalError", "ServiceUnavailable", "SlowDown")
+
+# Each is told of a file's old path and its new one in S3, while the file is in both places.
+move_listeners: list[Callable[[str, str], None]] = []
 
 
 @dataclass(frozen=True)
@@ -211,6 +214,8 @@ def move(path: str, to: str) -> None:
         aws("s3").copy(_object(path), **_object(to))
     else:
         aws("s3").upload_file(path, **_object(to))
+    for listener in move_listeners:
+        listener(path, to)
     remove(path)
 
 

@@ -1,31 +1,44 @@
 /** The cards of a run's page that show what it did to the data. */
 import { html } from "hono/html";
-import { MAIN_STAGES } from "../../../common/pipeline/jobs";
 import { SHIPPED } from "../../../common/pipeline/shipped";
+import { goldSentence, mayHaveSynced } from "../../../common/pipeline/wording";
 import { count, plural, size } from "../../../common/wording";
 import type { TableFigures } from "../figures";
 import type { RunDetail } from "../run-details";
 import { isOutside } from "../usual";
 import { badge, between, card, fold, type Html, note, type Part, table, UNUSUAL } from "./parts";
 
-function changesTable(tables: Readonly<Record<string, TableFigures>> = {}, last: "rows" | "deactivated"): Part {
+function changesTable(
+  tables: Readonly<Record<string, TableFigures>> = {},
+  last: "rows" | "deactivated",
+  isHeld = false,
+): Part {
   const rows = Object.entries(tables).map(([name, figures]) => {
     const counts = [figures.inserted, figures.updated, figures.deleted, figures[last]];
     return { cells: [name, ...counts.map((value) => value !== undefined && count(value))] };
   });
-  const columns = ["Table", "New", "Updated", "Deleted", last === "rows" ? "Rows now" : "Deactivated"];
+  const columns = [
+    "Table",
+    "New",
+    "Updated",
+    "Deleted",
+    last === "rows" ? (isHeld ? "Rows held" : "Rows now") : "Deactivated",
+  ];
   return rows.length > 0 && table(columns, rows);
 }
 
-function rowsCard({ tables, models, sources, figuresProblem }: RunDetail): Part {
-  const output = changesTable({ ...tables, ...models }, "rows");
+function rowsCard({ tables, models, sources, figuresProblem, state, publication }: RunDetail): Part {
+  const isHeld = publication === "held";
+  const ofGold = goldSentence({ status: state.toUpperCase(), publication });
+  const output = changesTable({ ...tables, ...models }, "rows", isHeld);
   const ingested = changesTable(sources, "rows");
   const parts = [
+    ofGold && html`<p>${ofGold}</p>`,
     output,
     ingested && (output ? fold("sources", "Source tables", ingested) : ingested),
     figuresProblem && note(`The figures by table cannot be read. ${figuresProblem}`),
   ];
-  return parts.some(Boolean) && card("rows", "Rows changed", parts);
+  return parts.some(Boolean) && card("rows", isHeld ? "Rows held, not published" : "Rows changed", parts);
 }
 
 /** The summary of an earlier release has no `reasons`, and only the shipped models had rejects then. */
@@ -58,11 +71,12 @@ function checksCard({ checks = {} }: RunDetail, samples: Part): Part {
   );
 }
 
-function syncCard({ machine, state, isSynced, sync, withoutSync, tables, startedAt, failedStep }: RunDetail): Part {
+function syncCard(run: RunDetail): Part {
+  const { machine, state, isSynced, sync, withoutSync, tables, startedAt, failedStep, publication } = run;
   if (withoutSync || (machine !== "Main" && !isSynced)) return undefined;
   if (!startedAt || state === "running") return undefined;
   // A sync that was killed, or left no report, may have committed.
-  const isKnown = state === "succeeded" ? tables && !sync : failedStep && failedStep !== MAIN_STAGES.sync;
+  const isKnown = state === "succeeded" ? tables && !sync : failedStep && !mayHaveSynced(failedStep, publication);
   const unsynced = isKnown
     ? "PostgreSQL was not synced."
     : "No sync is on record. PostgreSQL holds all of its old rows or all of the new, never a mix.";

@@ -1,6 +1,6 @@
 import { html } from "hono/html";
 import { DAY } from "../../../common/durations";
-import { ALL_JOBS } from "../../../common/pipeline/jobs";
+import { isGlueJob } from "../../../common/pipeline/jobs";
 import { count } from "../../../common/wording";
 import { RETENTION, type Run } from "../../ledger/rows";
 import { hasFailed, pagePath, STATE_WORDS } from "../../runs";
@@ -80,8 +80,7 @@ function originOf({ trigger, attempt, control }: RunDetail): string {
 
 function stepsCard(site: Site, run: Run, detail: RunDetail): Part {
   const { steps, jobs = [], stepsProblem } = detail;
-  const logButton = ({ name }: StepStatus): Part =>
-    ALL_JOBS.some((job) => job.name === name) && revealButton(site, run, "log", "Log", name);
+  const logButton = ({ name }: StepStatus): Part => isGlueJob(name) && revealButton(site, run, "log", "Log", name);
   // Without a timeline, the summary still says how long each job worked.
   const rows = (steps.length > 0 ? [] : jobs).map(({ job, status, seconds }) => ({
     cells: [job, badge(status.toLowerCase()), took(seconds)],

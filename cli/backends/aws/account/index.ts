@@ -7,6 +7,7 @@ import { checkAlarms, checkSubscriptions } from "./alerts";
 import { checkBuckets } from "./buckets";
 import { checkCatalogKey, checkLakeFormation } from "./catalog";
 import { failure, type Found, warning } from "./finding";
+import { checkMainJobs } from "./jobs";
 import { checkNetwork } from "./network";
 import { checkOptimizers } from "./optimizers";
 import { checkScheduler } from "./scheduler";
@@ -22,6 +23,7 @@ interface Check {
 const CHECKS: readonly Check[] = [
   { subject: "network", examine: checkNetwork, needs: "glue:GetConnection and ec2:Describe*" },
   { subject: "buckets", examine: checkBuckets, needs: "s3:ListBucket" },
+  { subject: "Glue jobs", examine: checkMainJobs, needs: "glue:GetJob" },
   { subject: "scheduler", examine: checkScheduler, needs: "ecs:DescribeServices" },
   { subject: "subscriptions", examine: checkSubscriptions, needs: "sns:ListSubscriptionsByTopic" },
   { subject: "alarms", examine: checkAlarms, needs: "cloudwatch:DescribeAlarms" },

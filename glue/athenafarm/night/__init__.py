@@ -1,0 +1,1 @@
+"""The steps of Main, in one process."""
