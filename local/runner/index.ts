@@ -62,9 +62,9 @@ export function folderOf(flag: string, path: string): string {
 }
 
 /** Whether the run has work that only Spark does, whichever engine was chosen. */
-function needsSpark(machine: MachineName, { job, action }: Input): boolean {
+function needsSpark(machine: MachineName, { job }: Input): boolean {
   if (machine !== "Job") return machine === "Maintenance";
-  return action === "sql" || ALL_JOBS.some((each) => each.name === job && !takesEngine(each));
+  return ALL_JOBS.some((each) => each.name === job && !takesEngine(each));
 }
 
 /** The command that repeats the run. Its paths are absolute, and it has no password. */

@@ -4,6 +4,7 @@ import { messageOf } from "../../common/errors";
 import { cacheFolder } from "../../common/paths";
 import { requirementOf, WHEELS } from "../../common/pipeline/wheels";
 import type { JvmTools } from "../worker/spark-launch";
+import { compiledJobs } from "./bytecode";
 import { execute, onPath } from "./commands";
 import { fetchJar, type Jar } from "./jars";
 import { fromCondaForge, inHomebrew, type Program, provide } from "./programs";
@@ -120,7 +121,8 @@ const jobsPython = (): Promise<string> => virtualEnvironment("jobs", [...GLUE_PA
 export async function ensureSpark(): Promise<JvmTools> {
   const [python, javaHome, jars] = await all([jobsPython(), provide(JAVA), all(GLUE_JARS.map(fetchJar))]);
   const tools = { python, javaHome, jars };
-  return { ...tools, ...(await warmUp(tools)) };
+  const [warmed, pythonPath] = await all([warmUp(tools), compiledJobs(python)]);
+  return { ...tools, ...warmed, pythonPath };
 }
 
 /** Returns the folder of PostgreSQL's server programs. */

@@ -14,6 +14,8 @@ export interface JvmTools {
   readonly classArchive?: string;
   /** A folder with the translations of the shipped SQL. */
   readonly translations?: string;
+  /** A folder with a compiled copy of the jobs' package. */
+  readonly pythonPath?: string;
 }
 
 export interface SparkLaunch {
@@ -62,7 +64,7 @@ export function sparkLaunch(tools: JvmTools, scratch: string, workload: Workload
       SPARK_LOCAL_DIRS: ".",
       TMPDIR: scratch,
       PYSPARK_PYTHON: tools.python,
-      PYTHONPATH: packagePath("glue"),
+      PYTHONPATH: tools.pythonPath ?? packagePath("glue"),
       ATHENAFARM_TRANSLATIONS: tools.translations,
       PYTHONUNBUFFERED: "1",
       // NumPy would start busy-waiting threads for linear algebra, which no job uses.

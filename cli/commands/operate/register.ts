@@ -125,7 +125,7 @@ export function registerOperations(program: Command): void {
     "sql [query]",
     "query the local warehouse with Spark SQL, read-only",
     ["warehouse", "config"],
-    `\nGold, rejects, raw, reference and your own tables go by their bare names.\n${examples(
+    `\nGold, rejects, raw, reference and your own tables, and views, go by their bare names.\n${examples(
       'sql --warehouse lake "SELECT reason, count(*) FROM orders_rejects GROUP BY reason"',
       'sql --warehouse lake "SELECT * FROM orders" --at 3fa9c1 --csv orders.csv',
     )}`,

@@ -182,6 +182,9 @@ class DuckDB(Engine):
             self._execute("SET VARIABLE time_zones = (SELECT list(name) FROM pg_timezone_names())")
         return self._view(query)
 
+    def keep_order(self) -> None:
+        self._execute("SET SESSION preserve_insertion_order = true")
+
     def materialize(self, query: str) -> Rows:
         name = self.new_name()
         return Rows(name, self._execute(f"CREATE TEMP TABLE {name} AS {to_duckdb(query)}")[0][0])

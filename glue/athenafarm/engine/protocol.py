@@ -143,6 +143,9 @@ class Engine(ABC):
         """Like `view`, for a query that is already in the engine's own dialect."""
         return self.view(query)
 
+    def keep_order(self) -> None:  # noqa: B027
+        """From now on rows come in the order in which they are read, as they always do on Spark."""
+
     @abstractmethod
     def materialize(self, query: str) -> Rows: ...
 

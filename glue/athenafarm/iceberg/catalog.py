@@ -12,6 +12,8 @@ from athenafarm.runtime.storage import is_s3
 CATALOG: str = CATALOG_SETTINGS["name"]
 SPARK_CATALOG_CLASS: str = CATALOG_SETTINGS["sparkClass"]
 SPARK_EXTENSIONS: str = CATALOG_SETTINGS["sparkExtensions"]
+# Each has a database. Only Curate-Events writes the last.
+LAYERS = ("raw", "ref", "cdc", "gold", "curated")
 
 
 def iceberg_class(name: str) -> JavaObject:

@@ -13,7 +13,7 @@ from athenafarm.operate.changes import changes
 from athenafarm.operate.diff import diff
 from athenafarm.operate.plan import plan
 from athenafarm.operate.preview import preview_rollback
-from athenafarm.operate.query import query
+from athenafarm.operate.query.answer import query
 from athenafarm.operate.rejects import rejects
 from athenafarm.operate.rollback import list_restorable, roll_back
 from athenafarm.operate.testing.action import run_tests
@@ -52,8 +52,7 @@ def operate(run: Run, additions: Mapping[str, Action] | None = None) -> None:
     if action not in ACTIONS:
         raise InputError(say("--action is {setting!r}, but must be one of {words}.", [action, ", ".join(ACTIONS)]))
     request = run.argument("request", json_object, "a JSON object") or {}
-    if action != "sql":  # Users write `sql` in Spark's own dialect.
-        choose_engine(run)
+    choose_engine(run)
     # These two examine a project before its first run, and so must not upgrade the warehouse.
     (finish_publishing if action in ("doctor", "plan") else settle)(run)
     run.report["answer"] = (additions or {}).get(action, ACTIONS[action])(run, Request(request))

@@ -137,7 +137,7 @@ def _export(run: Run, file: str, comparisons: Mapping[str, Comparison], facets: 
     def lines() -> Iterator[list[str]]:
         for name, each in comparisons.items():
             values = {column: either(column) for column in each.layout.columns} | facets.derived(each)
-            texts = [f"CAST({values.get(column, 'NULL')} AS string)" for column in shown]
+            texts = {column: values.get(column, "NULL") for column in shown}
             yield from ([name, *line] for line in each.lines(texts, {}, itemizes_rows=True))
 
     export(run, file, ["table", "change", *shown, "column", "old", "new"], lines())

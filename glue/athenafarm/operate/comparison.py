@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 from athenafarm.engine.protocol import Engine
 from athenafarm.iceberg.layout import Layout
-from athenafarm.operate.export import streamed
+from athenafarm.operate.export import streamed, typed
 from athenafarm.operate.records import json_safe, rendered
 from athenafarm.runtime.resources import Json
 from athenafarm.runtime.sqltext import equal, grouping, literal, quoted
@@ -74,15 +74,18 @@ class Comparison:
                 samples.append({"change": kind} | {name: json_safe(row[name]) for name in shown} | values)
         return samples
 
-    def lines(self, shown: Sequence[str], words: Mapping[str, str], *, itemizes_rows: bool) -> Iterator[list[str]]:
-        """For each changed value: the kind of change in `words`, the `shown` SQL, the column, the old and the new.
+    def lines(self, shown: Mapping[str, str], words: Mapping[str, str], *, itemizes_rows: bool) -> Iterator[list[str]]:
+        """For each changed value: the kind of change in `words`, the `shown` columns, the column, the old and the new.
 
+        `shown` has the SQL of each.
         An inserted or deleted row has a line for each of its values if `itemizes_rows`, and else one without a column.
         """
-        values = (f"CAST({side(name)} AS string)" for name in self.compared for side in (old, new))
-        selected = ", ".join(f"{each} AS c{index}" for index, each in enumerate([*shown, *values]))
+        values = [*shown.items(), *((name, side(name)) for name in self.compared for side in (old, new))]
+        selected = ", ".join(f"CAST({each} AS string) AS c{index}" for index, (_, each) in enumerate(values))
+        kinds = [self.layout.columns.get(name) for name, _ in values]
         query = f"SELECT _change, _differs, {selected} FROM {self.rows} ORDER BY {self._order}"
-        for change, differs, *cells in streamed(self.engine, query):
+        for change, differs, *texts in streamed(self.engine, query):
+            cells = list(map(typed, texts, kinds))
             head, pairs = [words.get(change, change), *cells[: len(shown)]], cells[len(shown) :]
             if "1" not in differs or not (itemizes_rows or change == "updated"):
                 yield [*head, "", "", ""]

@@ -91,9 +91,7 @@ def _export(run: Run, file: str, found: Mapping[str, tuple[Comparison, str]], ot
 
     def lines() -> Iterator[list[str]]:
         for name, (each, removed) in found.items():
-            values = [
-                f"CAST({either(column) if column in each.layout.columns else 'NULL'} AS string)" for column in shown
-            ]
+            values = {column: either(column) if column in each.layout.columns else "NULL" for column in shown}
             for line in each.lines(values, {"deleted": removed}, itemizes_rows=False):
                 yield [name, *line]
 

@@ -11,13 +11,24 @@ from athenafarm.runtime import storage
 from athenafarm.runtime.job import Run
 
 MANGLED = re.compile(r"\s*[=+\-@]|[\t\r\n]|(\d{16,}|\d+[Ee]\d+)$")
+MANGLED_NUMBER = re.compile(r"(?i)(-?\d{16,}|-inf(inity)?)$")
+NUMERIC = re.compile(r"(tiny|small|big)?int|float|double|decimal\(.*")
+
+
+class Number(str):
+    """A number as an engine has written it. Unlike in other text, its minus starts no formula."""
+
+
+def typed(text: str, kind: str | None) -> str:
+    """`kind` is the type that the value had."""
+    return Number(text) if text.startswith("-") and kind and NUMERIC.fullmatch(kind) else text
 
 
 def as_cell(value: object) -> str:
     """A spreadsheet runs what looks like a formula and rounds a long number; after an apostrophe both are text."""
     text = "" if value is None else str(value)
-    is_short_number = not isinstance(value, str) and not re.fullmatch(r"-?\d{16,}|-inf(inity)?", text.lower())
-    return f"'{text}" if not is_short_number and MANGLED.match(text) else text
+    is_text = isinstance(value, str) and not isinstance(value, Number)
+    return f"'{text}" if (MANGLED if is_text else MANGLED_NUMBER).match(text) else text
 
 
 def streamed(engine: Engine, query: str) -> Iterator[list[str]]:

@@ -6,7 +6,7 @@ from athenafarm.changes.journal import Journal
 from athenafarm.changes.versions import VERSIONS, in_version
 from athenafarm.engine.choice import open_engine
 from athenafarm.engine.protocol import Engine
-from athenafarm.operate.export import export, streamed
+from athenafarm.operate.export import export, streamed, typed
 from athenafarm.operate.facets import PLAIN, Facets
 from athenafarm.operate.gold_tables import Past, chosen
 from athenafarm.project.built import Built
@@ -53,8 +53,10 @@ def _models(run: Run, journal: Journal, asked: str | None) -> list[Built]:
     return [Built.of(run, name) for name in held or names]
 
 
-def _lines(engine: Engine, query: str, rejected: Mapping[str, Rejected]) -> Iterator[list[str]]:
-    for table, reason, *cells, age in streamed(engine, query):
+def _lines(engine: Engine, query: str, columns: list[str], rejected: Mapping[str, Rejected]) -> Iterator[list[str]]:
+    kinds = {table: list(map(each.layout.columns.get, columns)) for table, each in rejected.items()}
+    for table, *texts, age in streamed(engine, query):
+        reason, *cells = map(typed, texts, kinds[table])
         since = rejected[table].since(int(age))
         day = since["at"] and since["at"][:10] + ("" if since["isExact"] else " or earlier")
         yield [table, reason, *cells, engine.run.contract["reasons"].get(reason, ""), day, since["runId"]]
@@ -96,7 +98,7 @@ def rejects(run: Run, request: Json, facets: Facets = PLAIN) -> Json:
             answer |= {"candidates": dated(f"{query} LIMIT {MOST_LISTED}")} if is_listed else {}
             if file:
                 header = ["table", *columns, "meaning", "rejected_since", "rejected_since_run"]
-                export(run, file, header, _lines(engine, query, rejected))
+                export(run, file, header, _lines(engine, query, columns, rejected))
     return answer | {
         "by": list(facets.rejects_by),
         "label": run.settings["period"]["label"],

@@ -7,7 +7,7 @@ import re
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from functools import cache
-from threading import Lock
+from threading import Lock, Thread
 
 from athenafarm.project.sql.catalyst import ANY_PERIOD, STAND_IN, items, optional
 from athenafarm.project.sql.dialects import no_function
@@ -131,6 +131,11 @@ def _plan(text: str) -> tuple[JavaObject, JavaObject]:
         if not cause or not _spark_sql("AnalysisException")._java_lang_class.isInstance(cause):
             raise
         return None, cause
+
+
+def warm_up_analyzer() -> None:
+    """Its first query takes half a second, whatever that is. This spends it while the caller opens its tables."""
+    Thread(target=_plan, args=["WITH t AS (SELECT int(NULL) a) SELECT count(*) FROM t GROUP BY a"], daemon=True).start()
 
 
 def _stand_in(name: str, columns: Mapping[str, str]) -> str:

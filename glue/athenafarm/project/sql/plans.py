@@ -29,9 +29,14 @@ def _stood_in_for(clause: JavaObject) -> str | None:
 
 class Plans:
     def __init__(
-        self, refuse: Callable[[UnsupportedError, list[JavaObject]], None], outer: "Plans | None" = None
+        self,
+        refuse: Callable[[UnsupportedError, list[JavaObject]], None],
+        outer: "Plans | None" = None,
+        *,
+        keeps_order: bool = False,
     ) -> None:
-        self._refuse = refuse
+        """`keeps_order` is for rows that a person reads. Those of a table have no order."""
+        self._refuse, self._keeps_order = refuse, keeps_order
         self._depth: int = outer._depth + 1 if outer else 0
         # By the id of the WITH clause that stands for it.
         self._tables: dict[int, str] = outer._tables if outer else {}
@@ -66,7 +71,7 @@ class Plans:
             if kind in ("GlobalLimit", "Offset") and not (limit and kind == "GlobalLimit"):
                 count = self._writer.write(Node(plan.limitExpr() if kind == "GlobalLimit" else plan.offsetExpr()))
                 return self._step(plan.child(), f"{limit} {kind.removeprefix('Global').upper()} {count}")
-            if kind == "Sort" and limit:
+            if kind == "Sort" and (limit or self._keeps_order):
                 return f"FROM ({self._step(plan.child())}) ORDER BY {self._writer.order(plan.order())} {limit}"
             if kind in (*UNCHANGED, "LocalLimit"):
                 return self._step(plan.child(), limit)

@@ -10,6 +10,7 @@ ONLY_THE_WAREHOUSE = "SQL reads only the warehouse's tables, by their plain name
 DIFFERS = "so a night would differ from a full load."
 CLOCK = f"depends on when it runs, {DIFFERS} Use :period, or a date from the data."
 ROW_ORDER = f"depends on the order in which rows are read, {DIFFERS}"
+ORDER_THEM = "Order the rows by a key."
 
 # Each group of functions, and what is wrong with them.
 FUNCTIONS = {
@@ -60,7 +61,7 @@ def unsafe_nodes(tree: exp.Expr) -> Iterator[tuple[exp.Expr, str]]:
         elif isinstance(node, exp.Literal) and RELATIVE_DAY.match(node.name) and _is_read_as_day(node):
             yield node, relative_day(node.name)
         elif isinstance(node, exp.Limit | exp.Offset) and not _is_ordered_or_exists(node.parent):
-            yield node, f"{node.key.upper()} without ORDER BY {ROW_ORDER} Order the rows by a key."
+            yield node, f"{node.key.upper()} without ORDER BY {ROW_ORDER} {ORDER_THEM}"
         elif isinstance(node, exp.First | exp.Last | exp.AnyValue | exp.FirstValue | exp.LastValue):
             if not _has_ordered_window(node):
                 yield node, f"{node.sql_name()} {ROW_ORDER} Use min, max or min_by, or a window with ORDER BY."

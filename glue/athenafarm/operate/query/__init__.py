@@ -1,0 +1,1 @@
+"""Runs a user's own read-only query, for `athenafarm sql`."""
