@@ -1,6 +1,6 @@
 """Works out what a run would do to one model. It commits nothing."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from athenafarm.build.holding import hold
 from athenafarm.build.judgement import NIGHTS_KEPT, Judgement, anomaly
@@ -14,6 +14,7 @@ from athenafarm.changes.guards import Trip
 from athenafarm.changes.held import Share
 from athenafarm.changes.log import FullComparisonError
 from athenafarm.changes.outside import is_written_outside, record_outside_write
+from athenafarm.changes.unit_notes import keep_notes
 from athenafarm.iceberg.provenance import WHOLE, ModelProvenance, YearTotals
 from athenafarm.project.period import Calendar
 from athenafarm.project.statement import Model
@@ -67,6 +68,10 @@ class Build:
         staged, is_new = self.staged, self.has_new_rules or self._last.get("period") != self.period
         cause = "rules" if self.has_new_rules else "period" if is_new else "sources"
         hold(share, self.plans, [each.layout for each in self.outputs], cause, staged.prepared if staged else {})
+        if staged and staged.notes:
+            notes = keep_notes(staged.notes, self.warehouse.run.state_path("held", "notes", self.model.name))
+            share.notes |= {each.target.table.id: notes for each in self.outputs}
+            staged = replace(staged, notes=notes)
         if staged:
             share.work[self.model.name] = work_of(staged, self._made_from)
         if staged and staged.reserve:

@@ -97,7 +97,7 @@ def _history(run: Run, now: Publication, held: Held, share: Share, table_id: str
         published = share.prepared[table_id].open() if table_id in share.prepared else table
         if last and (kept := journal.last_published(published)):
             after = Side(now, table, now.states[table_id].snapshot)
-            recorder.record(Side(last, table, kept[0]), after, share.causes[table_id])
+            recorder.record(Side(last, table, kept[0]), after, share.causes[table_id], share.notes.get(table_id))
         else:
             recorder.restart(now.at)
             if last:

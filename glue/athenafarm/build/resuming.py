@@ -23,7 +23,7 @@ def work_of(staged: Staged, made_from: str) -> Json:
         {"counts": {name: getattr(each, name) for name in COUNTS}, "logged": each.versions and each.versions.rows}
         for each in staged.differences
     ]
-    facts = {name: getattr(staged, name) for name in ("held", "path", "why", "has_shared_keys")}
+    facts = {name: getattr(staged, name) for name in ("held", "path", "why", "has_shared_keys", "notes")}
     return {"madeFrom": made_from, "differences": differences, "rejected": staged.rejected, "facts": facts}
 
 

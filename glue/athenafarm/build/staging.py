@@ -12,6 +12,7 @@ from athenafarm.build.output import Output
 from athenafarm.changes.difference import Difference
 from athenafarm.changes.log import FullComparisonError
 from athenafarm.changes.stage import stage
+from athenafarm.changes.unit_notes import UnitNotes, write_notes
 from athenafarm.engine.protocol import Engine
 from athenafarm.iceberg.prepared import Prepared
 from athenafarm.iceberg.provenance import ModelProvenance, YearTotals
@@ -37,6 +38,7 @@ class Staged:
     reserve: Reserve | None = None
     # By `database.table`, if a stopped run has written the files already.
     prepared: Mapping[str, Prepared] = field(default_factory=dict)
+    notes: UnitNotes | None = None
 
 
 def _by_reason(engine: Engine, rejects: Sequence[object]) -> Counter[str]:
@@ -133,4 +135,5 @@ def stage_changes(
     # The rejects of all other units stay, and count too.
     gone = _by_reason(engine, [held for _, _, held, _ in found[1:]])
     rejected = Counter(before["rejected"]) + _by_reason(engine, wanted.tables[1:]) - gone
-    return Staged(differences, before["rows"], rejected, "incremental", why)
+    notes = write_notes(engine, units.values, units.columns) if any(each.files for each in differences) else None
+    return Staged(differences, before["rows"], rejected, "incremental", why, notes=notes)

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from athenafarm.changes.publication import Shape
+from athenafarm.changes.unit_notes import UnitNotes
 from athenafarm.iceberg import checkpoint
 from athenafarm.iceberg.checkpoint import TableState
 from athenafarm.iceberg.prepared import Prepared
@@ -32,6 +33,8 @@ class Share:
     shapes: dict[str, Shape] = field(default_factory=dict)
     # What the history gives as the cause of each table's changes.
     causes: dict[str, str] = field(default_factory=dict)
+    # The source rows behind each table's changes, where those are known.
+    notes: dict[str, UnitNotes] = field(default_factory=dict)
     outside_writes: dict[str, str | None] = field(default_factory=dict)
     # By each model's name, what lets another run take up its work. See build/resuming.py.
     work: dict[str, Json] = field(default_factory=dict)

@@ -19,6 +19,8 @@ from athenafarm.runtime.message import say
 from athenafarm.runtime.sqltext import conformed, equal, listed, literal, quoted
 
 CHANGE, RUN, PUBLISHED, CAUSE = "_change", "_run_id", "_published_at", "_cause"
+# The changed source rows that lead to the row's unit, in JSON. It is NULL if the run did not follow its changes.
+SOURCES = "_sources"
 # Who made a correction, and why. They are NULL for any other cause.
 USER, USERS_REASON = "_user", "_reason"
 # The columns that a history has beside those of its table. docs/history.md explains them.
@@ -29,6 +31,7 @@ OWN_COLUMNS = {
     CAUSE: "string",
     USER: "string",
     USERS_REASON: "string",
+    SOURCES: "string",
 }
 # The values of CHANGE. An update has two rows. A LOAD stands for all the first rows of a period, and has only that.
 INSERT, DELETE, BEFORE, AFTER, LOAD = "insert", "delete", "update_before", "update_after", "load"

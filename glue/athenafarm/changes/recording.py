@@ -17,6 +17,7 @@ from athenafarm.changes.history import (
     OWN_COLUMNS,
     PUBLISHED,
     RUN,
+    SOURCES,
     USER,
     USERS_REASON,
     as_timestamp,
@@ -26,12 +27,13 @@ from athenafarm.changes.history import (
 from athenafarm.changes.log import SIGN, FullComparisonError
 from athenafarm.changes.publication import Publication, Shape, layout_of
 from athenafarm.changes.stored import read_snapshot
+from athenafarm.changes.unit_notes import UnitNotes, read_notes
 from athenafarm.changes.versions import in_version, read_versions
 from athenafarm.engine.protocol import Engine
 from athenafarm.iceberg.commit import StagedFiles, add_files
 from athenafarm.iceberg.draft import Draft
 from athenafarm.iceberg.layout import Layout
-from athenafarm.iceberg.provenance import WHOLE
+from athenafarm.iceberg.provenance import WHOLE, ModelProvenance
 from athenafarm.iceberg.table import Table, retention
 from athenafarm.runtime.job import Run
 from athenafarm.runtime.sqltext import equal, grouping, listed, literal, quoted
@@ -59,11 +61,26 @@ def _key_columns(shape: Shape) -> dict[str, str]:
     return dict(layout.only(layout.key).columns)
 
 
+def _cause(new: Side, cause: str) -> str:
+    """SQL for a row's cause. A night writes only its own period, so a change in any other is another program's."""
+    past, column = new.past, new.shape["partition"]
+    if new.table.id not in past.outside_writes or past.restored or not column:
+        return literal(cause)
+    source = _model_source(past, new.table.id)
+    period = source["years"][past.correction["year"] if past.correction else source["year"]]["period"]
+    return f"IF(own.{quoted(column)} <=> {period}, {literal(cause)}, 'outside')"
+
+
+def _model_source(past: Publication, table: str) -> ModelProvenance:
+    """That of a table of rejects lists no periods, so its model's stands for it."""
+    return past.states[table if "years" in past.states[table].source else table.removesuffix("_rejects")].source
+
+
 def _stamp(past: Publication, cause: str) -> str:
-    """A select list of the columns that all rows of one publication share."""
+    """A select list of the columns that all rows of one publication share. `cause` is SQL."""
     by = past.correction
     user, reason = (literal(by["user"]), literal(by["reason"])) if by else ("CAST(NULL AS string)",) * 2
-    return f"""{literal(past.run_id)} AS {RUN}, {as_timestamp(past.at)} AS {PUBLISHED}, {literal(cause)} AS {CAUSE},
+    return f"""{literal(past.run_id)} AS {RUN}, {as_timestamp(past.at)} AS {PUBLISHED}, {cause} AS {CAUSE},
         {user} AS {USER}, {reason} AS {USERS_REASON}"""
 
 
@@ -85,7 +102,7 @@ class Recorder:
         """For a change that cannot be told, since the rows before it are gone."""
         self.draft.set_properties({COMPLETE_SINCE: since})
 
-    def record(self, old: Side, new: Side, cause: str) -> None:
+    def record(self, old: Side, new: Side, cause: str, notes: UnitNotes | None = None) -> None:
         """It adds to the new side's shape a period that is loaded for the first time."""
         engine = self._engine()
         engine.subject, engine.step = new.table.name, "recording its history"
@@ -97,24 +114,28 @@ class Recorder:
         layout = Layout(columns, key)
         rows, load = self._differing(old, new, layout), self._load(old, new)
         digest = engine.hash({quoted(name): kind for name, kind in columns.items()})
-        stamp = _stamp(new.past, cause)
+        sources, join = "NULL", ""
+        if notes:
+            same_unit = equal(notes["columns"], "own", "notes", "<=>")
+            sources, join = f"notes.{SOURCES}", f"LEFT JOIN {read_notes(engine, notes)} AS notes ON {same_unit}"
         if load:
             column, value = load
             new.shape["loads"].append((column, value, new.past.at))
             rows = engine.view(f"SELECT * FROM {rows} WHERE NOT ({quoted(column)} <=> {value})")
         # A row that was written anew with the same values has not changed.
         query = f"""
-            SELECT {listed(columns, "own.")}, {stamp},
+            SELECT {listed(columns, "own.")}, {_stamp(new.past, _cause(new, cause))},
+                CAST({sources} AS string) AS {SOURCES},
                 IF(own.{SIGN} > 0, IF(_least < 0, '{AFTER}', '{INSERT}'), IF(_most > 0, '{BEFORE}', '{DELETE}'))
                     AS {CHANGE}
             FROM {rows} AS own
             INNER JOIN (
                 SELECT {grouping(key)}, min({SIGN}) AS _least, max({SIGN}) AS _most FROM {rows}
                 GROUP BY {grouping(key)} HAVING sum({SIGN}) <> 0 OR min({digest}) <> max({digest})
-            ) AS changed ON {equal(key, "own", "changed", "<=>")}"""
+            ) AS changed ON {equal(key, "own", "changed", "<=>")} {join}"""
         if load:
             values = (f"CAST({value if name == column else 'NULL'} AS {kind})" for name, kind in columns.items())
-            query += f" UNION ALL SELECT {', '.join(values)}, {stamp}, '{LOAD}'"
+            query += f" UNION ALL SELECT {', '.join(values)}, {_stamp(new.past, literal(cause))}, NULL, '{LOAD}'"
         written = layout.adding(OWN_COLUMNS)
         self._files += engine.write_parquet(query, written, self.draft.field_ids(written)).files
 
@@ -170,10 +191,8 @@ class Recorder:
 
     def _load(self, old: Side, new: Side) -> tuple[str, int] | None:
         """The column and the value of the new side's period, if the table has never had a row of that."""
-        engine, column, model = self._engine(), new.shape["partition"], new.table.id
-        if "years" not in new.past.states[model].source:
-            model = model.removesuffix("_rejects")
-        source, earlier = new.past.states[model].source, old.past.states[model].source["years"]
+        engine, column, table = self._engine(), new.shape["partition"], new.table.id
+        source, earlier = _model_source(new.past, table), _model_source(old.past, table)["years"]
         if not column or column != old.shape["partition"] or source["year"] in (*earlier, WHOLE):
             return None
         value, layout = int(source["years"][source["year"]]["period"] or 0), Layout({column: "bigint"}, [])

@@ -1,5 +1,6 @@
 """The tables of the warehouse by their plain names: where each lies, and which columns it has."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -20,11 +21,18 @@ class Place:
     layer: str
     checkpoint: Checkpoint[Any]
     layout: Layout
+    # The key that the config gives, if the stored one is a column of the pipeline's own.
+    declared_key: Sequence[str] = ()
 
     @cached_property
     def columns(self) -> dict[str, str]:
         """Those that SQL may read. One whose name starts with _ is the pipeline's own."""
         return {name: kind for name, kind in self.layout.columns.items() if name[0] != "_"}
+
+    @cached_property
+    def named(self) -> Layout:
+        """Those columns, with the key by which people name a row."""
+        return replace(self.layout, columns=self.columns, key=self.declared_key or self.layout.key).with_period
 
 
 def declared_places(run: Run) -> dict[str, Place]:
@@ -32,8 +40,8 @@ def declared_places(run: Run) -> dict[str, Place]:
     places = {
         name: Place("raw", SAP_INGEST, raw_layout(each).without([HASH])) for name, each in run.contract["sap"].items()
     }
-    for name in run.contract["reference"]:
-        places[name] = Place("ref", REFERENCE_INGEST, reference_source(run, name).layout)
+    for name, definition in run.contract["reference"].items():
+        places[name] = Place("ref", REFERENCE_INGEST, reference_source(run, name).layout, definition["key"])
     for each in (each for each in declared(run).values() if each.is_shipped):
         layouts = each.layouts({}, run.settings["period"]["column"])
         places |= {name: Place("gold", each.checkpoint, layout) for name, layout in layouts.items()}

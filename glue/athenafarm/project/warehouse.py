@@ -8,7 +8,7 @@ from typing import Any
 
 from athenafarm.changes.difference import Difference
 from athenafarm.changes.held import NOTHING_HELD, Held
-from athenafarm.changes.log import FullComparisonError, changed_rows
+from athenafarm.changes.log import SIGN, FullComparisonError, changed_rows, field_ids
 from athenafarm.changes.stored import read_snapshot
 from athenafarm.changes.target import Target
 from athenafarm.engine.choice import open_engine
@@ -99,14 +99,15 @@ class Warehouse(ExitStack):
         return self._rows[name]()
 
     def changes(self, name: str, since: str | None) -> str:
-        """A relation of each row that has changed since that revision, as it was and as it became."""
-        table, layout, staged = self.table(name), self.places[name].layout, self._staged.get(name)
+        """A relation of each row that has changed since that revision, as it was and as it became, with SIGN."""
+        table, staged = self.table(name), self._staged.get(name)
+        layout = self.places[name].layout.adding({SIGN: "int"})
         if name in self._staged and not (staged and staged.versions):
             raise FullComparisonError(f"the changes of {name} are not known")
         found = [changed_rows(self.engine, table, self.loaded(name).changes_since(since), layout)]
         if staged and staged.versions:
             paths = [path for path, _ in staged.versions.files]
-            found.append(self.engine.read_stored(paths, layout, table.field_ids(layout)))
+            found.append(self.engine.read_stored(paths, layout, field_ids(table, layout)))
         first, *others = filter(None, found)
         return self.engine.view(f"SELECT * FROM {first} UNION ALL SELECT * FROM {others[0]}") if others else first
 

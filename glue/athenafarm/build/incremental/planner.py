@@ -82,7 +82,7 @@ class Planner:
         graph = self.graph(changed)
         for name in sorted(changed.keys() & graph.unfollowed.keys()):
             raise FullComparisonError(f"{name} changed, and {graph.unfollowed[name] or NOT_JOINED}")
-        touched = Touched(self._warehouse, graph, changed)
+        touched = Touched(self._warehouse, graph, changed, self._read)
         # A reject is stored under the run's period, whichever one its row names.
         units = touched.units(self._types, self._model.layout.partition if self._model.declaration.rejects else None)
         units.inputs.update(touched.needed_by(units, self._read, may_be_coarse=not self._model.declaration.unit))

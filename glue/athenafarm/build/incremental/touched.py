@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
 
 from athenafarm.build.incremental.joins import JoinGraph, Link
+from athenafarm.build.incremental.origins import ORIGIN, by_unit, first_few, noted
 from athenafarm.build.incremental.units import Units
 from athenafarm.changes.log import FullComparisonError
 from athenafarm.engine.protocol import Rows
@@ -21,12 +22,12 @@ ONE_UNIT = "1 AS _unit"
 
 
 class Touched:
-    """`changed` has each changed input, with its revision at the last run."""
+    """`changed` has each changed input, with its revision at the last run. `read` has the columns that the SQL reads."""
 
-    def __init__(self, warehouse: Warehouse, graph: JoinGraph, changed: Mapping[str, str | None]) -> None:
+    def __init__(self, warehouse: Warehouse, graph: JoinGraph, changed: Mapping[str, str | None], read: Collection[str]) -> None:
         self._warehouse, self._engine, self._tables, self._graph = warehouse, warehouse.engine, warehouse.rows, graph
         self._equals = "<=>" if graph.matches_null else "="
-        self._changed = {name: warehouse.changes(name, since) for name, since in changed.items()}
+        self._changed = noted(warehouse, {name: warehouse.changes(name, at) for name, at in changed.items()}, read)
         # For each link and set of its columns: queries of the values that changes further down lead to.
         self._leads: dict[Link, dict[tuple[str, ...], list[str]]] = defaultdict(lambda: defaultdict(list))
 
@@ -44,8 +45,8 @@ class Touched:
             elif queries := self._reached(link, listed(dict.fromkeys(each.column for each in link.on))):
                 self._lead_on(link, self._engine.materialize(" UNION ALL ".join(queries)))
         nulls = ", ".join(f"CAST(NULL AS {kind}) AS {quoted(name)}" for name, kind in columns.items()) or ONE_UNIT
-        reached = " UNION ALL ".join(found) or f"SELECT {nulls} WHERE false"
-        return Units(self._engine, columns, self._engine.materialize(f"SELECT DISTINCT * FROM ({reached}) AS reached"))
+        reached = " UNION ALL ".join(found) or f"SELECT {nulls}, CAST(NULL AS string) AS {ORIGIN} WHERE false"
+        return Units(self._engine, columns, self._engine.materialize(by_unit(reached, columns or ["_unit"])))
 
     def needed_by(self, units: Units, read: Collection[str], may_be_coarse: bool) -> dict[str, str]:
         """Each table's rows that these units join to, and a few more. A table that is left out is needed whole.
@@ -120,8 +121,11 @@ class Touched:
         """Queries of the link's changed rows, and of those that other changes lead to."""
         sources = [self._changed[link.table]] if link.table in self._changed else []
         for names, queries in self._leads[link].items():
-            sources.append(self._matching(link, f"({' UNION ALL '.join(queries)})", names))
-        return [f"SELECT {shown} FROM {each} WHERE {self._filter(link)}" for each in sources]
+            leads = self._engine.materialize(first_few(" UNION ALL ".join(queries), names)).name
+            sources.append(f"""(
+                SELECT hit.*, leads.{ORIGIN} FROM (SELECT * FROM {self._matching(link, leads, names)}) AS hit
+                INNER JOIN {leads} AS leads ON {equal(names, "hit", "leads", self._equals)}) AS led""")
+        return [f"SELECT {shown}, {ORIGIN} FROM {each} WHERE {self._filter(link)}" for each in sources]
 
     def _lead_on(self, link: Link, rows: Rows) -> None:
         if not rows.count:
@@ -142,7 +146,7 @@ class Touched:
             link, values = link.parent, {theirs: values[own] for own, theirs in _join_columns(link)[0].items()}
         names = tuple(sorted(values))
         self._leads[link][names].append(
-            f"SELECT {', '.join(f'{values[name]} AS {quoted(name)}' for name in names)} FROM {source}"
+            f"SELECT {', '.join(f'{values[name]} AS {quoted(name)}' for name in names)}, own.{ORIGIN} FROM {source}"
         )
 
     def _joined(self, columns: Mapping[str, str], left: str, right: str) -> str:

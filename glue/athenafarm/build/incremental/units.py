@@ -28,7 +28,7 @@ class Units:
     engine: Engine
     # Each with the type that it is stored as.
     columns: Mapping[str, str]
-    # The touched units: each one's values of those columns.
+    # The touched units: each one's values of those columns, and what the history will say of its `_sources`.
     values: Rows
     # Relations that stand in for tables. They have all the rows that those units need, and may have more.
     inputs: dict[str, str] = field(default_factory=dict)
