@@ -64,6 +64,8 @@ export interface Explanation {
   readonly producers: readonly Producer[];
   /** Whether gold holds a later year. The answer then comes from the year's own rows and rejects, and has no trail. */
   readonly isClosed?: boolean;
+  /** Whether --at asked about an earlier time. That is answered in the same way. */
+  readonly isPast?: boolean;
   /** Only for a question that names a customer. */
   readonly brokenLinks?: readonly BrokenLink[];
   /** Whether the question names a customer whose number no row of but000 has. */

@@ -23,16 +23,25 @@ export function registerFarm(program: Command): void {
     async (flags) => (await import("./rejects.js")).rejects(flags),
   );
 
-  withOffice(
+  const withSubject = (name: string, ...examples: string[]): Command =>
+    withOffice(
+      name,
+      "give --customer, or --state, --county and --farm. A tract may lie outside its farm's county.",
+      ...examples,
+    )
+      .option("--farm <number>", "the farm's number; leading zeros may be left out", nonEmpty)
+      .option("--tract <number>", "only this tract", nonEmpty)
+      .option("--customer <number>", "the customer's number, core_customer_identifier", nonEmpty);
+
+  withSubject(
     "why",
-    "give --customer, or --state, --county and --farm. A tract may lie outside its farm's county.",
     "why --env prod --customer 7890",
-    "why --warehouse lake --state IA --county 1 --farm 1234 --tract 56",
-  )
-    .option("--farm <number>", "the farm's number; leading zeros may be left out", nonEmpty)
-    .option("--tract <number>", "only this tract", nonEmpty)
-    .option("--customer <number>", "the customer's number, core_customer_identifier", nonEmpty)
-    .action(async (flags) => (await import("./why.js")).why(flags));
+    "why --warehouse lake --state IA --county 1 --farm 1234 --tract 56 --at 2026-03-15",
+  ).action(async (flags) => (await import("./why.js")).why(flags));
+
+  withSubject("history", "history --env prod --customer 7890 --since 2026-01-01").action(async (flags) =>
+    (await import("./history.js")).history(flags),
+  );
 
   named("rollback").action(async (run, flags) =>
     (await import("../commands/operate/rollback.js")).rollback(run, flags, await byOffice({})),

@@ -37,7 +37,7 @@ test("a producer who was removed comes first, with the source row and who can me
     ],
     [
       `Customer 7 is in gold as an owner of ${PLACE}.`,
-      "It has not changed since 2026-10-01 (run night-1). Its older history has expired.",
+      "It has not changed since 2026-10-01 (run night-1). Its history begins there.",
     ],
   ]);
 });

@@ -19,7 +19,10 @@ const DEAD_ENDS: Readonly<Record<string, string>> = {
   crmd_partner: NO_PRODUCER,
 };
 
-function namePlace({ farm_key, tract_number }: Answers.Place): string {
+export const nameRole = (code: number | null): string =>
+  code === null ? "a producer" : (ROLES[code] ?? `a producer with involvement ${code}`);
+
+export function namePlace({ farm_key, tract_number }: Answers.Place): string {
   const [, state, county, farm] = /^(\d+)-(\d+)-0*(\d+)$/.exec(farm_key) ?? [];
   const tract = tract_number ? `tract ${tract_number.replace(/^0+(?=\d)/, "")} of ` : "";
   return `${tract}farm ${farm ? `${farm} (state ${state}, county ${county})` : farm_key}`;
@@ -27,10 +30,12 @@ function namePlace({ farm_key, tract_number }: Answers.Place): string {
 
 function describeStanding(
   { reason, rejectedSince, isAccepted, isInTable }: Answers.Producer,
-  isClosed?: boolean,
+  { isClosed, isPast }: Answers.Explanation,
 ): string[] {
-  if (reason && isClosed)
-    return [`It was a reject when the year closed, because ${plainMeaningOf(reason)} (${reason}).`];
+  if (reason && (isClosed || isPast))
+    return [
+      `It was a reject ${isPast ? "then" : "when the year closed"}, because ${plainMeaningOf(reason)} (${reason}).`,
+    ];
   if (reason) {
     const since = rejectedSince
       ? `has been rejected since ${dayOf(rejectedSince)}`
@@ -46,18 +51,18 @@ function describeStanding(
     : ["The sources no longer give it, so the next run removes it."];
 }
 
-function describeProducer(table: string, producer: Answers.Producer, isClosed?: boolean): string[] {
+function describeProducer(table: string, producer: Answers.Producer, explanation: Answers.Explanation): string[] {
+  const { isClosed, isPast } = explanation;
   const { core_customer_identifier: customer, producer_involvement_code: code, isInTable, lastChange } = producer;
   const who = customer === null ? `SAP's partner ${producer.partner_no}` : `Customer ${customer}`;
-  const standing = isInTable ? "is" : lastChange ? "is no longer" : "is not";
-  const role = code === null ? "a producer" : (ROLES[code] ?? `a producer with involvement ${code}`);
+  const standing = `${isPast ? "was" : "is"}${isInTable ? "" : lastChange ? " no longer" : " not"}`;
   const sentences = [
-    `${who} ${standing} in ${table} as ${role} of ${namePlace(producer)}.`,
-    ...describeStanding(producer, isClosed),
+    `${who} ${standing} in ${table} as ${nameRole(code)} of ${namePlace(producer)}.`,
+    ...describeStanding(producer, explanation),
     ...describeChange(producer, FARM_WORDING),
   ];
   // A reject already says where it must be mended, and mending a source no longer changes a closed year.
-  return sentences.filter((sentence) => !((producer.reason || isClosed) && sentence.startsWith(IF_WRONG)));
+  return sentences.filter((sentence) => !((producer.reason || isClosed || isPast) && sentence.startsWith(IF_WRONG)));
 }
 
 function describeBrokenLink(table: string, customer: string, link: Answers.BrokenLink): string[] {
@@ -74,7 +79,9 @@ function describeAbsence(table: string, subject: Answers.Subject, explanation: A
   const land = [tract && `tract ${tract}`, farm && `farm ${farm}`].filter(Boolean).join(" of ");
   const named = land && office ? `${land} (${office})` : land || office;
   const place = named && ` for ${named}`;
-  const lead = `${customer ? `Customer ${customer} is not` : "Nobody is"} in ${table}${place}`;
+  const is = explanation.isPast ? "was" : "is";
+  const lead = `${customer ? `Customer ${customer} ${is} not` : `Nobody ${is}`} in ${table}${place}`;
+  if (explanation.isPast) return [`${lead}.`, "Gold had neither a row nor a reject for it then."];
   if (explanation.isClosed) return [`${lead}.`, "That year is closed, and has neither a row nor a reject for it."];
   if (explanation.isCustomerUnknown)
     return [
@@ -120,14 +127,12 @@ function byUrgency(a: Answers.Producer, b: Answers.Producer): number {
 export function verdicts(subject: Answers.Subject, tables: Readonly<Record<string, Answers.Explanation>>): string[][] {
   const explained = Object.entries(tables);
   const producers = explained
-    .flatMap(([table, each]) => joinRejects(each.producers).map((producer) => ({ table, producer })))
+    .flatMap(([table, each]) => joinRejects(each.producers).map((producer) => ({ table, producer, each })))
     .sort((a, b) => byUrgency(a.producer, b.producer));
   const more = producers.length - PRODUCERS_SHOWN;
   const empty = explained.filter(([, each]) => each.producers.length + (each.brokenLinks?.length ?? 0) === 0);
   return [
-    ...producers
-      .slice(0, PRODUCERS_SHOWN)
-      .map(({ table, producer }) => describeProducer(table, producer, tables[table]?.isClosed)),
+    ...producers.slice(0, PRODUCERS_SHOWN).map(({ table, producer, each }) => describeProducer(table, producer, each)),
     ...(more > 0 ? [[`And ${count(more)} more: narrow the question, or see --json.`]] : []),
     ...explained.flatMap(([table, { brokenLinks = [] }]) =>
       brokenLinks.map((link) => describeBrokenLink(table, subject.customer ?? "", link)),

@@ -1,13 +1,13 @@
-import { UsageError } from "../../common/errors";
-import type { ByTable, Row } from "../../common/pipeline/answers";
+import type { ByTable, Moment, Row } from "../../common/pipeline/answers";
 import { count, plural } from "../../common/wording";
 import { openBackend } from "../backends/open";
 import { ask } from "../backends/operate";
-import { paragraph, showValues, why as whyOfTable, type WhyFlags } from "../commands/operate/why";
+import { describeMoment } from "../commands/operate/moment";
+import { momentOf, paragraph, showValues, why as whyOfTable, type WhyFlags } from "../commands/operate/why";
 import { paint } from "../terminal/colour";
 import { print, printable, printJson } from "../terminal/output";
 import type { Explanation, Step, Subject } from "./answers";
-import { officeOf } from "./office";
+import { subjectOf } from "./subject";
 import { verdicts } from "./verdicts";
 
 const ROWS_SHOWN = 5;
@@ -39,29 +39,23 @@ function showTrail([name, { droppedAt, steps }]: [string, Explanation]): string[
 }
 
 export async function why(flags: WhyFlags & Subject): Promise<void> {
-  const { state, county, farm, tract, customer } = flags;
-  if (
-    [state, county, farm, tract, customer].every((each) => each === undefined) &&
-    (flags.table ?? flags.where) !== undefined
-  )
-    return whyOfTable(flags);
-  if ((flags.table ?? flags.where) !== undefined)
-    throw new UsageError("--table and --where do not go with the flags of a farm or a customer. Put all into --where.");
-  if (customer === undefined && [state, county, farm].includes(undefined))
-    throw new UsageError(
-      '"why" needs --table and --where. For the farm tables, it also takes --customer, or all of --state, --county and --farm.',
-    );
-  const subject = { ...officeOf(flags), farm, tract, customer };
-  const asked = await ask(await openBackend(flags), "why", subject as object, flags.asOf);
-  const answer = asked.answer as unknown as ByTable<Explanation>;
+  const subject = subjectOf("why", flags);
+  if (!subject) return whyOfTable(flags);
+  const asked = await ask(await openBackend(flags), "why", { ...subject, ...momentOf(flags) } as object, flags.asOf);
+  const answer = asked.answer as unknown as ByTable<Explanation> & { at?: Moment };
   if (flags.json) return printJson(answer);
-  const open = Object.entries(answer.tables).filter(([, each]) => !each.isClosed);
+  const open = Object.entries(answer.tables).filter(([, each]) => !each.isClosed && !each.isPast);
+  const ending =
+    answer.at && !answer.at.isPresent
+      ? `This is program year ${answer.year}. --as-of chooses another.`
+      : `Program year ${answer.year} is closed. This is what gold holds for it, and only a correction changes that.`;
   print(
+    describeMoment(answer.at),
     ...verdicts(subject, answer.tables).map(paragraph),
     [
       open.length > 0
         ? `This is program year ${answer.year}, with the sources as they were last ingested. The rest is for engineers.`
-        : `Program year ${answer.year} is closed. This is what gold holds for it, and no run will change that.`,
+        : ending,
     ],
     ...open.map(showTrail),
   );

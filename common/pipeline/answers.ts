@@ -5,12 +5,26 @@ import type { Outcomes, Test } from "./tests";
 
 export type Row = Readonly<Record<string, string | number | boolean | null>>;
 
+/** What --at or --since named. */
+export interface Moment {
+  /** The last moment that counts as known. Null if a run was named. */
+  readonly time: string | null;
+  /** Whether that is still to come. */
+  readonly isPresent: boolean;
+  /** The last run that had published by then, if any had. */
+  readonly runId: string | null;
+  readonly publishedAt: string | null;
+}
+
 export interface QueryAnswer {
   readonly columns: readonly string[];
   readonly rows: readonly Row[];
   readonly hasMore: boolean;
   /** How many rows went into the file, if one was asked for. `rows` is then empty. */
   readonly exported?: number;
+  readonly at?: Moment;
+  /** The stopped run whose rows --held has read. */
+  readonly heldBy?: string;
 }
 
 export interface RestorableRun {
@@ -46,6 +60,8 @@ export interface RunChanges {
   readonly startedAt: string;
   /** The run after which the changes begin, if one was named. */
   readonly since: string | null;
+  /** The moment after which they begin, if a day or a time was named. */
+  readonly sinceTime?: string;
   readonly tables: Readonly<Record<string, TableChanges>>;
   /** One run's `tables` leave these out. The net change of several runs has what remains of them. */
   readonly outsideWrites?: readonly OutsideWrite[];
@@ -71,7 +87,7 @@ export interface TableDiff extends Writes {
   readonly samples: readonly Row[];
 }
 
-/** The run since which a candidate has been a reject. If that is not exact, the older snapshots have expired. */
+/** The run since which a candidate has been a reject. If that is not exact, it was one when the history begins. */
 export interface Since {
   readonly runId: string | null;
   readonly at: string | null;
@@ -118,18 +134,36 @@ export interface SourceRow {
 
 export interface SourceChange extends SourceRow {
   readonly change: keyof Changes;
-  readonly values: readonly ChangedValue[];
+  /** For an update: its values if it was traced in the sources, and its columns if it comes from the history. */
+  readonly values?: readonly ChangedValue[];
+  readonly columns?: readonly string[];
 }
 
 export interface Cause {
   /**
-   * `sources`: the `rows` changed. `rules`: none did, but the SQL or the contract. `unknown`: neither is seen to have.
-   * `firstLoad`: of the period. `period`: `:period` changed. `rollback`: to the run `restored`. `expired`: the sources' snapshots are gone.
-   * `notTraced`: the question has too many changes to trace them all. `outside`: another program wrote the row.
+   * `sources`: the `rows` changed; without `rows`, it is not known which. `rules`: the SQL or the contract changed; with
+   * empty `rows`, no source row did. `unknown`: neither is seen to have. `firstLoad`: of the period. `period`: `:period`
+   * changed. `rollback`: to the run `restored`. `correction`: by `user`, for `reason`. `outside`: another program wrote
+   * the row. `unrecorded`: the history has no cause. `notTraced`: the question has too many changes to trace them all.
    */
   readonly kind:
-    "sources" | "rules" | "unknown" | "firstLoad" | "rollback" | "expired" | "notTraced" | "outside" | "period";
+    | "sources"
+    | "rules"
+    | "unknown"
+    | "firstLoad"
+    | "rollback"
+    | "correction"
+    | "unrecorded"
+    | "notTraced"
+    | "outside"
+    | "period";
   readonly rows?: readonly SourceChange[];
+  /** False if the `rows` only lead to the row's unit, so that not all of them need have changed this row. */
+  readonly isCertain?: boolean;
+  /** Whether more rows changed than the history names. */
+  readonly hasMore?: boolean;
+  readonly user?: string;
+  readonly reason?: string;
   readonly restored?: string;
   /** Whether the SQL or the contract changed along with the `rows`. */
   readonly hasNewRules?: boolean;
@@ -143,7 +177,7 @@ export interface Cause {
 
 export interface LastChange {
   readonly isInTable: boolean;
-  /** `unchanged`: since that run, before which the snapshots have expired. */
+  /** `unchanged`: since that run, with which the history begins. */
   readonly lastChange: {
     readonly runId: string | null;
     readonly change: "inserted" | "updated" | "deleted" | "unchanged";
@@ -181,6 +215,38 @@ export interface Matches {
   readonly untraced: readonly string[];
 }
 
+export interface RowChange {
+  readonly at: string;
+  readonly runId: string;
+  readonly table: string;
+  /** `unchanged`: the row was already so when the history begins. */
+  readonly change: keyof Changes | "unchanged";
+  readonly key: Row;
+  /** The columns that help to find the row. */
+  readonly shown: Row;
+  /** For a row that came or went, all that are not empty. */
+  readonly values: readonly ChangedValue[];
+  readonly cause: Cause | null;
+}
+
+export interface TableHistory {
+  readonly completeSince: string;
+  readonly reachesFirstLoad: boolean;
+  /** How many rows match, and how many of them have their changes listed. Those that changed last come first. */
+  readonly found: number;
+  readonly listed: number;
+  readonly isRejects: boolean;
+}
+
+export interface Timeline extends Words {
+  readonly since: Moment | null;
+  /** Null unless --as-of chose one period. */
+  readonly year: number | null;
+  readonly tables: Readonly<Record<string, TableHistory>>;
+  /** Oldest first. */
+  readonly events: readonly RowChange[];
+}
+
 export interface Finding {
   readonly subject: string;
   readonly level: "ok" | "warning" | "failure";
@@ -202,7 +268,7 @@ export interface ByTable<Entry> {
 /** In a request, `file` names a CSV file to write into the run's folder of reports. */
 export interface Actions {
   plan: { request: PlanRequest; answer: Plan };
-  sql: { request: { query: string; limit?: number; at?: string; file?: string }; answer: QueryAnswer };
+  sql: { request: { query: string; limit?: number; at?: string; held?: boolean; file?: string }; answer: QueryAnswer };
   restorable: { request: object; answer: { runs: readonly RestorableRun[] } };
   /** An exact rollback also says what it wrote to PostgreSQL. */
   rollback: {
@@ -220,8 +286,19 @@ export interface Actions {
   };
   rejects: { request: { table?: string; file?: string }; answer: Rejects & Words };
   why: {
-    request: { table?: string; where?: string };
-    answer: Words & { year: number | null; tables: Readonly<Record<string, Matches>> };
+    /** A run always has a day, so `hasAsOf` says whether the user chose it. */
+    request: { table?: string; where?: string; at?: string; hasAsOf?: boolean };
+    /** `hasSources` is false if the sources' snapshots of that moment have expired. */
+    answer: Words & {
+      year: number | null;
+      tables: Readonly<Record<string, Matches>>;
+      at?: Moment;
+      hasSources?: boolean;
+    };
+  };
+  history: {
+    request: { table?: string; where?: string; since?: string; hasAsOf: boolean; file?: string };
+    answer: Timeline;
   };
   /** `configChanges` holds the keys that would make the landing zone fit, if it does not. */
   doctor: {

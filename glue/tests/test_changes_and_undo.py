@@ -107,7 +107,7 @@ def test_changes_turn_old_rows_into_new_and_an_exact_rollback_restores_postgres(
     assert (gold(pipeline), postgres(pipeline)) == (golds[-1], databases[-1])
 
 
-def test_changes_are_narrowed_to_a_table_and_an_office_and_say_when_history_has_expired(world, either_engine):
+def test_changes_are_narrowed_to_a_table_and_an_office_and_outlive_the_snapshots(world, either_engine):
     drop_operator(world, "second")
     county = next(iter(world.rows["ibib"].values()))["zzfld000003"]
     [(table, found)] = ask(world, "changes", table=FARM_TABLE, state="19", county=county.lstrip("0"))["tables"].items()
@@ -124,8 +124,7 @@ def test_changes_are_narrowed_to_a_table_and_an_office_and_say_when_history_has_
         with pytest.raises(InputError, match=message):
             ask(world, "changes", **request)
     expire_history(world, "gold")
-    with pytest.raises(InputError, match=f"history of .*{FARM_TABLE} at run first has expired"):
-        ask(world, "changes")
+    assert ask(world, "changes")["tables"][FARM_TABLE] == found
 
 
 @pytest.mark.slow

@@ -3,7 +3,7 @@
 from datetime import datetime
 
 import pytest
-from harness import GOLD, SAP, TRANSFORMS
+from harness import GOLD, REFERENCE, SAP, TRANSFORMS
 from questions import ask, expire_history
 
 from athenafarm.runtime.resources import read_text
@@ -58,13 +58,24 @@ def test_why_traces_each_change_to_its_own_source_row(world):
         ("reference", "but000", "updated", [{"column": "bpext", "old": number, "new": "DUPLICATE"}])
     ]
 
-    expire_history(world, "raw")
-    assert on_farm(world, renamed, first["bpext"])[0][0]["cause"] == {"kind": "expired"}
-    expire_history(world, "gold")
-    producers, explanation = on_farm(world, ended, second["bpext"])
+    for layer in ("raw", "gold"):
+        expire_history(world, layer)
+    [producer], _ = on_farm(world, ended, second["bpext"])
+    assert (producer["lastChange"], producer["cause"]["isCertain"]) == ({"runId": "second", "change": "deleted"}, True)
+    assert [(row["table"], row["columns"]) for row in producer["cause"]["rows"]] == [("ibpart", ["valto"])]
+
+
+def test_why_names_the_ended_link_of_a_customer_who_was_never_a_producer_there(world):
+    farm, _, _ = operator_of(world, 0)
+    newcomer = world.add("but000", bpext="777")
+    link = world.add("ibpart", segment="1", segment_recno=farm["ib_guid_16"], valto=datetime(2026, 1, 1))
+    world.add("crmd_partner", guid=link["partnerset"], partner_fct="ZOPTR", partner_no=newcomer["partner_guid"])
+    world.deliver()
+    world.pipeline.jobs(SAP, REFERENCE)
+    producers, explanation = on_farm(world, farm, "777")
     assert producers == []
     assert [(each["farm_key"], each["table"], each["cause"]) for each in explanation["brokenLinks"]] == [
-        (farm_key(ended), "ibpart", "the link has ended")
+        (farm_key(farm), "ibpart", "the link has ended")
     ]
 
 

@@ -6,6 +6,7 @@ import { print, printJson } from "../../terminal/output";
 import { rowsTable } from "../../terminal/table";
 import { askWithCsv, type CsvFlags } from "./csv";
 import { listValues } from "./last-change";
+import { from } from "./moment";
 
 export interface ChangesFlags extends CsvFlags {
   readonly since?: string;
@@ -58,8 +59,9 @@ export async function changes(run: string | undefined, flags: ChangesFlags, face
   if (csv === true) return;
   if (flags.json) return printJson(answer);
   const rows = Object.values(answer.tables).reduce((total, each) => total + changedRows(each), 0);
-  const runs = answer.since
-    ? `The runs after ${answer.since}, up to ${answer.runId},`
+  const start = answer.sinceTime ? `from ${from(answer.sinceTime)}` : answer.since && `after ${answer.since}`;
+  const runs = start
+    ? `The runs ${start}, up to ${answer.runId},`
     : `Run ${answer.runId}, on ${answer.startedAt.slice(0, 10)},`;
   const more = csv ? `Each changed value is in ${csv}.` : "--csv FILE writes each changed value.";
   const why = facets.whyFlags?.(Object.values(answer.tables)) ?? "--table NAME --where SQL";

@@ -2,7 +2,7 @@
 import type * as Answers from "../../../common/pipeline/answers";
 import { count, plural } from "../../../common/wording";
 
-const CAUSES_SHOWN = 4;
+const CAUSES_SHOWN = 5;
 
 export const IF_WRONG = "If that is wrong, it must be mended in";
 
@@ -15,7 +15,9 @@ export const WORDING = {
   period: "That run was the first of another period.",
   rules: "No source row of it changed. The pipeline's models or contract did.",
   unknown: "No changed source row was found along the joins that can be followed.",
-  expired: "Which source row caused that is no longer known: the history of the source tables has expired.",
+  unrecorded: "The history has no cause for that.",
+  newRules: "The pipeline's models or contract changed in that run. Its sources may have changed too.",
+  someSources: "That run computed the table anew from its sources, and did not record which of their rows had changed.",
   outside: "That run only found it so. Something other than athenafarm had written the table.",
   notTraced: "To see which source row caused that, ask about this row alone.",
 };
@@ -26,7 +28,7 @@ export const listValues = (row: Answers.Row): string =>
   Object.entries(row)
     .map(([name, value]) => `${name} ${shown(value)}`)
     .join(", ");
-const listChanges = (values: readonly Answers.ChangedValue[]): string =>
+export const listChanges = (values: readonly Answers.ChangedValue[]): string =>
   values.map((each) => `${each.column} from ${shown(each.old)} to ${shown(each.new)}`).join("; ");
 export const withKey = (key: Answers.Row): string => (Object.keys(key).length > 0 ? ` with ${listValues(key)}` : "");
 export const nameRow = ({ system, table, key }: Answers.SourceRow, wording: Wording): string =>
@@ -37,13 +39,17 @@ export function dayOf(since?: Answers.Since): string {
 }
 
 function describeSource(row: Answers.SourceChange, wording: Wording): string {
-  const what = { inserted: "was added", deleted: "was removed", updated: `changed: ${listChanges(row.values)}` };
+  const updated = row.values ? `changed: ${listChanges(row.values)}` : `changed in ${row.columns?.join(", ")}`;
+  const what = { inserted: "was added", deleted: "was removed", updated };
   return `in ${nameRow(row, wording)} ${what[row.change]}.`;
 }
 
-function describeCause(cause: Answers.Cause, wording: Wording): string[] {
-  const { kind, rows = [], restored, hasNewRules, others = [] } = cause;
+export function describeCause(cause: Answers.Cause, wording: Wording): string[] {
+  const { kind, rows = [], restored, hasNewRules, others = [], isCertain = true, hasMore } = cause;
   if (kind === "rollback") return [`That run was a rollback to run ${restored}.`];
+  if (kind === "correction") return [`That run was a correction by ${cause.user}: ${cause.reason}`];
+  if (!cause.rows && kind === "rules") return [wording.newRules];
+  if (!cause.rows && kind === "sources") return [wording.someSources];
   const indirect = others.flatMap((each) => [
     `That run also found ${plural(each.count, "changed row")} in ${each.table}, on which it may depend:`,
     ...each.rows.map((row) => `  ${describeSource(row, wording)}`),
@@ -52,7 +58,10 @@ function describeCause(cause: Answers.Cause, wording: Wording): string[] {
   const systems = new Set(rows.filter(({ system }) => system !== "gold").map(({ system }) => wording[system]));
   const models = new Set(rows.filter(({ system }) => system === "gold").map(({ table }) => table));
   return [
-    ...rows.slice(0, CAUSES_SHOWN).map((row) => `Cause: ${describeSource(row, wording)}`),
+    ...rows
+      .slice(0, CAUSES_SHOWN)
+      .map((row) => `${isCertain ? "Cause" : "Possible cause"}: ${describeSource(row, wording)}`),
+    ...(hasMore ? ["More source rows changed than the history names, and the cause may be among those."] : []),
     ...(rows.length > CAUSES_SHOWN ? [`${count(rows.length - CAUSES_SHOWN)} more changed with them: see --json.`] : []),
     ...(hasNewRules ? ["The pipeline's models or contract changed in that run too."] : []),
     ...indirect,
@@ -71,7 +80,7 @@ export function describeChange(
     inserted: `It was added on ${when}.`,
     deleted: `It was removed on ${when}.`,
     updated: `It changed on ${when}: ${listChanges(changedValues)}.`,
-    unchanged: `It has not changed since ${when}. Its older history has expired.`,
+    unchanged: `It has not changed since ${when}. Its history begins there.`,
   }[lastChange.change];
   return [sentence, ...(cause ? describeCause(cause, wording) : [])];
 }

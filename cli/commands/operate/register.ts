@@ -1,6 +1,7 @@
 import { type Command, InvalidArgumentError, Option } from "commander";
 import { ALL_JOBS, PIPELINE } from "../../../common/pipeline/jobs";
 import { AWS_OPTION, CONFIG_OPTION, examples, LANDING_OPTION, PG_OPTION, WAREHOUSE_OPTION } from "../options";
+import { MOMENT_HELP } from "./moment";
 
 const BACKEND_OPTIONS = {
   warehouse: WAREHOUSE_OPTION,
@@ -10,6 +11,7 @@ const BACKEND_OPTIONS = {
   env: AWS_OPTION,
 } as const;
 const AS_OF = ["--as-of <day>", "the day that picks the period (default: today, UTC)"] as const;
+const AT = ["--at <when>", `answer as it was known at the end of ${MOMENT_HELP}`, nonEmpty] as const;
 const csvOption = (what: string) =>
   ["--csv [file]", `write ${what} as CSV that is safe in a spreadsheet (default: standard output)`] as const;
 
@@ -74,7 +76,7 @@ export function registerOperations(program: Command): void {
     ["warehouse", "config", "env"],
     examples("changes --env prod", "changes --warehouse lake --since 3fa9c1 --table orders --csv changes.csv"),
   )
-    .option("--since <run>", "all that changed after that run, up to the given run or the latest", nonEmpty)
+    .option("--since <when>", `all that changed since ${MOMENT_HELP}, up to the given run or the latest`, nonEmpty)
     .option("--table <name>", "only this table", nonEmpty)
     .option(...csvOption("each changed value"))
     .action(async (run, flags) => (await import("./changes.js")).changes(run, flags));
@@ -102,12 +104,26 @@ export function registerOperations(program: Command): void {
     "why",
     "explain rows of a table: their sources, their last change, and its cause",
     ["warehouse", "config", "env"],
-    examples(`why --env prod --table orders --where "order_id = 7"`),
+    examples(`why --env prod --table orders --where "order_id = 7"`, "why --env prod --table orders --at 2026-03-15"),
   )
     .option("--table <name>", "the model to ask about", nonEmpty)
     .option("--where <sql>", "one condition on its columns, in Spark SQL (default: all rows)", nonEmpty)
-    .option(...AS_OF)
+    .option(...AT)
+    .option(AS_OF[0], "the day that picks the period (default: that of --at, or today, UTC)")
     .action(async (flags) => (await import("./why.js")).why(flags));
+
+  command(
+    "history",
+    "list every change to some rows, with its old and new values, its run and its cause",
+    ["warehouse", "config", "env"],
+    examples(`history --env prod --table orders --where "order_id = 7" --since 2026-01-01 --csv order.csv`),
+  )
+    .option("--table <name>", "the model to ask about", nonEmpty)
+    .option("--where <sql>", "one condition that a row has met at any time, in Spark SQL (default: all rows)", nonEmpty)
+    .option("--since <when>", `only the changes since ${MOMENT_HELP}`, nonEmpty)
+    .option(AS_OF[0], "only the period of this day (default: all periods)")
+    .option(...csvOption("each changed value"))
+    .action(async (flags) => (await import("./history.js")).history(flags));
 
   command(
     "rejects",
@@ -131,7 +147,8 @@ export function registerOperations(program: Command): void {
     )}`,
   )
     .usage("[options] <query>")
-    .option("--at <run>", "read the tables as that run left them", nonEmpty)
+    .option(...AT)
+    .addOption(new Option("--held", "read what the last run that was stopped would have published").conflicts("at"))
     .option(...csvOption("the rows"))
     .option("--limit <n>", "the most rows to fetch (default: 1000, and all with --csv)", wholeNumber)
     .action(async (query, flags) => (await import("./sql.js")).sql(query, flags));

@@ -1,5 +1,5 @@
 import { UsageError } from "../../../common/errors";
-import type { Actions, ExplainedRow, Matches, Row, SourceRows, Words } from "../../../common/pipeline/answers";
+import type { Actions, ExplainedRow, Matches, Row, SourceRows } from "../../../common/pipeline/answers";
 import { count, plural } from "../../../common/wording";
 import type { OperateFlags } from "../../backends/backend";
 import { openBackend } from "../../backends/open";
@@ -7,12 +7,14 @@ import { ask } from "../../backends/operate";
 import { paint } from "../../terminal/colour";
 import { print, printable, printJson } from "../../terminal/output";
 import { describeChange, withKey } from "./last-change";
+import { describeMoment } from "./moment";
 
 const SOURCES_SHOWN = 5;
 
 export interface WhyFlags extends OperateFlags {
   readonly table?: string;
   readonly where?: string;
+  readonly at?: string;
 }
 
 export const paragraph = ([lead = "", ...rest]: readonly string[]): string[] => [
@@ -33,7 +35,8 @@ function describeSources({ table, found, hasMore, rows }: SourceRows): string[] 
   ];
 }
 
-function describeRow(table: string, row: ExplainedRow, isReject: boolean, { meanings }: Words): string[] {
+function describeRow(table: string, row: ExplainedRow, isReject: boolean, answer: Actions["why"]["answer"]): string[] {
+  const { meanings, hasSources = true } = answer;
   const reason = String(row.values.reason);
   const meaning = Object.hasOwn(meanings, reason) ? `: ${meanings[reason]}` : "";
   const standing = `${row.isInTable ? "is" : "is no longer"} in ${table}${isReject ? `, as ${reason}${meaning}` : ""}`;
@@ -42,8 +45,8 @@ function describeRow(table: string, row: ExplainedRow, isReject: boolean, { mean
     showValues(row.values),
     ...describeChange(row),
     ...(row.sources ?? []).flatMap(describeSources),
-    ...(row.isInTable && !row.sources
-      ? ["The last run built another period, so today's sources do not tell of it."]
+    ...(row.isInTable && !row.sources && hasSources
+      ? ["The last run built another period, so its sources do not tell of this row."]
       : []),
   ]);
 }
@@ -63,17 +66,23 @@ export function describeMatches(answer: Actions["why"]["answer"]): string[][] {
   const rows = tables.flatMap(([name, each]) => each.rows.map((row) => describeRow(name, row, each.isRejects, answer)));
   const none = `No row of ${Object.keys(answer.tables).join(" or ")} matches, and none that is gone, as far as history is kept.`;
   return [
+    describeMoment(answer.at),
     ...(rows.length > 0 ? rows : [[none]]),
     [
       ...tables.flatMap(([name, each]) => notesOn(name, each)),
+      ...(answer.hasSources === false
+        ? ["The source tables no longer reach back so far, so no source rows are shown."]
+        : []),
       ...(answer.year === null ? [] : [`This is ${answer.label} ${answer.year}. --as-of chooses another.`]),
     ],
   ];
 }
 
+export const momentOf = ({ at, asOf }: WhyFlags): object => (at ? { at, hasAsOf: asOf !== undefined } : {});
+
 export async function why(flags: WhyFlags): Promise<void> {
   const { table, where = "true" } = flags;
   if (table === undefined) throw new UsageError('"why" needs --table, to say which model to ask about.');
-  const { answer } = await ask(await openBackend(flags), "why", { table, where }, flags.asOf);
+  const { answer } = await ask(await openBackend(flags), "why", { table, where, ...momentOf(flags) }, flags.asOf);
   return flags.json ? printJson(answer) : print(...describeMatches(answer));
 }

@@ -66,8 +66,12 @@ def publish(run: Run, held: Held, restored: Publication | None = None, correctio
 
 def _record(run: Run, last: Publication | None, held: Held, restored: Publication | None) -> Record:
     before, states = last.record if last else empty_record(), dict(last.states if last else {})
-    sources = {table: at.snapshot for job in (SAP_INGEST, REFERENCE_INGEST) for table, at in job.load(run).items()}
-    record: Record = {**empty_record(), "release": release(), "sources": sources}
+    loaded = {table: at for job in (SAP_INGEST, REFERENCE_INGEST) for table, at in job.load(run).items()}
+    record: Record = {**empty_record(), "release": release()}
+    record["sources"] = {table: at.snapshot for table, at in loaded.items()}
+    record["sourceRevisions"] = {table: at.revision for table, at in loaded.items()}
+    at = last.at if last else ""
+    record["lastOutsideWrite"] = at if before["outsideWrites"] else before.get("lastOutsideWrite", at)
     record["shapes"], record["madeAt"] = deepcopy(before["shapes"]), dict(before["madeAt"])
     for share in held.shares:
         states |= share.states

@@ -48,9 +48,11 @@ def _shape(run: Run, table: Table, past: Publication, snapshot: str | None) -> S
 def _fill(run: Run, journal: Journal, table: Table) -> list[str]:
     """Returns the time from which the history is complete, unless not even the last rows are left."""
     sides: list[Side] = []
-    for past in (each for each in journal.runs if table.id in each.states):
-        is_last = past.revision(table.id) == journal.runs[-1].revision(table.id)
-        kept = journal.last_published(table) if is_last else journal.kept(table, past.states[table.id].snapshot)
+    states = {past: past.states[table.id] for past in journal.runs if table.id in past.states}
+    for past, state in states.items():
+        is_last = state.revision == journal.runs[-1].revision(table.id)
+        kept = journal.last_published(table) if is_last else []
+        kept = kept or journal.kept(table, state.snapshot, state.revision, states.values())
         past.shapes[table.id] = _shape(run, table, past, next(iter(kept), None))
         sides = [*sides, Side(past, table, kept[0])] if kept else []
     if not sides:

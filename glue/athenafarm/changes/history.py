@@ -1,6 +1,7 @@
 """Reads a gold table as it was known at any time: its present, less the changes that its history has had since."""
 
 import re
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping
 from functools import cached_property
 from itertools import takewhile
@@ -16,7 +17,7 @@ from athenafarm.iceberg.table import Table
 from athenafarm.runtime.errors import DataError, InputError
 from athenafarm.runtime.job import Run
 from athenafarm.runtime.message import say
-from athenafarm.runtime.sqltext import conformed, equal, listed, literal, quoted
+from athenafarm.runtime.sqltext import conformed, converted, equal, listed, literal, quoted
 
 CHANGE, RUN, PUBLISHED, CAUSE = "_change", "_run_id", "_published_at", "_cause"
 # The changed source rows that lead to the row's unit, in JSON. It is NULL if the run did not follow its changes.
@@ -37,6 +38,10 @@ OWN_COLUMNS = {
 INSERT, DELETE, BEFORE, AFTER, LOAD = "insert", "delete", "update_before", "update_after", "load"
 # The history's property with the time from which it has every change.
 COMPLETE_SINCE = "athenafarm.complete-since"
+
+
+class ExpiredError(InputError):
+    """The rows that a question needs are gone."""
 
 
 def history_of(table: str) -> str:
@@ -86,6 +91,17 @@ class History:
         """None if the history has been dropped."""
         return str(self.changes.metadata["properties"][COMPLETE_SINCE]) if self.changes.metadata else None
 
+    @cached_property
+    def start(self) -> Publication:
+        """It has every change after this publication."""
+        return self.journal.known_at(self.complete_since or self._last.at) or self.journal.runs[0]
+
+    @cached_property
+    def reaches_first_load(self) -> bool:
+        state, previous = self.start.states.get(self.id), self.journal.previous(self.start)
+        is_first = bool(state and not state.changes and state.inserted_ever <= state.rows)
+        return is_first and not (previous and self.id in previous.states)
+
     def has(self, past: Publication) -> bool:
         """Whether it can tell which rows that publication left."""
         since = self.complete_since
@@ -112,14 +128,17 @@ class History:
                 )
             )
         if not self.has(past):
-            since = (self.complete_since or self._last.at)[:19].replace("T", " ")
-            raise InputError(
-                say(
-                    "The history of {table} at run {run} has expired: it is complete only from {day} UTC. Choose a "
-                    "later run or time.",
-                    [self.id, past.run_id, since],
-                )
+            raise self.expired(f"at run {past.run_id}")
+
+    def expired(self, when: str) -> ExpiredError:
+        since = (self.complete_since or self._last.at)[:19].replace("T", " ")
+        return ExpiredError(
+            say(
+                "The history of {table} {run} has expired: it is complete only from {day} UTC. Choose a later run or "
+                "time.",
+                [self.id, when, since],
             )
+        )
 
     def layout_at(self, past: Publication) -> Layout:
         self.require(past)
@@ -157,16 +176,35 @@ class History:
             sides.append(engine.view(f"SELECT {conformed(layout.columns, columns)} FROM ({rows}) AS side"))
         return sides[0], sides[1]
 
-    def loads(self, before: Publication, after: Publication) -> list[tuple[str, int]]:
-        """The column and the value of each period that got its first rows between the two."""
-        return [(column, value) for column, value, at in after.shapes[self.id]["loads"] if at > before.at]
+    def loads(self, before: Publication, after: Publication) -> list[tuple[str, int, str]]:
+        """The column, the value and the time of each period that got its first rows between the two."""
+        return [(column, value, at) for column, value, at in after.shapes[self.id]["loads"] if at > before.at]
+
+    @cached_property
+    def _forms(self) -> dict[str, dict[str, str]]:
+        """For each column that the table has ever had, the history's columns with its values: one for each type."""
+        forms, held = defaultdict[str, dict[str, str]](dict), self.changes.types
+        for stored, kind in ((stored, kind) for stored, kind in held.items() if stored not in OWN_COLUMNS):
+            name = stored.removesuffix(retired("", kind))
+            forms[name if name in held else stored][stored] = kind
+        return dict(forms)
+
+    def every_column(self, layout: Layout) -> dict[str, str]:
+        """The layout's, and those that the table had at other times. One that has had several types is text."""
+        kinds = {name: "string" if len(each) > 1 else each[name] for name, each in self._forms.items()}
+        return {**layout.columns, **kinds, **layout.only(layout.key).columns}
 
     def entries(self, engine: Engine, columns: Mapping[str, str]) -> str:
         """A relation of the history's rows, with OWN_COLUMNS and these of the table's, each given with its type."""
-        stored = Layout(self._stored(columns) | OWN_COLUMNS, [])
-        rows = read_snapshot(engine, self.changes, self.changes.snapshot, stored)
+        forms = {name: self._forms.get(name, {name: kind}) for name, kind in columns.items()}
+        layout = Layout({stored: kind for each in forms.values() for stored, kind in each.items()} | OWN_COLUMNS, [])
+        values = []
+        for name, kind in columns.items():
+            cast = (converted(quoted(stored), held, kind) for stored, held in forms[name].items())
+            values.append(f"coalesce({', '.join(cast)}) AS {quoted(name)}")
         return engine.view(f"""
-            SELECT {self._from_stored(columns)}, {listed(OWN_COLUMNS)} FROM {rows}
+            SELECT {", ".join(values)}, {listed(OWN_COLUMNS)}
+            FROM {read_snapshot(engine, self.changes, self.changes.snapshot, layout)}
             WHERE {PUBLISHED} <= {as_timestamp(self._last.at)}""")
 
     @property
@@ -209,7 +247,7 @@ class History:
         return {name: kind for shape in shapes for name, kind in self._stored(shape["columns"]).items()}
 
     def _is_loaded(self, before: Publication, after: Publication) -> str:
-        return " OR ".join(f"{quoted(column)} <=> {value}" for column, value in self.loads(before, after)) or "false"
+        return " OR ".join(f"{quoted(column)} <=> {value}" for column, value, _ in self.loads(before, after)) or "false"
 
     def _net(self, engine: Engine, before: Publication, after: Publication) -> str:
         """Each row that came or went between the two, with `_copies`. Counting whole rows holds under any key."""

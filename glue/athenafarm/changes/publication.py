@@ -62,6 +62,10 @@ class Record(TypedDict):
     # For a rollback, the run that it restored.
     restored: str | None
     correction: NotRequired[Correction]
+    # Those of the raw and reference tables. Release 0.1.0 recorded none.
+    sourceRevisions: NotRequired[dict[str, str]]
+    # No publication between the one at this time and this one found an outside write.
+    lastOutsideWrite: NotRequired[str]
 
 
 def shape_of(table: Table, layout: Layout) -> Shape:
@@ -148,7 +152,9 @@ class Publication:
         return self.record.get("correction")
 
     def revision(self, table: str) -> str | None:
-        return self.states[table].revision if table in self.states else None
+        return (
+            self.states[table].revision if table in self.states else self.record.get("sourceRevisions", {}).get(table)
+        )
 
 
 def mark_newest(run: Run, newest: Publication | None) -> None:

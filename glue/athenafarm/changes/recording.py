@@ -115,9 +115,9 @@ class Recorder:
         rows, load = self._differing(old, new, layout), self._load(old, new)
         digest = engine.hash({quoted(name): kind for name, kind in columns.items()})
         sources, join = "NULL", ""
-        if notes:
+        if notes and (noted := read_notes(engine, notes)):
             same_unit = equal(notes["columns"], "own", "notes", "<=>")
-            sources, join = f"notes.{SOURCES}", f"LEFT JOIN {read_notes(engine, notes)} AS notes ON {same_unit}"
+            sources, join = f"notes.{SOURCES}", f"LEFT JOIN {noted} AS notes ON {same_unit}"
         if load:
             column, value = load
             new.shape["loads"].append((column, value, new.past.at))

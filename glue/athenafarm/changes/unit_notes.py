@@ -34,5 +34,8 @@ def keep_notes(notes: UnitNotes, folder: str) -> UnitNotes:
     return UnitNotes(columns=notes["columns"], paths=paths)
 
 
-def read_notes(engine: Engine, notes: UnitNotes) -> str:
-    return engine.read_stored(notes["paths"], *_form(notes["columns"]))
+def read_notes(engine: Engine, notes: UnitNotes) -> str | None:
+    """None if a run was killed while it cleared them away."""
+    paths = notes["paths"]
+    is_whole = paths and set(paths) <= {file.path for file in storage.walk(paths[0].rpartition("/")[0])}
+    return engine.read_stored(paths, *_form(notes["columns"])) if is_whole else None

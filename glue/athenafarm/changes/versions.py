@@ -9,7 +9,7 @@ from athenafarm.iceberg.commit import DELETE_FIELD_IDS, DELETES
 from athenafarm.iceberg.files import DataFile, data_files
 from athenafarm.iceberg.layout import Layout
 from athenafarm.iceberg.table import Table
-from athenafarm.runtime.sqltext import listed, quoted
+from athenafarm.runtime.sqltext import listed
 from athenafarm.runtime.threads import in_parallel
 
 # Bit n of this column is set if the row is in the nth of the snapshots.
@@ -36,7 +36,6 @@ def read_versions(
     table: Table,
     snapshots: Sequence[str | None],
     layout: Layout,
-    period: int | None = None,
     *,
     only_differing: bool = False,
     field_ids: Mapping[str, int] | None = None,
@@ -55,10 +54,6 @@ def read_versions(
                 masks[path] |= 1 << index
     everywhere, conditions = (1 << len(snapshots)) - 1, [f"{VERSIONS} <> 0"]
     chosen = list(files.values())
-    if period is not None and layout.partition and chosen:
-        spec = table.spec(layout).get("spec-id")
-        chosen = [file for file in chosen if file.spec_id != spec or period in file.partition.values()]
-        conditions.append(f"{quoted(layout.partition)} = {period}")
     if only_differing:
         chosen = [file for file in chosen if masks[file.path] != everywhere or len(deletes[file.path]) > 1]
         conditions.append(f"{VERSIONS} <> {everywhere}")

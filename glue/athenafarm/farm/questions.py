@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 from athenafarm.farm.offices import Offices
 from athenafarm.farm.subject import Subject
+from athenafarm.farm.timeline import timeline
 from athenafarm.farm.why.answer import why
 from athenafarm.operate.actions import Action
 from athenafarm.operate.changes import changes
@@ -26,6 +27,7 @@ def _by_office(action: Callable[[Run, Json, Facets], Json]) -> Action:
 
 ADDITIONS = {
     "changes": _by_office(changes),
+    "history": timeline,
     "rejects": _by_office(rejects),
     "rollback-preview": _by_office(preview_rollback),
     "why": why,

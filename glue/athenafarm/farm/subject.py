@@ -42,6 +42,12 @@ class Subject:
             )
         return cls(*(_padded(request.get(name), width) for name, width in WIDTHS.items()))
 
+    def models(self) -> list[str]:
+        """Those that can have rows of it. It must be a customer or a farm."""
+        if not (self.farm_key or self.customer):
+            raise InputError(say('--request needs "table", or "customer", or all of "state", "county" and "farm".'))
+        return ["tract_producer_year", *([] if self.tract else ["farm_producer_year"])]
+
     @property
     def _parts(self) -> list[str | None]:
         return [self.state, self.county, self.farm]

@@ -17,6 +17,7 @@ from athenafarm.operate.query.answer import query
 from athenafarm.operate.rejects import rejects
 from athenafarm.operate.rollback import list_restorable, roll_back
 from athenafarm.operate.testing.action import run_tests
+from athenafarm.operate.timeline import timeline
 from athenafarm.operate.why.answer import why
 from athenafarm.runtime.errors import InputError
 from athenafarm.runtime.job import Run, json_object
@@ -28,6 +29,7 @@ ACTIONS: dict[str, Action] = {
     "changes": changes,
     "diff": diff,
     "doctor": doctor,
+    "history": timeline,
     "plan": plan,
     "rejects": rejects,
     "restorable": list_restorable,

@@ -1,44 +1,61 @@
-"""Shows what a run did to gold, by comparing the snapshots before and after it."""
+"""Shows what a run did to gold, from the history of its tables."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from itertools import pairwise
-from typing import Any
 
-from athenafarm.changes.journal import ExpiredError, Journal, Version, is_first_load
+from athenafarm.changes.history import History
+from athenafarm.changes.journal import Journal
 from athenafarm.changes.outside import is_written_outside
-from athenafarm.changes.publication import Publication
+from athenafarm.changes.publication import Publication, layout_of
+from athenafarm.changes.recording import Side
 from athenafarm.changes.target import Target
-from athenafarm.changes.versions import in_version
 from athenafarm.engine.choice import open_engine
 from athenafarm.engine.protocol import Engine
-from athenafarm.iceberg.checkpoint import TableState
 from athenafarm.iceberg.layout import Layout
 from athenafarm.iceberg.table import Table
 from athenafarm.operate.comparison import CHANGES, Comparison, compare, either
 from athenafarm.operate.export import export
 from athenafarm.operate.facets import PLAIN, Facets
-from athenafarm.operate.gold_tables import chosen, held_tables, layout_of, read_built
-from athenafarm.project.catalog import gold_id, gold_table
+from athenafarm.operate.gold_tables import chosen, held_tables
+from athenafarm.operate.moment import Moment
+from athenafarm.project.catalog import gold_id
 from athenafarm.project.declaration import declared
 from athenafarm.runtime.errors import DataError, InputError
 from athenafarm.runtime.job import Run
 from athenafarm.runtime.message import say
 from athenafarm.runtime.resources import Json
-from athenafarm.runtime.sqltext import grouping
+from athenafarm.runtime.sqltext import conformed, grouping, quoted
 
 SAMPLES = 3
 
 
-def between(engine: Engine, table: Table, before: Version | None, after: Version) -> Comparison:
-    """By the later version's key. It reads only the files, and keeps only the positions, in which the two differ."""
-    engine.step = f"comparing {table.name}"
-    was, now = (layout_of(engine.run, table, each) for each in (before or after, after))
-    layout = common_layout(was, now)
-    rows = engine.materialize(
-        f"SELECT * FROM {read_built(engine, table, [before, after], layout, only_differing=True)}"
+def between(engine: Engine, history: History, before: Publication | None, after: Publication) -> Comparison:
+    """By the later publication's key. Without `before`, or before the table was built, there were no rows."""
+    engine.step, now = f"comparing {history.name}", history.layout_at(after)
+    if not (before and history.id in before.states):
+        if not (before or history.reaches_first_load):
+            raise history.expired("before its first run")
+        rows = history.rows_at(engine, after)
+        return compared(engine, history.name, engine.view(f"SELECT * FROM {rows} WHERE false"), rows, now, now)
+    layout = common_layout(was := history.layout_at(before), now)
+    old_rows, new_rows = history.between(engine, before, after, layout)
+    for column, value, _ in history.loads(before, after):
+        loaded = f"SELECT * FROM {history.rows_at(engine, after, layout, value)} WHERE {quoted(column)} = {value}"
+        new_rows = engine.view(f"SELECT * FROM {new_rows} UNION ALL {loaded}")
+    return compared(engine, history.name, old_rows, new_rows, was, now)
+
+
+def _between_snapshots(engine: Engine, table: Table, *sides: tuple[Publication, list[str | None]]) -> Comparison | None:
+    """For what another program wrote, which no publication has. Each side has the snapshots that hold its rows."""
+    if not all(kept for _, kept in sides):
+        return None
+    was, now = (layout_of(past.shapes[table.id]) for past, _ in sides)
+    columns = common_layout(was, now).columns
+    old_rows, new_rows = (
+        engine.view(f"SELECT {conformed(columns, own.columns)} FROM {Side(past, table, kept[0]).read(engine)}")
+        for (past, kept), own in zip(sides, (was, now), strict=True)
     )
-    old_rows, new_rows = (engine.view(f"SELECT * FROM {rows} WHERE {in_version(index)}") for index in (0, 1))
     return compared(engine, table.name, old_rows, new_rows, was, now)
 
 
@@ -82,52 +99,38 @@ def _last_that_changed(journal: Journal, tables: list[str]) -> Publication:
     raise DataError(say("No run that left a report has written gold. Run Main first."))
 
 
-def _is_next(journal: Journal, before: Publication | None, after: Publication) -> bool:
-    return bool(before and (previous := journal.before(after)) and previous.run_id == before.run_id)
-
-
-def _outside_writes(
-    engine: Engine, journal: Journal, table: Table, before: Publication | None, after: Publication
-) -> list[Json]:
+def _outside_writes(engine: Engine, history: History, before: Publication | None, after: Publication) -> list[Json]:
     """What other programs wrote between the two runs or, if `after` is the latest, since then."""
-    writes: list[tuple[str | None, TableState[Any] | None, str | None]] = []
-    runs = [each for each in journal.runs if each.reached_gold]
-    for previous, past in pairwise(runs):
-        if before and before.at < past.at <= after.at and table.id in past.outside_writes:
-            writes.append((past.run_id, previous.states.get(table.id), past.outside_writes[table.id]))
-    state = journal.present.get(table.id)
-    is_latest = bool(runs) and after.revision(table.id) == runs[-1].revision(table.id)
+    journal, table, found = history.journal, history.table, []
+    writes: list[tuple[str | None, Publication | None, str | None]] = [
+        (past.run_id, journal.previous(past), past.outside_writes[table.id])
+        for past in (journal.with_outside_writes(before, after) if before else ())
+        if table.id in past.outside_writes
+    ]
+    state, last = journal.present.get(table.id), journal.runs[-1]
+    is_latest = after.revision(table.id) == last.revision(table.id)
     if is_latest and is_written_outside(Target(engine.run, table, table.snapshot, state, table.is_at(state))):
-        writes.append((None, state, table.snapshot))
-    found = []
+        writes.append((None, last, table.snapshot))
     for run_id, ours, theirs in writes:
-        old, new = journal.kept(table, ours.snapshot) if ours else [], journal.kept(table, theirs)
-        sides = [Version(None, ours, each[0]) for each in (old, new) if ours and old and new]
-        counts = between(engine, table, *sides).counts() if sides else None
+        sides = [(ours, journal.kept_at(table, ours)), (ours, journal.kept(table, theirs))] if ours else []
+        comparison = _between_snapshots(engine, table, *sides) if ours and table.id in ours.shapes else None
+        counts = comparison.counts() if comparison else None
         found.append(
             {"table": table.name, "foundBy": run_id, "rows": counts and {kind: counts[kind] for kind in CHANGES}}
         )
     return found
 
 
-def _versions(
-    journal: Journal, table: Table, before: Publication | None, after: Publication
-) -> tuple[Version | None, Version]:
-    def version(past: Publication, snapshot: str | None, when: str) -> Version:
-        return Version(past, past.states[table.id], journal.readable(table, snapshot, when))
-
-    if table.id not in after.states or after.revision(table.id) == (before and before.revision(table.id)):
-        return None, Version(None, journal.present[table.id], None)
-    newer = version(after, after.states[table.id].snapshot, f"at run {after.run_id}")
-    earlier = before if before and table.id in before.states else None
-    if table.id in after.outside_writes and _is_next(journal, before, after):
-        return version(earlier or after, after.outside_writes[table.id], f"before run {after.run_id}"), newer
-    if earlier:
-        return version(earlier, earlier.states[table.id].snapshot, f"at run {earlier.run_id}"), newer
-    first = next(past for past in journal.runs if table.id in past.states)
-    if not is_first_load(first.states[table.id]):
-        raise ExpiredError(table, f"before run {first.run_id}")
-    return None, newer
+def _changes_of(engine: Engine, history: History, before: Publication | None, after: Publication) -> Comparison:
+    """One run is judged by what it found, so that it is not blamed for another program's write."""
+    journal, table = history.journal, history.table
+    if table.id not in after.states:
+        return between(engine, history, journal.last, journal.runs[-1])
+    if before and before is journal.before(after) and table.id in after.outside_writes.keys() & before.shapes:
+        found = journal.kept(table, after.outside_writes[table.id])
+        if own := _between_snapshots(engine, table, (before, found), (after, journal.kept_at(table, after))):
+            return own
+    return between(engine, history, before, after)
 
 
 def _export(run: Run, file: str, comparisons: Mapping[str, Comparison], facets: Facets) -> None:
@@ -144,29 +147,30 @@ def _export(run: Run, file: str, comparisons: Mapping[str, Comparison], facets: 
 
 
 def changes(run: Run, request: Json, facets: Facets = PLAIN) -> Json:
-    journal = Journal(run)
+    journal = run.once(Journal)
     models, rejects = held_tables(run, journal)
     known = [*run.settings["models"], *models, *rejects]
     names = [chosen(request["table"], known)] if request.get("table") else models
+    since = Moment.named(run, request["since"], is_start=True) if request.get("since") else None
     if request.get("run"):
         after = journal.find(request["run"])
-    elif request.get("since"):
-        after = next((past for past in reversed(journal.runs) if past.reached_gold), journal.find(request["since"]))
+    elif since and journal.last:
+        after = journal.last
     else:
         after = _last_that_changed(journal, [gold_id(run, name) for name in (*models, *names)])
-    before = journal.find(request["since"]) if request.get("since") else journal.before(after)
+    before = since.past if since else journal.before(after)
     if before and request.get("run") and before.at > after.at:
-        raise InputError(say("--since {run} came after run {run}. Swap the two.", [before.run_id, after.run_id]))
+        raise InputError(say("--since {run} came after run {run}. Swap the two.", [request["since"], after.run_id]))
 
     with open_engine(run, "changes") as engine:
         comparisons, outside = {}, []
-        for table in (gold_table(run, name) for name in names if gold_id(run, name) in journal.present):
-            comparison = between(engine, table, *_versions(journal, table, before, after))
-            comparisons[table.name] = facets.narrowed(comparison)
-            outside += _outside_writes(engine, journal, table, before, after)
+        for history in (History(run, name) for name in names if gold_id(run, name) in journal.runs[-1].shapes):
+            comparisons[history.name] = facets.narrowed(_changes_of(engine, history, before, after))
+            outside += _outside_writes(engine, history, before, after)
         if file := request.get("file"):
             _export(run, file, comparisons, facets)
         tables = {name: summary(each, facets) for name, each in comparisons.items()}
-    since = before.run_id if before and request.get("since") else None
-    answer = {"runId": after.run_id, "startedAt": after.at, "since": since, "tables": tables}
+    answer: Json = {"runId": after.run_id, "startedAt": after.at, "tables": tables}
+    answer["since"] = before.run_id if before and since else None
+    answer |= {"sinceTime": since.time} if since and since.time else {}
     return answer | ({"outsideWrites": outside} if outside else {})

@@ -4,8 +4,24 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 
 from athenafarm.engine.protocol import Engine
+from athenafarm.iceberg.layout import Layout
+from athenafarm.runtime.job import Run
 from athenafarm.runtime.resources import Json
 from athenafarm.runtime.sqltext import literal, quoted
+
+# A column that stands for a row's key.
+ID = "_id"
+
+
+def identified(engine: Engine, rows: object, layout: Layout) -> str:
+    """A view of the relation with ID."""
+    key = {quoted(name): layout.columns[name] for name in layout.key}
+    return engine.view(f"SELECT *, {engine.hash(key) if key else 'CAST(0 AS bigint)'} AS {ID} FROM {rows}")
+
+
+def system_of(run: Run, table: str) -> str:
+    """Where the rows of a model's input are kept."""
+    return next((name for name in ("sap", "reference") if table in run.contract[name]), "gold")
 
 
 def json_safe(value: object) -> object:

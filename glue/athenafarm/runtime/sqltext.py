@@ -27,12 +27,16 @@ def equal(names: Iterable[str], left: str, right: str, operator: str = "=") -> s
     return " AND ".join(f"{left}.{quoted(name)} {operator} {right}.{quoted(name)}" for name in names) or "true"
 
 
+def converted(value: str, held: str | None, kind: str) -> str:
+    """SQL for a value of the type `held` as one of another type, or for NULL if that has no such value."""
+    return value if held == kind else f"TRY_CAST(CAST({value} AS string) AS {kind})"
+
+
 def conformed(columns: Mapping[str, str], held: Mapping[str, str]) -> str:
     """A select list of these columns with these types, from a relation that has the columns `held`."""
-    values = ((quoted(name) if name in held else "NULL", kind, name) for name, kind in columns.items())
     return ", ".join(
-        value if held.get(name) == kind else f"TRY_CAST(CAST({value} AS string) AS {kind}) AS {quoted(name)}"
-        for value, kind, name in values
+        f"{converted(quoted(name) if name in held else 'NULL', held.get(name), kind)} AS {quoted(name)}"
+        for name, kind in columns.items()
     )
 
 

@@ -22,9 +22,11 @@ ONE_UNIT = "1 AS _unit"
 
 
 class Touched:
-    """`changed` has each changed input, with its revision at the last run. `read` has the columns that the SQL reads."""
+    """`changed` has each changed input, with its revision at the last run. `read` has the SQL's columns."""
 
-    def __init__(self, warehouse: Warehouse, graph: JoinGraph, changed: Mapping[str, str | None], read: Collection[str]) -> None:
+    def __init__(
+        self, warehouse: Warehouse, graph: JoinGraph, changed: Mapping[str, str | None], read: Collection[str]
+    ) -> None:
         self._warehouse, self._engine, self._tables, self._graph = warehouse, warehouse.engine, warehouse.rows, graph
         self._equals = "<=>" if graph.matches_null else "="
         self._changed = noted(warehouse, {name: warehouse.changes(name, at) for name, at in changed.items()}, read)

@@ -4,25 +4,26 @@ from collections import defaultdict
 from functools import cache
 
 from athenafarm.build.incremental.joins import Link
-from athenafarm.changes.journal import Journal
+from athenafarm.changes.history import History
+from athenafarm.changes.publication import Publication
 from athenafarm.changes.versions import VERSIONS
 from athenafarm.farm.subject import Subject
 from athenafarm.farm.why.broken_links import broken_links
 from athenafarm.farm.why.inquiry import Inquiry
-from athenafarm.operate.gold_tables import Past
+from athenafarm.operate.moment import Moment
 from athenafarm.operate.rejects import Rejected
+from athenafarm.operate.row_history import Key, RowHistory
 from athenafarm.operate.why import answer
 from athenafarm.operate.why.causes import Causes, SourceRows
-from athenafarm.operate.why.gold_rows import Key, gold_rows
 from athenafarm.operate.why.sources import NOW, Sources
 from athenafarm.project.built import Built
+from athenafarm.project.catalog import gold_id
 from athenafarm.project.declaration import rejects_of
 from athenafarm.project.loader import Project
 from athenafarm.project.period import period_of
 from athenafarm.project.warehouse import Warehouse
-from athenafarm.runtime.errors import DataError, InputError
+from athenafarm.runtime.errors import DataError
 from athenafarm.runtime.job import Run
-from athenafarm.runtime.message import say
 from athenafarm.runtime.resources import Json
 from athenafarm.runtime.sqltext import literal
 from athenafarm.runtime.threads import in_parallel
@@ -32,13 +33,13 @@ ROLES = {"tract_producer_year": "tract_involvement", "farm_producer_year": "farm
 ABSENT = {"isInTable": False, "lastChange": None}
 
 
-def _stored_rejects(inquiry: Inquiry, period: int, where: str) -> list[Json]:
+def _stored_rejects(inquiry: Inquiry, period: int, where: str, past: Publication | None = None) -> list[Json]:
     sources, name = inquiry.sources, rejects_of(inquiry.sources.model.name)
     if not sources.warehouse.state(name):
         return []
-    rejected = Rejected.of(sources.engine.run, sources.journal, name)
-    rows = sources.engine.fetch(f"SELECT * FROM {rejected.present(sources.engine, period, where)}")
-    return [row | {"since": rejected.since(row["_age"])} for row in rows]
+    rejected = Rejected(sources.engine, name, past, period)
+    rows = sources.engine.fetch(f"SELECT * FROM {rejected.present(where)}")
+    return [row | {"since": rejected.since(row["_since"])} for row in rows]
 
 
 def _as_producers(inquiry: Inquiry, rejects: list[Json]) -> list[Json]:
@@ -57,14 +58,14 @@ def _rejected_now(inquiry: Inquiry, period: int) -> list[Json]:
     return [each | {"since": since.get(tuple(each[name] for name in key))} for each in rejects]
 
 
-def _rejected_then(inquiry: Inquiry, period: int) -> list[Json]:
-    """The rejects that a closed year has kept."""
+def _rejected_then(inquiry: Inquiry, period: int, past: Publication | None) -> list[Json]:
+    """The rejects that a closed year has kept, or that an earlier publication had."""
     subject, sources = inquiry.subject, inquiry.sources
     codes = sources.engine.run.contract["codes"][ROLES[sources.model.name]]
     customer = int(subject.customer) if subject.customer and subject.customer.isdecimal() else None
     return [
         each | {"core_customer_identifier": customer, "producer_involvement_code": codes.get(each["partner_fct"])}
-        for each in _stored_rejects(inquiry, period, f"{subject.in_rejects} AND {inquiry.is_partner}")
+        for each in _stored_rejects(inquiry, period, f"{subject.in_rejects} AND {inquiry.is_partner}", past)
     ]
 
 
@@ -99,13 +100,14 @@ def _order(row: Json) -> tuple[str, str, int, str]:
     return row["farm_key"] or "", row.get("tract_number") or "", row["core_customer_identifier"] or 0, str(row)
 
 
-def _explain(sources: Sources, subject: Subject, period: int, is_closed: bool) -> Json:
+def _explain(sources: Sources, subject: Subject, period: int, is_closed: bool, past: Publication | None) -> Json:
+    """`past` is None for the present. Any earlier time counts as closed."""
     engine, name, key, in_gold = sources.engine, sources.model.name, sources.model.layout.key, {}
     if sources.warehouse.state(name):
-        past = Past.of(engine.run, sources.journal, name)
-        asked = f"(SELECT * FROM {past.rows(engine, period)} WHERE {subject.in_gold}) AS asked"
-        in_gold = gold_rows(engine, past.timeline, past.layout, asked, key)
-    causes = Causes(sources, name, in_gold)
+        table = RowHistory(engine, name, past, period)
+        last = table.last_changes(table.ever(subject.in_gold)).values()
+        in_gold = {tuple(row.values[column] for column in key): row for row in last}
+    causes = Causes(sources, in_gold)
     inquiry = Inquiry(sources, period, subject, {row.values["farm_key"] for row in in_gold.values()})
     found = _causes(inquiry, causes)
     # Today's sources say nothing about a closed year, and no run will bring it in line with them.
@@ -118,11 +120,11 @@ def _explain(sources: Sources, subject: Subject, period: int, is_closed: bool) -
     for identity, row in in_gold.items():
         known = by_key.get(identity, {"reason": None, "isAccepted": is_closed and bool(row.new)})
         held = {column: row.values[column] for column in inquiry.shown}
-        by_key[identity] = held | known | row.describe() | {"cause": found.get(identity)}
-    rejects = (_rejected_then if is_closed else _rejected_now)(inquiry, period)
+        by_key[identity] = held | known | row.as_last() | {"cause": found.get(identity)}
+    rejects = _rejected_then(inquiry, period, past) if is_closed else _rejected_now(inquiry, period)
     producers = sorted([*by_key.values(), *_as_producers(inquiry, rejects)], key=_order)
     if is_closed:
-        return {"producers": producers, "isClosed": True, "droppedAt": None, "steps": []}
+        return {"producers": producers, "isPast" if past else "isClosed": True, "droppedAt": None, "steps": []}
     steps = inquiry.trail.steps()
     return {
         "producers": producers,
@@ -137,18 +139,23 @@ def why(run: Run, request: Json) -> Json:
     subject = Subject.of(run, request)
     if "table" in request or not run.settings["farm"]:
         return answer.why(run, request)
-    if not (subject.farm_key or subject.customer):
-        raise InputError(say('--request needs "table", or "customer", or all of "state", "county" and "farm".'))
-    names = ["tract_producer_year"] if subject.tract else list(ROLES)
-    project, journal, period = Project(run, names), Journal(run), run.once(period_of)
+    names, moment = subject.models(), Moment.at(run, request)
+    project, past = Project(run, names), moment.earlier
+    if past:
+        for name in names:
+            History(run, name).require(past)
+    year = moment.year(run, names[0], request) if past else run.once(period_of).name
 
     def explain(name: str) -> Json:
         with Warehouse(project) as warehouse:
-            state = warehouse.state(name)
-            is_closed = any(int(each) > int(period.name) for each in (state.source["years"] if state else ()))
-            if period.reason and not is_closed:
-                raise DataError(period.reason)
-            value = Built.of(run, name).totals(period.name)["period"] if is_closed else period.value
-            return _explain(Sources(warehouse, project.models[name], journal), subject, value or 0, is_closed)
+            state = past.states[gold_id(run, name)] if past else warehouse.state(name)
+            if state and (past or any(int(each) > int(year) for each in state.source["years"])):
+                value, is_closed = Built(run, name, state).totals(year)["period"], True
+            elif reason := run.once(period_of).reason:
+                raise DataError(reason)
+            else:
+                value, is_closed = run.once(period_of).value, False
+            return _explain(Sources(warehouse, project.models[name]), subject, value or 0, is_closed, past)
 
-    return {"year": int(period.name), "tables": dict(zip(names, in_parallel(explain, names), strict=True))}
+    tables = dict(zip(names, in_parallel(explain, names), strict=True))
+    return {"year": int(year), "tables": tables} | ({"at": moment.describe()} if request.get("at") else {})

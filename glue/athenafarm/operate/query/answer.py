@@ -1,6 +1,6 @@
 """Chooses the engine for a query. Spark takes seconds to start, so it gets only what DuckDB cannot answer."""
 
-from athenafarm.changes.journal import ExpiredError
+from athenafarm.changes.history import ExpiredError
 from athenafarm.engine.choice import open_engine
 from athenafarm.iceberg.table import MisplacedTableError
 from athenafarm.operate.query.on_duckdb import on_duckdb
@@ -18,7 +18,7 @@ def query(run: Run, request: Json) -> Json:
         try:
             warm_up_analyzer()
             with open_engine(run, "sql") as engine:
-                return on_duckdb(engine, tables, request)
+                return on_duckdb(engine, tables, request) | tables.describe()
         except (WrongNameError, ExpiredError, MisplacedTableError):
             raise
         except Exception as error:
@@ -26,4 +26,4 @@ def query(run: Run, request: Json) -> Json:
             print(f"The query goes to Spark: {root_cause(error)}", flush=True)
             run.report["engine"] = "spark"
     with open_engine(run, "sql") as engine:
-        return on_spark(engine, tables, request)
+        return on_spark(engine, tables, request) | tables.describe()

@@ -4,13 +4,20 @@ import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from datetime import date
+from functools import cached_property
+from typing import Any
 
+from athenafarm.changes.held import NOTHING_HELD, Held
+from athenafarm.changes.history import COMPLETE_SINCE, PUBLISHED, ExpiredError, History, as_timestamp
 from athenafarm.changes.journal import Journal
+from athenafarm.changes.publication import Publication
 from athenafarm.changes.stored import read_snapshot
 from athenafarm.engine.protocol import Engine
 from athenafarm.iceberg.catalog import LAYERS, table_names
+from athenafarm.iceberg.checkpoint import TableState
 from athenafarm.iceberg.layout import Layout
 from athenafarm.iceberg.table import Table
+from athenafarm.operate.moment import Moment
 from athenafarm.project.catalog import declared_places, gold_id
 from athenafarm.project.files import SqlFiles
 from athenafarm.project.loader import Project
@@ -50,17 +57,63 @@ def readable(table: Table, snapshot: str | None) -> Readable:
     return Readable(columns, lambda engine: read_snapshot(engine, then, snapshot, layout).name, is_current)
 
 
+def _as_it_was(run: Run, table: Table, past: Publication) -> Readable:
+    if COMPLETE_SINCE in table.metadata["properties"]:
+        whole, is_known = readable(table, table.snapshot), f"{PUBLISHED} <= {as_timestamp(past.at)}"
+        return Readable(
+            whole.columns, lambda engine: engine.view(f"SELECT * FROM {whole.rows(engine)} WHERE {is_known}")
+        )
+    if table.id in past.states:
+        then = (history := History(run, table.name)).layout_at(past)
+        layout = then.adding({name: kind for name, kind in table.types.items() if name not in then.columns})
+        return Readable(layout.columns, lambda engine: history.rows_at(engine, past, layout))
+    if table.id not in past.sources:
+        raise WrongNameError(
+            say("{table} had not been loaded by the end of run {run}. Choose a later run.", [table.name, past.run_id])
+        )
+    if not (kept := run.once(Journal).kept_at(table, past)):
+        raise ExpiredError(
+            say(
+                "The history of {table} at run {run} has expired. Only gold's tables keep theirs for good. A source "
+                "table reaches back as far as its snapshots, which `maintenance.snapshotRetentionHours` limits.",
+                [table.id, past.run_id],
+            )
+        )
+    return readable(table, kept[0])
+
+
+def _held(run: Run) -> Held:
+    held = Held.latest(run)
+    if not held.shares:
+        raise InputError(
+            say(
+                "No rows are held. A run holds them only if it is stopped after it has built a model, and only until "
+                "the next run publishes. Leave out --held to read what is published."
+            )
+        )
+    if not all(each.is_intact() for share in held.shares for each in share.prepared.values()):
+        raise InputError(
+            say(
+                "The rows that run {run} held are gone: Maintenance or another program has removed their files. Run "
+                "Main to build them again.",
+                [held.shares[0].run_id],
+            )
+        )
+    return held
+
+
 class Tables:
     def __init__(self, run: Run, request: Json) -> None:
-        self.run, at = run, request.get("at")
-        self.is_present = not at
-        self._past = run.once(Journal).find(at) if at else None
+        self.run, self._moment = run, Moment.at(run, request) if request.get("at") else None
+        self._past = self._moment and self._moment.earlier
+        self._held = _held(run) if request.get("held") else NOTHING_HELD
+        self.is_present = not (self._past or self._held.shares)
         self.databases = set(re.findall(r"\w+", request["query"].lower())) & set(map(run.database, LAYERS))
         if self.databases and not self.is_present:
             raise InputError(
                 say(
-                    "With --at, tables go by their bare names. {table} would be read as it is now.",
-                    [min(self.databases)],
+                    "With --{setting}, tables go by their bare names. {table} would be read as it is now.",
+                    ["at" if self._past else "held", min(self.databases)],
                 )
             )
         sources = {name: layer for layer, kind in (("raw", "sap"), ("ref", "reference")) for name in run.contract[kind]}
@@ -68,20 +121,25 @@ class Tables:
         self.names = SqlFiles(run, (), Mistakes()).names | self._layers.keys()
         self._views = self.names - self._layers.keys()
 
+    def describe(self) -> Json:
+        """What the answer says of the moment that it is about."""
+        held = {"heldBy": self._held.shares[0].run_id} if self._held.shares else {}
+        return held | ({"at": self._moment.describe()} if self._moment else {})
+
+    @cached_property
+    def _states(self) -> dict[str, TableState[Any]]:
+        held = {table: state for share in self._held.shares for table, state in share.states.items()}
+        return self._past.states if self._past else self.run.once(Journal).present | held
+
     def stored(self, name: str) -> Readable | None:
         """The table that a bare name stands for, if there is one. Every read by such a name comes through here."""
-        table = Table(self.run.warehouse, self.run.database(self._layers.get(name, "gold")), name)
+        table = self._held.table(self.run, self.run.database(self._layers.get(name, "gold")), name)
         if not table.metadata:
             return None
-        if not (past := self._past):
-            state = self.run.once(Journal).present.get(table.id)
-            return readable(table, state.snapshot if state else table.snapshot)
-        snapshots = past.sources | {each: state.snapshot for each, state in past.states.items()}
-        if table.id not in snapshots:
-            raise WrongNameError(
-                say("{table} had not been loaded by the end of run {run}. Choose a later run.", [name, past.run_id])
-            )
-        return readable(table, self.run.once(Journal).readable(table, snapshots[table.id], f"at run {past.run_id}"))
+        if self._past:
+            return _as_it_was(self.run, table, self._past)
+        state = self._states.get(table.id)
+        return readable(table, state.snapshot if state else table.snapshot)
 
     def named(self, name: str) -> Readable:
         """The table or the view."""
@@ -123,8 +181,7 @@ class Tables:
 
     def _period(self, warehouse: Warehouse) -> int:
         """That for which the models were last built, so that a view explains their rows. Else it is today's."""
-        states = self._past.states if self._past else self.run.once(Journal).present
-        for state in filter(None, (states.get(gold_id(self.run, name)) for name in self.run.settings["models"])):
+        for state in filter(None, (self._states.get(gold_id(self.run, name)) for name in self.run.settings["models"])):
             last = state.source["years"].get(state.source["year"])
             for period in (state.source.get("period"), last["period"] if last else None):
                 if period is not None:

@@ -3,10 +3,10 @@
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 
+from athenafarm.changes.publication import Publication
 from athenafarm.changes.versions import VERSIONS
-from athenafarm.iceberg.provenance import WHOLE
 from athenafarm.operate.records import among, records
-from athenafarm.operate.why.gold_rows import GoldRow, Key, changed_values
+from athenafarm.operate.row_history import Change, Key, changed_values
 from athenafarm.operate.why.sources import Sources
 from athenafarm.runtime.resources import Json
 
@@ -21,41 +21,35 @@ SourceRows = Sequence[tuple[str, Json]]
 class Causes:
     """Each cause has a `kind`, which common/pipeline/answers.ts explains."""
 
-    def __init__(self, sources: Sources, table: str, rows: Mapping[Key, GoldRow]) -> None:
+    def __init__(self, sources: Sources, rows: Mapping[Key, Change]) -> None:
         """The rows are those of the model's table or of its rejects. It tells `sources` which versions it will need."""
-        self._sources, self._table = sources, sources.warehouse.table_id(table)
-        # The causes that need no search.
+        self._sources = sources
+        # The causes that need no search, or for which the history is all that is left.
         self.known: dict[Key, Json] = {}
         # The versions of the sources before and after each other change.
         self.traced: dict[Key, tuple[int, int]] = {}
         self._by_new_rules: set[Key] = set()
-        self._revisions: set[str] = set()
-        for key, row in sorted(rows.items(), key=lambda each: each[1].changed_at or "now", reverse=True):
-            if row.is_change_known and (cause := self._plain_cause(key, row)):
+        self._runs: set[Publication] = set()
+        for key, row in sorted(rows.items(), key=lambda each: each[1].made_by.at, reverse=True):
+            if row.cause and (cause := self._plain_cause(key, row.made_by, row.cause)):
                 self.known[key] = cause
 
-    def _plain_cause(self, key: Key, row: GoldRow) -> Json | None:
-        journal, model = self._sources.journal, self._sources.warehouse.table_id(self._sources.model.name)
-        made_by, revision = row.version.made_by, row.version.state.revision
-        after = (made_by.states if made_by else journal.present)[model].source
-        if made_by and made_by.restored:
-            return {"kind": "rollback", "restored": made_by.restored}
-        # A run writes only its own period, and repairs what another program did there.
-        is_own = after["year"] == WHOLE or row.period == after["years"][after["year"]]["period"]
-        if made_by and self._table in made_by.outside_writes and not is_own:
-            return {"kind": "outside"}
-        earlier = (each for each in reversed(journal.runs) if row.was_seen_by(each, self._table))
-        before = next((each.states[model].source for each in earlier), None)
-        if not before or after["year"] not in before["years"]:
-            return {"kind": "firstLoad"}
-        if after["year"] == WHOLE and before["rules"] == after["rules"] and before["period"] != after["period"]:
-            return {"kind": "period"}
-        if len(self._revisions | {revision}) > MOST_RUNS or len(self.traced) == MOST_ROWS:
-            return {"kind": "notTraced"}
-        self._revisions.add(revision)
-        old, new = self._sources.add(before), self._sources.add(after)
-        if old is None or new is None:
-            return {"kind": "expired"}
+    def _plain_cause(self, key: Key, past: Publication, recorded: Json) -> Json | None:
+        """While the sources have their snapshots, they tell more than the history: the very rows, and their values."""
+        previous, model = (
+            self._sources.journal.previous(past),
+            self._sources.warehouse.table_id(self._sources.model.name),
+        )
+        if recorded["kind"] not in ("sources", "rules", "unrecorded") or not previous:
+            return recorded
+        if len(self._runs | {past}) > MOST_RUNS or len(self.traced) == MOST_ROWS:
+            return recorded if "rows" in recorded else {"kind": "notTraced"}
+        old, new = self._sources.add(previous), self._sources.add(past)
+        self._runs.add(past)
+        before, after = previous.states[model].source, past.states[model].source
+        # The run before built another period, so this one's rows were not made from its sources.
+        if old is None or new is None or before["year"] != after["year"]:
+            return recorded
         self.traced[key] = old, new
         self._by_new_rules |= {key} if before["rules"] != after["rules"] else set()
         return None

@@ -1,11 +1,12 @@
 """The user's --where. It is checked and translated as a model's SQL is, so it can do no more than a model can."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 from sqlglot import exp
 
-from athenafarm.operate.why.sources import ID
+from athenafarm.operate.records import ID
+from athenafarm.operate.row_history import RowHistory
 from athenafarm.project.sql.mistakes import Mistakes
 from athenafarm.project.sql.parsing import parse_query
 from athenafarm.project.sql.portable import Portable, translate
@@ -19,7 +20,10 @@ ONE_CONDITION = "Give one condition, such as: order_id = 7 AND status <> 'open'"
 
 
 class Condition:
-    def __init__(self, warehouse: Warehouse, table: str, columns: Mapping[str, str], text: str) -> None:
+    def __init__(self, warehouse: Warehouse, tables: Sequence[RowHistory], text: str) -> None:
+        """It may name any column that one of the tables has had. The first table gives the name and the types."""
+        layouts = (layout for each in reversed(tables) for layout in (each.layout, each.own))
+        table, columns = tables[0].name, {name: kind for each in layouts for name, kind in each.columns.items()}
         self._warehouse, self._columns = warehouse, {**columns, ID: "bigint"}
         text = re.sub(r"(?i)^\s*where\b", lambda found: " " * len(found[0]), text)
         try:

@@ -1,56 +1,44 @@
 """The tables that a model reads, as they are now, and as they were at some earlier runs."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from functools import cached_property
 
 from athenafarm.changes.journal import Journal
+from athenafarm.changes.publication import Publication
 from athenafarm.changes.versions import read_versions
-from athenafarm.engine.protocol import Engine
-from athenafarm.iceberg.layout import Layout
-from athenafarm.iceberg.provenance import ModelProvenance
+from athenafarm.operate.records import system_of
 from athenafarm.project.statement import Model
 from athenafarm.project.warehouse import Warehouse
 from athenafarm.runtime.resources import Json
-from athenafarm.runtime.sqltext import quoted
 
 NOW = 0
-# A column that stands for a row's key.
-ID = "_id"
-SYSTEMS = {"raw": "sap", "ref": "reference", "gold": "gold"}
-
-
-def identified(engine: Engine, rows: object, layout: Layout) -> str:
-    """A view of the relation with ID."""
-    key = {quoted(name): layout.columns[name] for name in layout.key}
-    return engine.view(f"SELECT *, {engine.hash(key) if key else 'CAST(0 AS bigint)'} AS {ID} FROM {rows}")
 
 
 class Sources:
     """`sources[name]` is a relation of a table's rows in all versions. Call `add` before reading any."""
 
-    def __init__(self, warehouse: Warehouse, model: Model, journal: Journal) -> None:
-        self.warehouse, self.engine, self.model, self.journal = warehouse, warehouse.engine, model, journal
-        places = {name: warehouse.places[name] for name in model.inputs}
-        self.layouts = {name: each.layout.only(each.columns).with_period for name, each in places.items()}
-        for name in places.keys() & (reference := warehouse.run.contract["reference"]):
-            # Its stored key is a column of the pipeline's own.
-            self.layouts[name] = replace(self.layouts[name], key=reference[name]["key"])
+    def __init__(self, warehouse: Warehouse, model: Model) -> None:
+        self.warehouse, self.engine, self.model = warehouse, warehouse.engine, model
+        self.journal = warehouse.run.once(Journal)
+        self.layouts = {name: warehouse.places[name].named for name in model.inputs}
         self._relations: dict[str, str] = {}
-        self._snapshots: list[Mapping[str, str | None]] = [{name: warehouse.loaded(name).snapshot for name in places}]
+        now = {name: warehouse.loaded(name).snapshot for name in model.inputs}
+        self._snapshots: list[Mapping[str, str | None]] = [now]
 
-    def add(self, read: ModelProvenance) -> int | None:
-        """Adds the version that a run read, and returns its index. It returns None if that is no longer known."""
-        snapshots = dict(self._snapshots[NOW])
+    def add(self, past: Publication) -> int | None:
+        """Adds the version from which a publication's rows were made, and returns its index, unless it has expired."""
+        snapshots, model = dict(self._snapshots[NOW]), self.warehouse.table_id(self.model.name)
+        read, maker = past.states[model].source.get("inputs", {}), self.journal.maker(past, model)
         for name in snapshots:
-            position = read.get("inputs", {}).get(self.warehouse.table_id(name))
+            position, table = read.get(self.warehouse.table_id(name)), self.warehouse.table(name)
             if position and position["revision"] != self.warehouse.loaded(name).revision:
-                if not (kept := self.journal.holding(self.warehouse.table(name), position["revision"])):
+                is_as_read = maker.revision(table.id) in (None, position["revision"])
+                if not (is_as_read and (kept := self.journal.kept_at(table, maker))):
                     return None
                 snapshots[name] = kept[0]
         if snapshots not in self._snapshots:
             self._snapshots.append(snapshots)
-        return self._snapshots.index(snapshots) if read.get("inputs") else None
+        return self._snapshots.index(snapshots) if read else None
 
     def differing(self, old: int, new: int) -> list[str]:
         return [name for name in self.layouts if self._snapshots[old][name] != self._snapshots[new][name]]
@@ -69,7 +57,7 @@ class Sources:
         return {name for part in parts for name in part.query.column_names} | set(self.model.layout.columns)
 
     def system(self, name: str) -> str:
-        return SYSTEMS[self.warehouse.places[name].layer]
+        return system_of(self.engine.run, name)
 
     def describe(self, name: str, row: Json) -> Json:
         """Names a row, and the system in which it is kept."""

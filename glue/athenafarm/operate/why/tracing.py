@@ -6,11 +6,11 @@ from collections.abc import Collection, Mapping
 from athenafarm.changes.versions import VERSIONS, in_version
 from athenafarm.engine.protocol import Rows
 from athenafarm.iceberg.layout import Layout
-from athenafarm.operate.records import among, in_order, records
+from athenafarm.operate.records import ID, among, identified, in_order, records
+from athenafarm.operate.row_history import Change, Key
 from athenafarm.operate.why.causes import Causes
-from athenafarm.operate.why.gold_rows import GoldRow, Key
 from athenafarm.operate.why.provenance import MOST_CHARACTERS, listing, traceable
-from athenafarm.operate.why.sources import ID, Sources, identified
+from athenafarm.operate.why.sources import Sources
 from athenafarm.operate.why.trail import needed_by
 from athenafarm.project.declaration import REASON
 from athenafarm.runtime.resources import Json
@@ -32,7 +32,7 @@ def _ids(text: str) -> list[int]:
 class Tracer:
     """For some rows of one period, in the table of a model or of its rejects."""
 
-    def __init__(self, sources: Sources, layout: Layout, rows: Mapping[Key, GoldRow], period: int) -> None:
+    def __init__(self, sources: Sources, layout: Layout, rows: Mapping[Key, Change], period: int) -> None:
         self._sources, self._engine, self._layout, self._rows = sources, sources.engine, layout, rows
         self._period, model = period, sources.model
         self._skips_rejects = bool(model.declaration.rejects) and REASON not in layout.columns
