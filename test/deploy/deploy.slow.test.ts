@@ -9,9 +9,12 @@ import { CreateBucketCommand } from "@aws-sdk/client-s3";
 import { CreateSecretCommand, PutSecretValueCommand } from "@aws-sdk/client-secrets-manager";
 import { ListExecutionsCommand, StopExecutionCommand } from "@aws-sdk/client-sfn";
 import { DuckDBInstance } from "@duckdb/node-api";
+import { readTimeline } from "../../common/aws/reports";
+import { packagePath } from "../../common/paths";
 import type { ExecutionContext, MachineState } from "../../common/pipeline/execution";
-import { ALL_JOBS, type JobName, MAIN_JOBS, MAIN_STAGES, MODELS_JOB } from "../../common/pipeline/jobs";
-import { type JobReport, type RunSummary, STATE_FOLDER } from "../../common/pipeline/report";
+import { ALL_JOBS, type JobName, MAIN_STAGES, MAIN_STEPS, PIPELINE, TRANSFORMS } from "../../common/pipeline/jobs";
+import { stepsOf } from "../../common/pipeline/progress";
+import { type RunSummary, STATE_FOLDER } from "../../common/pipeline/report";
 import { fileNameOf, WHEELS } from "../../common/pipeline/wheels";
 import { s3Place } from "../../config/places";
 import type { Statement } from "../../config/policies/grants";
@@ -23,6 +26,7 @@ import { type AwsCall, startMoto } from "../support/moto";
 import { GlueHost } from "./glue-host";
 import { isAllowed, type Need, needsOf, needsOfDefinition } from "./iam";
 import { Deployment } from "./deployment";
+import { type MainRun, runDeployedMain } from "./main-host";
 import { invoke, startTask } from "./node-hosts";
 import { copyProject } from "./project";
 
@@ -32,7 +36,6 @@ jest.setTimeout(30 * 60_000);
 const MARKER = "_DONE${day}%{x}$${y}";
 const PUSHED_CRONTAB = "0 0 1 1 * pushed Maintenance\n";
 const TOKEN = "a-token-that-is-long-enough-0123456789";
-const MAIN = [...MAIN_STAGES.ingest, ...MAIN_STAGES.transform, MODELS_JOB.name, MAIN_STAGES.sync];
 const MAIN_LAYERS = ["raw", "ref", "cdc", "gold"] as const;
 const OWN = s3Place("s3://own/tables");
 const PROJECT_FILES = {
@@ -206,16 +209,28 @@ const startMain = lazy(async () => {
 
 test("the uploaded trigger starts Main once for a delivery, and the uploaded Begin takes the lease", startMain);
 
+/** Runs all of Main, and checks gold and, if it syncs, PostgreSQL. */
+async function runMain(glueRuns: MainRun["glueRuns"], name: string, engine: string, syncs = true): Promise<RunSummary> {
+  const input = { as_of: sample.asOf, engine, skip_rds_sync: !syncs, force: "sync_changes" };
+  const { arn } = (await startMain()).execution;
+  const summary = await runDeployedMain(deployment, glue, scratch, { glueRuns, arn, name, input });
+  const steps = MAIN_STEPS.filter((step) => step !== (syncs ? MAIN_STAGES.publish : MAIN_STAGES.sync));
+  const started = glue.runs.filter(({ runId }) => runId === summary.runId).map(({ job }) => job);
+  expect(started).toEqual(glueRuns === "one" ? [PIPELINE] : steps);
+  expect(summary).toMatchObject({ publication: "published", jobs: steps.map((job) => ({ job, status: "SUCCEEDED" })) });
+  await checkResults(sources(), { tables: summary.tables, ...(syncs && { synced: postgres.url }) });
+  return summary;
+}
+
 const loadFirstNight = lazy(async () => {
-  const { execution, run } = await startMain();
-  for (const name of MAIN) await runJob(name, run.arguments);
-  const summary = await invoke<RunSummary>(deployment, scratch, "NotifyPipeline", execution);
+  const summary = await runMain("one", "first", "auto");
   expect(summary).toMatchObject({ status: "SUCCEEDED", notified: true, engine: "duckdb" });
   expect(summary.tables.tract_producer_year?.rows).toBeGreaterThan(200);
   expect(summary.models?.producers_per_farm?.rows).toBeGreaterThan(0);
   expect(summary.checks).toMatchObject({ farm_has_producers: { rows: 0 } });
   expect(deployment.moto.calls.filter(({ wasReset }) => wasReset).length).toBeGreaterThan(10);
-  await checkResults(sources(), { tables: summary.tables, synced: postgres.url });
+  const steps = stepsOf(await readTimeline(String(summary.reportsUri), "us-east-1"));
+  expect(steps).toMatchObject(summary.jobs.map(({ job }) => ({ name: job, state: "succeeded" })));
 });
 
 test(
@@ -273,7 +288,7 @@ test("the operator's job reaches the landing zone, the catalog and PostgreSQL", 
 
 const runMaintenance = lazy(async () => {
   const { run } = await startMain();
-  await loadFirstNight();
+  await runOneNight();
   const table = deployment.places.database("gold").at("tract_producer_year");
   const [old, young] = [table.at("data/old.parquet"), table.at("data/young.parquet")];
   await deployment.put(old, "orphan");
@@ -292,10 +307,54 @@ test(
   runMaintenance,
 );
 
-const runNightOnDuckdb = lazy(async () => {
-  await loadFirstNight();
+async function deliverNextNight(): Promise<void> {
   await sample.nextNight(0.05);
   await deliver();
+}
+
+/** The calls that Pipeline made. */
+const runOneNight = lazy(async () => {
+  await loadFirstNight();
+  await deliverNextNight();
+  const { tables, runId } = await runMain("one", "night", "auto");
+  expect(tables.tract_producer_year?.path).toBe("incremental");
+  return glue.runs
+    .filter((run) => run.runId === runId)
+    .flatMap(({ calls }) => calls.filter(({ wasReset }) => !wasReset));
+});
+
+test("over all the steps of a night, Pipeline fetches no landing or data file twice, and none that it wrote", async () => {
+  const calls = await runOneNight();
+  const fetched = fetchedWhole(calls);
+  const written = calls.filter(({ method }) => method === "PUT").map(({ url }) => decodeURIComponent(url.pathname));
+  expect(fetched.filter((path, index) => fetched.indexOf(path) < index || written.includes(path))).toEqual([]);
+  const buckets = fetched.map((path) => path.split("/")[1]);
+  expect(new Set(buckets)).toEqual(new Set([deployment.places.landing.bucket, deployment.places.warehouse.bucket]));
+});
+
+test("a night makes about as many requests, and moves about as many bytes, as the manual says", async () => {
+  const calls = await runOneNight();
+  const toS3 = calls.filter(({ service }) => service === "s3");
+  const isWrite = ({ method }: AwsCall): boolean => method !== "GET" && method !== "HEAD";
+  const isListing = ({ url }: AwsCall): boolean => url.searchParams.has("list-type");
+  const counted = {
+    "Reads from S3": toS3.filter((call) => !isWrite(call) && !isListing(call)).length,
+    "Listings of S3": toS3.filter(isListing).length,
+    "Writes and deletions in S3": toS3.filter(isWrite).length,
+    "Calls to Glue's catalog": calls.filter(({ service }) => service === "glue").length,
+    "Kilobytes fetched from S3": toS3.reduce((sum, call) => sum + Number(call.receivedBytes), 0) / 1000,
+    "Kilobytes sent to S3": toS3.reduce((sum, call) => sum + call.sentBytes, 0) / 1000,
+  };
+  const manual = await readFile(packagePath("docs", "deploy.md"), "utf8");
+  const stated = (name: string): number =>
+    Number(new RegExp(`\\| ${name} +\\| +([\\d,]+) `).exec(manual)?.[1]?.replace(",", ""));
+  const wrong = Object.entries(counted).filter(([name, count]) => !(Math.abs(count / stated(name) - 1) < 0.25));
+  expect(wrong).toEqual([]);
+});
+
+const runNightOnDuckdb = lazy(async () => {
+  await runOneNight();
+  await deliverNextNight();
   const alone = {
     "--env": "DEV",
     "--iceberg_warehouse": deployment.places.warehouse.uri,
@@ -315,53 +374,38 @@ const runNightOnDuckdb = lazy(async () => {
 
 test("jobs started alone, with a --conf that replaces ours, follow a night's changes", runNightOnDuckdb);
 
-test("jobs run on DuckDB by default, and then fetch no landing or data file twice", async () => {
-  await runNightOnDuckdb();
-  const runs = glue.runs.filter(
-    ({ report }) => MAIN_JOBS.some((name) => name === report.job) && !report.runId.startsWith("on-spark"),
-  );
-  for (const { report, calls } of runs) {
-    const repeated = fetchedWhole(calls).filter((path, index, paths) => paths.indexOf(path) < index);
-    expect([report.job, report.engine, repeated]).toEqual([report.job, "duckdb", []]);
-  }
-  const buckets = runs.flatMap(({ calls }) => fetchedWhole(calls)).map((path) => path.split("/")[1]);
-  expect(new Set(buckets)).toEqual(new Set([deployment.places.landing.bucket, deployment.places.warehouse.bucket]));
-});
-
 async function emptyWarehouse(): Promise<void> {
   for (const DatabaseName of MAIN_LAYERS.map(deployment.names.database)) {
     const { TableList = [] } = await deployment.glue.send(new GetTablesCommand({ DatabaseName }));
     for (const { Name } of TableList) await deployment.glue.send(new DeleteTableCommand({ DatabaseName, Name }));
   }
-  const state = ["checkpoints", "changes"].map((name) => deployment.places.warehouse.at(`${STATE_FOLDER}/${name}`));
+  const folders = ["checkpoints", "changes", "publications", "reports"];
+  const state = folders.map((name) => deployment.places.warehouse.at(`${STATE_FOLDER}/${name}`));
   for (const folder of [...state, ...MAIN_LAYERS.map(deployment.places.database)]) {
     for (const key of await deployment.keys(folder)) await deployment.delete({ ...folder, key });
   }
 }
 
-/** Runs all of Main on Spark, checks gold and PostgreSQL, and returns the report of the tracts' table. */
-async function runMainOnSpark(run_id: string) {
-  const values = { ...(await startMain()).run.arguments, run_id, engine: "spark", force: "sync_changes" };
-  const reports: JobReport[] = [];
-  for (const name of MAIN) reports.push(await runJob(name, values));
-  expect(reports.map(({ engine }) => engine)).toEqual(MAIN.map(() => "spark"));
-  const transforms = reports.filter(({ job }) => MAIN_STAGES.transform.some((name) => name === job));
-  const tables = Object.fromEntries(transforms.flatMap((report) => Object.entries(report.tables ?? {})));
-  await checkResults(sources(), { tables, synced: postgres.url });
-  return tables.tract_producer_year;
-}
+/** A first load that ends with Publish, and a night that syncs. */
+const loadAndNight = (glueRuns: MainRun["glueRuns"], engine: string) =>
+  lazy(async () => {
+    for (const step of [runDoctor, runMaintenance, runNightOnDuckdb]) await step();
+    await emptyWarehouse();
+    const first = await runMain(glueRuns, `${glueRuns}-${engine}-first`, engine, false);
+    const tracts = first.tables.tract_producer_year;
+    expect([first.engine, tracts]).toMatchObject([engine, { path: "whole", inserted: tracts?.rows }]);
+    await deliverNextNight();
+    const night = await runMain(glueRuns, `${glueRuns}-${engine}-night`, engine);
+    expect([night.engine, night.tables.tract_producer_year?.path]).toEqual([engine, "incremental"]);
+  });
 
-const runOnSpark = lazy(async () => {
-  for (const step of [runDoctor, runMaintenance, runNightOnDuckdb]) await step();
-  await emptyWarehouse();
-  const first = await runMainOnSpark("on-spark-first");
-  expect(first).toMatchObject({ path: "whole", inserted: first?.rows });
-  await sample.nextNight(0.05);
-  await deliver();
-  expect(await runMainOnSpark("on-spark-night")).toMatchObject({ path: "incremental" });
-});
+const OTHER_WAYS = {
+  "each step's own job, on DuckDB,": loadAndNight("each", "duckdb"),
+  "Pipeline, on Spark,": loadAndNight("one", "spark"),
+  "each step's own job, on Spark,": loadAndNight("each", "spark"),
+};
 
-test("with --engine spark, the uploaded jobs do a first load, and follow a night's changes", runOnSpark);
+test.each(Object.entries(OTHER_WAYS))("%s does a first load, and follows a night's changes", (_, run) => run());
 
 const runScheduler = lazy(async () => {
   const { execution } = await startMain();
@@ -388,7 +432,7 @@ const runScheduler = lazy(async () => {
 test("the uploaded scheduler starts with plain node and the task's environment, and starts a run", runScheduler);
 
 test("every call that was made is allowed by the policy of the role that made it", async () => {
-  for (const step of [runOnSpark, runOtherJobs, runScheduler]) await step();
+  for (const step of [...Object.values(OTHER_WAYS), runOtherJobs, runScheduler]) await step();
   expect(await refusedCalls()).toEqual([]);
   const { policies, asked } = await rightsAndNeeds();
 
@@ -401,6 +445,8 @@ test("every call that was made is allowed by the policy of the role that made it
   };
   const writers = [...policies].filter(([, statements]) => isAllowed(statements, writeGold)).map(([role]) => role);
   expect(writers.sort()).toEqual(
-    ["Iceberg-Maintenance", "Operate", MODELS_JOB.name, ...MAIN_STAGES.transform].sort().map(deployment.names.job),
+    ["Iceberg-Maintenance", "Operate", PIPELINE, ...TRANSFORMS, MAIN_STAGES.sync, MAIN_STAGES.publish]
+      .sort()
+      .map(deployment.names.job),
   );
 });

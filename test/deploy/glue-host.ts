@@ -5,7 +5,7 @@ import { mkdtemp } from "node:fs/promises";
 import { basename, delimiter, join } from "node:path";
 import { createInterface } from "node:readline";
 import { GetJobCommand } from "@aws-sdk/client-glue";
-import type { JobName } from "../../common/pipeline/jobs";
+import type { GlueJobName, JobName } from "../../common/pipeline/jobs";
 import { type JobReport, reportsFolder } from "../../common/pipeline/report";
 import { WHEELS } from "../../common/pipeline/wheels";
 import { s3Place } from "../../config/places";
@@ -129,7 +129,7 @@ function someDownloads(): (call: AwsCall) => boolean {
  */
 export class GlueHost {
   /** Each job that has succeeded, with the calls that its script made. */
-  readonly runs: { readonly report: JobReport; readonly calls: readonly AwsCall[] }[] = [];
+  readonly runs: { readonly job: GlueJobName; readonly runId: string; readonly calls: readonly AwsCall[] }[] = [];
   private spark?: Awaited<ReturnType<typeof startSpark>>;
 
   constructor(
@@ -140,6 +140,12 @@ export class GlueHost {
   }
 
   async run(job: JobName, runArguments: Arguments): Promise<JobReport> {
+    const { runId, attempt } = await this.perform(job, runArguments);
+    const file = this.deployment.places.warehouse.at(`${reportsFolder(runId)}/${job}/${attempt}.json`);
+    return JSON.parse(String(await this.deployment.get(file)));
+  }
+
+  async perform(job: GlueJobName, runArguments: Arguments): Promise<{ runId: string; attempt: string }> {
     const { deployment, folder } = this;
     const { Job = {} } = await deployment.glue.send(new GetJobCommand({ JobName: deployment.names.job(job) }));
     const [role, attempt] = [String(Job.Role), `jr_${randomUUID()}`];
@@ -161,12 +167,9 @@ export class GlueHost {
     // Spark's clients outlive a job, so its calls are told apart by when they came.
     const calls = deployment.moto.calls.slice(first).filter((call) => call.accessKey === KEY);
     for (const call of calls) Object.assign(call, { accessKey: basename(role) });
-    const file = deployment.places.warehouse.at(
-      `${reportsFolder(given["--run_id"] ?? attempt)}/${job}/${attempt}.json`,
-    );
-    const report: JobReport = JSON.parse(String(await deployment.get(file)));
-    this.runs.push({ report, calls });
-    return report;
+    const runId = given["--run_id"] ?? attempt;
+    this.runs.push({ job, runId, calls });
+    return { runId, attempt };
   }
 
   async stop(): Promise<void> {

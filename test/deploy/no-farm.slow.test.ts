@@ -1,15 +1,14 @@
 /** The project of `init --no-farm`, deployed to the emulator, where its uploaded code then runs. */
 import { cp, readdir, readFile } from "node:fs/promises";
 import { basename, join } from "node:path";
-import type { MachineState } from "../../common/pipeline/execution";
-import type { RunSummary } from "../../common/pipeline/report";
 import { jsonOf, startCli, temporaryFolder } from "../pipeline/cli";
 import { eventually } from "../scheduler/processes";
 import { startMoto } from "../support/moto";
 import { Deployment } from "./deployment";
 import { GlueHost } from "./glue-host";
 import { isAllowed, needsOf } from "./iam";
-import { invoke, startTask } from "./node-hosts";
+import { runDeployedMain } from "./main-host";
+import { startTask } from "./node-hosts";
 import { copyProject } from "./project";
 
 jest.setTimeout(30 * 60_000);
@@ -34,7 +33,7 @@ afterAll(async () => {
 });
 
 test("it deploys with no job of the farm and no secret, and builds its tables within its roles' rights", async () => {
-  const jobs = ["Iceberg-Maintenance", "Ingest-SSS-Farmrecords", "Operate", "Transform-Models"];
+  const jobs = ["Iceberg-Maintenance", "Ingest-SSS-Farmrecords", "Operate", "Pipeline", "Publish", "Transform-Models"];
   const deployed = await deployment.deployed("aws_glue_job");
   expect(deployed.map(({ name }) => name).sort()).toEqual(jobs.map(deployment.names.job));
   expect(await deployment.deployed("aws_secretsmanager_secret")).toEqual([]);
@@ -42,13 +41,8 @@ test("it deploys with no job of the farm and no secret, and builds its tables wi
   const paths = await readdir(join(shop, "landing"), { recursive: true });
   for (const path of paths.filter((each) => each.endsWith(".csv")))
     await deployment.put(deployment.places.landing.at(path), await readFile(join(shop, "landing", path)));
-  const main = (await deployment.deployed("aws_sfn_state_machine")).find(({ name }) => name.endsWith("Main"));
-  const { project } = JSON.parse(String(main?.definition)).States.Notify.Parameters.Payload;
-  const execution = { machine: "Main", arn: "arn", name: "first", startedAt: new Date().toISOString(), input: {} };
-  const { run_id, as_of = "" } = (await invoke<MachineState>(deployment, scratch, "Begin", execution)).arguments;
-  await glue.run("Ingest-SSS-Farmrecords", { "--run_id": run_id });
-  await glue.run("Transform-Models", { "--run_id": run_id, "--as_of": as_of });
-  expect(await invoke<RunSummary>(deployment, scratch, "NotifyPipeline", { ...execution, project })).toMatchObject({
+  const run = { glueRuns: "one", arn: "arn", name: "first", input: {} } as const;
+  expect(await runDeployedMain(deployment, glue, scratch, run)).toMatchObject({
     headline: expect.stringMatching(/^Main succeeded in .*: 7 rows, 7 changed, 1 rejected$/),
     models: { order_lines: { rows: 4, rejected: { unknown_product: 1 } }, product_sales: { rows: 3 } },
     warnings: [],

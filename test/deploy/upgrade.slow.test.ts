@@ -12,7 +12,7 @@ import { GetBucketVersioningCommand } from "@aws-sdk/client-s3";
 import { GetSecretValueCommand, PutSecretValueCommand } from "@aws-sdk/client-secrets-manager";
 import { ListStateMachinesCommand } from "@aws-sdk/client-sfn";
 import { checkAccount } from "../../cli/backends/aws/account";
-import { JOBS } from "../../common/pipeline/jobs";
+import { jobsOf } from "../../config/deployed-jobs";
 import { parseConfig } from "../../config/load";
 import { s3Place } from "../../config/places";
 import { startMoto } from "../support/moto";
@@ -67,6 +67,9 @@ async function expectUpgradeToReplaceNoData(): Promise<void> {
   expect(changes).toContain("aws_glue_job updated");
   const losses = DATA_RESOURCE_TYPES.flatMap((type) => [`${type} replaced`, `${type} destroyed`]);
   expect(changes.filter((change) => losses.includes(change))).toEqual([]);
+  // Pipeline and Publish are new. The other jobs keep their runs, and the machines their executions.
+  const ofHistory = changes.filter((change) => /^aws_(glue_job|sfn_state_machine) (?!updated)/.test(change));
+  expect(ofHistory).toEqual(["aws_glue_job created", "aws_glue_job created"]);
 
   const secret = await current.secrets.send(new GetSecretValueCommand({ SecretId: current.names.secret }));
   expect(secret.SecretString).toBe(LOGIN);
@@ -117,7 +120,7 @@ async function expectSqlEditToChangeOnlyWhatShipsIt(): Promise<void> {
   await appendFile(join(current.project.folder, "glue/athenafarm/farm/models/farms.sql"), "-- changed\n");
 
   expect(plannedChanges(await current.cdktf("deploy"))).toEqual([
-    ...JOBS.map(() => "aws_glue_job updated"),
+    ...jobsOf(parseConfig(SETTINGS)).map(() => "aws_glue_job updated"),
     "aws_s3_object created",
     "aws_ssm_parameter updated",
   ]);

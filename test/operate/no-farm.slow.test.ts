@@ -53,7 +53,7 @@ test("the printed synth works, and has only the jobs that the project needs", as
     ATHENAFARM_WHEELS: wheelFolder(),
   });
   const { resource } = JSON.parse(readFileSync(join(project, "cdktf.out/stacks/FSA-DEV-SHOP/cdk.tf.json"), "utf8"));
-  expect(Object.keys(resource.aws_glue_job)).toHaveLength(4);
+  expect(Object.keys(resource.aws_glue_job)).toHaveLength(6);
 });
 
 test("doctor asks for no database, and a job with no work is refused", async () => {
@@ -68,7 +68,7 @@ test("doctor asks for no database, and a job with no work is refused", async () 
   await expectFailure(
     job("Transform"),
     2,
-    /jobs are Ingest-SSS-Farmrecords, Iceberg-Maintenance, Operate, Transform-M/,
+    /jobs are Ingest-SSS-Farmrecords, Publish, Iceberg-Maintenance, Operate, Transform-M/,
   );
   await expectFailure(cli("run", "main", "--json"), 2, /needs --landing, --warehouse to run here/);
 });

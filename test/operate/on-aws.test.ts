@@ -27,9 +27,9 @@ const refusal = (__type: string) => ({ __type, message: __type });
 const putReport = (runId: string, job: string, report: object) =>
   objects.set(`w/_athenafarm/reports/${runId}/${job}/jr.json`, JSON.stringify({ version: 1, job, runId, ...report }));
 
-function s3({ pathname, searchParams }: URL): string {
+function s3({ pathname, searchParams }: URL): string | undefined {
   const prefix = searchParams.get("prefix");
-  if (prefix === null) return objects.get(decodeURIComponent(pathname.slice("/lake/".length))) ?? "";
+  if (prefix === null) return objects.get(decodeURIComponent(pathname.slice("/lake/".length)));
   const keys = [...objects.keys()].filter((key) => key.startsWith(prefix));
   const entry = (key: string) =>
     `<Contents><Key>${key}</Key><LastModified>2026-10-01T00:00:00Z</LastModified></Contents>`;
@@ -39,7 +39,11 @@ function s3({ pathname, searchParams }: URL): string {
 const server = createServer(async (request, response) => {
   const action = String(request.headers["x-amz-target"]).split(".")[1];
   if (request.method === "DELETE") objects.delete(request.url?.replace(/^\/lake\/|\?.*/g, "") ?? "");
-  if (!action) return response.end(s3(new URL(`http://127.0.0.1${request.url}`)));
+  if (!action) {
+    const found = s3(new URL(`http://127.0.0.1${request.url}`));
+    if (found !== undefined || request.method !== "GET") return response.end(found);
+    return response.writeHead(404).end("<Error><Code>NoSuchKey</Code></Error>");
+  }
   const body = (await json(request)) as Body;
   calls.push([action, body]);
   const answer = handlers[action]?.(body) ?? refusal("UnknownOperationException");
@@ -127,6 +131,34 @@ test.each<[string, string[] | undefined]>([
     `Ingest-SSS-Farmrecords failed: No IBIB.\nRun ${FAILED_RUN}\n\n` +
       `The end of /aws-glue/jobs/${PREFIX}-Ingest-SSS-Farmrecords/output ${stream}\nsecond\nlast\n`,
   );
+});
+
+test("of a run in one Glue job, runs shows each step so far, and logs a step's own lines", async () => {
+  hasHistory();
+  const events = [
+    { event: "started", step: "Ingest-PG-CDC-Targets", at: 0 },
+    { event: "started", step: "Ingest-SSS-Farmrecords", at: 0 },
+    { event: "succeeded", step: "Ingest-PG-CDC-Targets", at: 4000, seconds: 4 },
+  ];
+  const timeline = "w/_athenafarm/reports/20261003T060000Z-weekly/Pipeline.timeline";
+  objects.set(timeline, JSON.stringify({ version: 1, events }));
+  expect((await start("runs weekly").finished).stdout).toMatch(/CDC-Targets +succeeded +4.0 s\n.*Farmrecords +running/);
+
+  const attempt = { Id: "jr_1", Arguments: { "--run_id": FAILED_RUN } };
+  handlers.GetJobRuns = ({ JobName }) => ({ JobRuns: JobName === `${PREFIX}-Pipeline` ? [attempt] : [] });
+  handlers.DescribeLogStreams = ({ logGroupName }) => ({
+    logStreams: String(logGroupName).endsWith("/output") ? [{ logStreamName: "jr_1" }] : [],
+  });
+  const message = "[Ingest-SSS-Farmrecords] mine\n[Ingest-PG-CDC-Targets] theirs\nof the JVM";
+  handlers.GetLogEvents = () => ({ events: [{ message }] });
+  expect(await jsonOf(start("logs --json"))).toMatchObject({
+    logs: [
+      {
+        source: `/aws-glue/jobs/${PREFIX}-Pipeline/output jr_1`,
+        lines: ["[Ingest-SSS-Farmrecords] mine", "of the JVM"],
+      },
+    ],
+  });
 });
 
 test("a question goes straight to Glue, waits for the job to be free, and is answered by the report", async () => {

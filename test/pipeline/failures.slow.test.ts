@@ -91,6 +91,30 @@ test("a JVM that is killed fails the run", async () => {
   await expectFailure(run, 1, /The worker ended before its work did/);
 });
 
+test("a step that runs past its time limit fails the run by name, and has a log of its own", async () => {
+  const [job, config] = ["Ingest-SSS-Farmrecords", join(folder, "waiting.json")];
+  writeFileSync(
+    config,
+    JSON.stringify({ deployEnv: "DEV", landing: { marker: "_NEVER" }, jobs: { [job]: { timeoutMinutes: 1 } } }),
+  );
+  const places = ["--landing", landing, "--warehouse", "late", "--pg", postgres.url, "--config", config];
+  const run = startCli(["run", "main", ...places, "--json"], folder);
+  expect(await expectFailure(run, 1, /ran past its time limit/)).toMatchObject({ failedJob: job });
+  expect(processesIn(run.pid)).toEqual([]);
+  const { stdout } = await startCli(["logs", "--warehouse", "late"], folder).finished;
+  expect([stdout.includes(`[${job}] `), stdout.includes("[Ingest-PG")]).toEqual([true, false]);
+});
+
+test("with a Glue run for each step, a night gives the same rows", async () => {
+  const config = join(folder, "each.json");
+  writeFileSync(config, JSON.stringify({ deployEnv: "DEV", glueRuns: "each" }));
+  const places = ["--landing", landing, "--warehouse", "each", "--pg", postgres.url, "--config", config];
+  const input = JSON.stringify({ as_of: sample.asOf });
+  await expectRightRows(
+    await jsonOf(startCli(["run", "main", ...places, "--sync", "--input", input, "--json"], folder)),
+  );
+});
+
 test("maintenance reports every table, and leaves the rows as they were", async () => {
   const { maintenance } = await jsonOf(start("run", "maintenance", "--input", '{"snapshot_retention_hours": 0}'));
   expect(maintenance["athenafarm_dev_gold.tract_producer_year"].filesAfter).toBeGreaterThan(0);

@@ -31,8 +31,15 @@ const SUCCEEDED = ended("Succeeded", { output: JSON.stringify(SUMMARY) });
 let polls: object[][];
 let history: object[];
 let started: unknown[];
+/** The same for the timeline of Pipeline's steps. */
+const timelinePolls: object[][] = [];
+const timeline: object[] = [];
 
 const server = createServer(async (request, response) => {
+  if (request.url?.includes("/Pipeline.timeline")) {
+    timeline.push(...(timelinePolls.shift() ?? []));
+    return response.end(JSON.stringify({ version: 1, events: timeline }));
+  }
   const body = await json(request);
   const action = String(request.headers["x-amz-target"]).split(".")[1];
   if (action === "StartExecution") started.push(body);
@@ -81,6 +88,24 @@ test("starts the execution, shows each step once, and ends with the run's failur
     "Ingest-PG-CDC-Targets succeeded after 40.0 s",
     "Ingest-PG-Reference-Tables succeeded after 45.0 s",
     "Ingest-SSS-Farmrecords failed after 20.0 s",
+  ]);
+});
+
+test("shows the steps inside Pipeline as its timeline grows", async () => {
+  timelinePolls.push(
+    [{ event: "started", step: "Publish", at: 50_000 }],
+    [{ event: "succeeded", step: "Publish", at: 52_000, seconds: 2 }],
+  );
+  const run = start(
+    "run main --env dev",
+    [entered("Pipeline", 1, { reportsUri: "s3://lake/reports/r" })],
+    [entered("PipelineSucceeded", 55), SUCCEEDED],
+  );
+  expect((await run.finished).stderr.replace(/ +/g, " ").split("\n").slice(1, 5)).toEqual([
+    "Pipeline started",
+    "Publish started",
+    "Publish succeeded after 2.0 s",
+    "Pipeline succeeded after 54.0 s",
   ]);
 });
 

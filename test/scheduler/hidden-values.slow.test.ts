@@ -74,6 +74,7 @@ test.each([
     { machine: "Main", arn: "arn", name, startedAt: "2026-10-09T06:00:00Z", input: {}, outcome },
     {
       readReports: async () => reports,
+      readTimeline: async () => [],
       logsUrl: () => undefined,
       rerun: () => "again",
       channels: [async (message) => void sent.push(message)],

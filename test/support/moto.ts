@@ -20,6 +20,9 @@ export interface AwsCall {
   readonly headers: IncomingHttpHeaders;
   /** Empty for an upload. */
   readonly body: Buffer;
+  /** The sizes of its body and of the answer's. */
+  readonly sentBytes: number;
+  receivedBytes?: number;
   /** Whether the connection was reset in the middle of the answer's body. */
   wasReset?: boolean;
 }
@@ -50,7 +53,15 @@ async function relay(
   // As a proxy the relay gets whole URLs, whose host (the account, a dot, then the address) URL would refuse.
   const path = incoming.url?.replace(/^http:\/\/[^/]*/, "");
   const url = new URL(`http://${HOST}${path}`);
-  const call: AwsCall = { accessKey, service, method, url, headers, body: method === "PUT" ? Buffer.alloc(0) : body };
+  const call: AwsCall = {
+    accessKey,
+    service,
+    method,
+    url,
+    headers,
+    sentBytes: body.length,
+    body: method === "PUT" ? Buffer.alloc(0) : body,
+  };
   calls.push(call);
 
   const whole = { ...headers, "content-length": body.length };
@@ -59,6 +70,7 @@ async function relay(
   const outgoing = request({ host: HOST, port, method, path, headers: whole, agent: false }).end(body);
   const [answer] = (await once(outgoing, "response")) as [IncomingMessage];
   const status = answer.statusCode ?? 502;
+  call.receivedBytes = method === "HEAD" ? 0 : Number(answer.headers["content-length"] ?? 0);
   response.writeHead(status, answer.headers);
   if (status >= 300 || !shouldReset(call)) return pipeline(answer, response);
   call.wasReset = true;
