@@ -1,7 +1,10 @@
+import { MAIN_STAGES } from "../common/pipeline/jobs";
+import { isAllowed } from "../test/deploy/iam";
 import { jobsOf } from "./deployed-jobs";
 import { jobArguments } from "./job-arguments";
 import { parseConfig } from "./load";
 import { placesOf } from "./places";
+import { planLakeGrants } from "./policies/lake-formation";
 import { planRoles } from "./policies/roles";
 import type { ConfigInput } from "./schema";
 import { warningsAbout } from "./warnings";
@@ -46,7 +49,10 @@ test("timeouts that are each allowed stay so, however long they are together", (
 
 test("Pipeline is told each step's own timeout and arguments, and ends with the sync or with Publish", () => {
   const config = configWith({ jobs: { [TRACT]: { timeoutMinutes: 7 } } });
-  const given = jobArguments(config, jobsOf(config).at(-1)!, { warehouse: "/w" });
+  const given =
+    jobsOf(config)
+      .map((job) => jobArguments(config, job, { warehouse: "/w" }))
+      .at(-1) ?? {};
   const { withSync, withoutSync } = JSON.parse(String(given["--steps"]));
   expect(given).not.toHaveProperty("--target_database");
   expect(withSync[0][0].arguments).toEqual({ "--target_database": "athenafarm_dev_raw" });
@@ -65,4 +71,30 @@ test("Publish needs no new role where the transforms have existing ones", () => 
 test("settings for a Pipeline that is not deployed are pointed out", () => {
   const warnings = warningsAbout(configWith({ glueRuns: "each", jobs: { Pipeline: { workers: 4 } } }));
   expect(warnings.map(({ found }) => found)).toContainEqual(expect.stringContaining("jobs.Pipeline has no effect"));
+});
+
+test("every job but the ingests may finish a publishing that was cut short, in IAM and in Lake Formation", () => {
+  const config = configWith({ models: { totals: { key: [] } }, lakeFormation: { enabled: true } });
+  const places = placesOf(config, "123456789012");
+  const state = ["publishing.json", "held/x", "publications/x", "checkpoints/x", "changes/x", "reserves/x"];
+  const files = [...state.map((path) => places.warehouse.at(`_athenafarm/${path}`)), places.database("gold").at("x")];
+  const needs = [
+    ...["Get", "Put", "Delete"].flatMap((verb) =>
+      files.map(({ uri }) => ({ action: `s3:${verb}Object`, resource: uri.replace("s3://", "arn:aws:s3:::") })),
+    ),
+    ...["Create", "Update"].map((verb) => ({
+      action: `glue:${verb}Table`,
+      resource: places.arn("glue", "table/athenafarm_dev_gold/x_history"),
+    })),
+  ];
+  const expected = jobsOf(config).flatMap(({ name }) => (MAIN_STAGES.ingest.some((each) => each === name) ? [] : name));
+  expect(expected).toEqual(expect.arrayContaining(["Pipeline", "Publish", SYNC, "Operate", "Iceberg-Maintenance"]));
+  const allowed = planRoles(config, places).filter(({ policy }) =>
+    needs.every((need) => isAllowed(policy.Statement, need)),
+  );
+  expect(allowed.map(({ id }) => id)).toEqual(expected);
+  const creating = planLakeGrants(config, places).filter(
+    ({ on, permissions }) => on === "gold" && permissions.includes("CREATE_TABLE"),
+  );
+  expect(creating.map((grant) => grant.role)).toEqual(expected);
 });

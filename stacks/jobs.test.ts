@@ -85,6 +85,13 @@ describe("jobs", () => {
     expect((states.get("Pipeline") as TaskState).TimeoutSeconds).toBeGreaterThan(600 * 60);
   });
 
+  test("are the same with a Glue run for each step, but for Pipeline, and Main then starts them itself", () => {
+    const each = synth({ ...ALL_OPTIONS, glueRuns: "each" });
+    expect(each.all("glue_job")).toEqual(gov.all("glue_job").filter(({ name }) => !String(name).endsWith("-Pipeline")));
+    const states = new Map(statesOf(JSON.parse(String(each.named("sfn_state_machine", "Main")?.definition))));
+    expect((states.get("SyncToRDS") as TaskState).TimeoutSeconds).toBeGreaterThan(600 * 60);
+  });
+
   test("join the VPC only for PostgreSQL", () => {
     const joined = existing.all("glue_job").filter((job) => job.connections);
     expect(joined.map((job) => String(job.name).split("-").at(-1))).toEqual([

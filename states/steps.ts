@@ -1,12 +1,5 @@
 import type { StepFailure } from "../common/pipeline/execution";
-import {
-  ALL_JOBS,
-  type GlueJobName,
-  type Job,
-  type JobName,
-  MAIN_STAGES,
-  PIPELINE_INPUTS,
-} from "../common/pipeline/jobs";
+import { ALL_JOBS, type GlueJobName, type Job, MAIN_STAGES, PIPELINE_INPUTS } from "../common/pipeline/jobs";
 import { type Branch, catchAll, type Retrier, type State, type States, type Transition } from "./language";
 import { JOB_SUCCEEDED, jobSucceeded, watcher } from "./watcher";
 import { workerParameters, type Workers } from "./workers";

@@ -190,5 +190,5 @@ test("what may not be read is passed over, with the right that it needs", async 
     server.close().closeAllConnections(),
   );
   const passedOver = /^warning .*: Not checked: you may not read it. Ask for the right to \w+:/;
-  expect(found).toEqual(lines(passedOver, /^ok buckets: theirs exists/, ...Array(7).fill(passedOver)));
+  expect(found).toEqual(lines(passedOver, /^ok buckets: theirs exists/, ...Array(8).fill(passedOver)));
 });

@@ -154,7 +154,10 @@ describe("the notifier", () => {
     expect(published.get("Message")).toContain(summary?.logsUrl);
     expect(published.get("Message")).toMatch(/\nRun page: https:\/\/page\/runs\/night$/);
     expect(posted).toMatchObject([{ text: expect.stringContaining(summary?.rerun as string) }]);
-    expect(lines).toMatchObject([{ _aws: {}, Pipeline: "FSA-X", Warnings: 0 }]);
+    expect(lines).toMatchObject([
+      { _aws: {}, Pipeline: "FSA-X", Warnings: 0 },
+      { Step: "Ingest-SSS-Farmrecords", StepTime: 1 },
+    ]);
   });
 
   test("passes an alarm and its end on to the webhook, but not a new alarm's first OK", async () => {

@@ -77,6 +77,18 @@ describe("the verdict", () => {
     expect(await after(HOUR)).toMatch(/ok\s+nightly was mended/i);
   });
 
+  test("does not take the rows that a guard held back for a change of gold", async () => {
+    const { page, night } = await onCall();
+    await night(goodNight(0));
+    const tables = { orders: { rows: 9, inserted: 0, updated: 0, deleted: 1113 } };
+    const stopped = { errorKind: "guard", failedJob: "Sync-Iceberg-To-RDS", error: GUARD_ERROR } as const;
+    expect(await night(failedNight({ ...stopped, publication: "held", tables }), DAY - HOUR)).not.toMatch(
+      /gold has changed/,
+    );
+    await page.locator("header a[href*='runs/']").first().click();
+    await shows(page, "main", /Rows held, not published.*Gold: unchanged.*1,113.*PostgreSQL was not synced/is);
+  });
+
   test("remembers a failure through a pause of many slots", async () => {
     const { replica, page, pass, night } = await onCall();
     await night(goodNight(0));

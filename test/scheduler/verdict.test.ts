@@ -16,6 +16,12 @@ const stopped = (share: number, failedJob = "Transform-Farm-Producer-Year"): End
   summary: { errorKind: "guard", failedJob, error: `It would lose ${share}%. Run with {"force": ["row_loss"]}.` },
 });
 
+const HELD_BY_SYNC: Ending = {
+  takes: 0,
+  state: "failed",
+  summary: { errorKind: "guard", failedJob: SYNC, publication: "held", ...changed(5) },
+};
+
 test("the verdict is ok exactly when a separate model finds nothing unmended, Main in the crontab, and no pause", async () => {
   const all: Sighting[] = [];
   for (let seed = 1; seed <= 24; seed++) {
@@ -47,6 +53,7 @@ async function afterSlot(crontab: string, ending: Ending, ...runs: (readonly [Ma
 
 test.each<[string, string, Ending, [MachineName, object], string]>([
   ["the sync alone, after the sync failed", SYNCING, stopped(1, SYNC), ["Job", { job: SYNC }], "ok"],
+  ["the sync alone, after its guard held gold back too", SYNCING, HELD_BY_SYNC, ["Job", { job: SYNC }], "failing"],
   ["the sync alone, after a transform failed", SYNCING, stopped(1), ["Job", { job: SYNC }], "failing"],
   ["Main with no sync, after a transform failed", SYNCING, stopped(1), ["Main", {}], "failing"],
   ["Main for another day of the year", NIGHTLY, stopped(1), ["Main", { as_of: "2026-01-01" }], "ok"],
