@@ -44,7 +44,7 @@ function pipelineSteps(config: Config): string {
 /** The arguments that a job gets on every run, by `--name`. A state machine adds those of the run. */
 export function jobArguments(config: Config, job: Job, edges: JobEdges): Record<string, string> {
   const names = namesOf(config);
-  const { rds, guards, landing, maintenance, contract } = config;
+  const { rds, guards, landing, maintenance, history, contract } = config;
   const extract =
     job.declaredBy === "extract" ? { ...config.ownTables.extract, logGroup: batchLogGroup(config) } : undefined;
   // A local Spark cannot reach S3, so there the command line gives the folders.
@@ -64,7 +64,7 @@ export function jobArguments(config: Config, job: Job, edges: JobEdges): Record<
     "--secret_id": touches(job, "postgres") && edges.secretId,
     "--default_engine": takesEngine(job) && config.engine,
     "--cluster": takesEngine(job) && edges.isCluster && "true",
-    "--settings": JSON.stringify({ rds, guards, landing, maintenance, extract, ...projectSettings(config) }),
+    "--settings": JSON.stringify({ rds, guards, landing, maintenance, history, extract, ...projectSettings(config) }),
     "--contract": contract && JSON.stringify(contract),
   };
   return Object.fromEntries(Object.entries(all).filter((entry): entry is [string, string] => Boolean(entry[1])));

@@ -25,6 +25,12 @@ test.each([
   [{ models: { totals: { key, syncTo: "totals" } } }, "must be a schema and a table"],
   [{ models: { ibib: { key } } }, "the warehouse has a table ibib already, for a source"],
   [{ models: { farm_producer_year_rejects: { key } } }, "already, for models.farm_producer_year"],
+  [{ models: { a_history: { key }, a: { key } } }, "models.a_history: the history of a has that name"],
+  [{ models: { farm_producer_year_rejects_history: { key } } }, "the history of farm_producer_year_rejects has"],
+  [
+    { models: { a: { key } }, contract: { sap: { a_history: { key: ["id"], columns: { id: "integer" } } } } },
+    "contract.sap.a_history: the history of a has that name",
+  ],
   [{ models: { a_rejects: { key }, a: { key, rejects: { key } } } }, "models.a: the warehouse has a table a_rejects"],
   [{ models: { a: { key, syncTo: { table: "farm_producer_year" } } } }, "farm_producer_year is synced to"],
   [{ models: { a: { key: ["id", "ID"] } } }, "models.a.key: must name each column once"],

@@ -49,6 +49,18 @@ function takenNames(config: Config): string[] {
   });
 }
 
+/** Each table of a model has a history beside it, whose name nothing else may have. */
+function namesOfHistories(config: Config): string[] {
+  const { models, contract } = declaredIn(config);
+  const named = { models, "contract.sap": contract.sap, "contract.reference": contract.reference };
+  const tables = Object.entries(models).flatMap(([name, model]) => tablesOf(name, model));
+  return Object.entries(named).flatMap(([place, entries]) =>
+    tables
+      .filter((table) => Object.hasOwn(entries, `${table}_history`))
+      .map((table) => `${place}.${table}_history: the history of ${table} has that name. Choose another name.`),
+  );
+}
+
 function periodProblems(config: Config): string[] {
   const [{ period, models }, shipped] = [declaredIn(config), shippedIn(config)];
   if (!usesShipped(config)) {
@@ -69,7 +81,7 @@ export function modelConflicts(config: Config): string[] {
   const missing = Object.entries(declaredIn(config).models).flatMap(([name, model]) =>
     missingKeys(model).map((problem) => `models.${name}.${problem}`),
   );
-  return [...missing, ...takenNames(config), ...periodProblems(config)];
+  return [...missing, ...takenNames(config), ...namesOfHistories(config), ...periodProblems(config)];
 }
 
 /** Refuses a model or a check that has no file. */

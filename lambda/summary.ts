@@ -13,7 +13,7 @@ import {
   type Store,
 } from "../common/pipeline/jobs";
 import type { Progress } from "../common/pipeline/progress";
-import { publicReport } from "../common/pipeline/public-form";
+import { isPrivateInput, publicReport } from "../common/pipeline/public-form";
 import type { JobReport, RunSummary } from "../common/pipeline/report";
 import { headlineOf } from "../common/pipeline/wording";
 import { plural, shorten } from "../common/wording";
@@ -30,6 +30,11 @@ export interface FailureLinks {
 const MAX_BYTES = 30_000;
 const SYNC = MAIN_STAGES.sync;
 const MAINTENANCE: JobName = "Iceberg-Maintenance";
+/** The actions of Operate that change gold go by names of their own. */
+const NAMED_ACTIONS = new Map([
+  ["rollback", "Rollback"],
+  ["correct", "Correction"],
+]);
 
 /** Each job's last attempt, in the order of the pipeline. */
 function lastAttempts(reports: readonly JobReport[]): JobReport[] {
@@ -93,7 +98,7 @@ function failureOf(causes: readonly Cause[], input: unknown, links: FailureLinks
     errorKind: main.kind,
     failedJob: main.step,
     logsUrl: links.logsUrl(main),
-    rerun: links.rerun(main.kind === "guard" ? withoutForce(input) : input),
+    rerun: isPrivateInput(input) ? undefined : links.rerun(main.kind === "guard" ? withoutForce(input) : input),
   };
 }
 
@@ -138,7 +143,7 @@ export function summarize(
     ...failureOf(causes, event.input, links),
   };
   const singleJob = ALL_JOBS.find((job) => event.machine === "Job" && job.name === Object(event.input).job);
-  const what = singleJob && Object(event.input).action === "rollback" ? "Rollback" : singleJob?.name;
+  const what = singleJob && (NAMED_ACTIONS.get(Object(event.input).action) ?? singleJob.name);
   return { headline: headlineOf(event.machine, what ?? event.machine, facts), ...facts };
 }
 

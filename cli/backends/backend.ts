@@ -43,6 +43,8 @@ export type StartRun = (observer: Observer) => Promise<RunSummary & Pick<PastRun
 export interface Backend {
   /** The flags that choose this backend, for the commands that we suggest. */
   readonly flags: readonly string[];
+  /** Who is acting: the login here, and the caller's identity on AWS. */
+  user(): Promise<string>;
   /** Refuses a request that cannot run here, and asks for confirmation where that is due. Nothing has started yet. */
   prepareRun(request: RunRequest): Promise<StartRun>;
   /** Runs the Operate job only to get its answer. Nobody is notified, and the history does not show it. */

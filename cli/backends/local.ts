@@ -1,5 +1,6 @@
 import { createReadStream, existsSync } from "node:fs";
 import { readdir, rm, stat } from "node:fs/promises";
+import { userInfo } from "node:os";
 import { join } from "node:path";
 import { UsageError } from "../../common/errors";
 import { parsePgLogin } from "../../common/pg-login";
@@ -54,6 +55,7 @@ export function localBackend(flags: LocalFlags): Backend {
 
   return {
     flags: ["--warehouse", flags.warehouse, ...(flags.config === undefined ? [] : ["--config", flags.config])],
+    user: async () => userInfo().username,
     async prepareRun({ machine, input, glueArguments }) {
       const run = { ...common(), machine, input, glueArguments };
       const jobName = parseInput(machine, input, checksOf(run.config.config)).job;

@@ -31,8 +31,13 @@ export async function ask<Action extends keyof Actions>(
   request: Actions[Action]["request"],
   asOf?: string,
 ): Promise<{ answer: Actions[Action]["answer"]; runId: string }> {
-  const input = operateInput(action, request, asOf);
+  const { answer, runId } = await answerOf(backend, operateInput(action, request, asOf));
+  return { answer: answer as Actions[Action]["answer"], runId };
+}
+
+/** As `ask`, for an input that has more than the request and the day. */
+export async function answerOf(backend: Backend, input: JobInput): Promise<{ answer: unknown; runId: string }> {
   const { error, answer, runId } = await withProgress((observer) => backend.query(input, observer));
   if (error) throw errorOf(error);
-  return { answer: answer as Actions[Action]["answer"], runId };
+  return { answer, runId };
 }

@@ -43,6 +43,10 @@ export function registerFarm(program: Command): void {
     (await import("./history.js")).history(flags),
   );
 
+  named("correct").action(async (flags) =>
+    (await import("../commands/operate/correct.js")).correct(flags, await byOffice({})),
+  );
+
   named("rollback").action(async (run, flags) =>
     (await import("../commands/operate/rollback.js")).rollback(run, flags, await byOffice({})),
   );

@@ -73,6 +73,20 @@ export interface RollbackPreview {
   readonly postgres: Readonly<Record<string, Writes>> | null;
 }
 
+export interface Correction {
+  /** What the project calls a period, and the corrected one's name. */
+  readonly label: string;
+  readonly year: number;
+  readonly gold: Readonly<Record<string, TableChanges>>;
+  /** Null without a sync. */
+  readonly postgres: Readonly<Record<string, Writes>> | null;
+  /** The run to which a rollback would undo it. Null if no row of gold changed, and absent in a dry run. */
+  readonly before?: string | null;
+  /** These two are only in a dry run. `stop` is what a guard or a check would stop it with. */
+  readonly stop?: string | null;
+  readonly warnings?: readonly string[];
+}
+
 /** Against another pipeline, `inserted` counts the rows that only gold has, and `deleted` those that only it has. */
 export interface TableDiff extends Writes {
   /** Gold's rows that the other side has with the same values. */
@@ -276,6 +290,10 @@ export interface Actions {
     answer: RestorableRun & { postgres?: Readonly<Record<string, Changes>> };
   };
   "rollback-preview": { request: { run: string; postgres: boolean; exact?: boolean }; answer: RollbackPreview };
+  correct: {
+    request: { where: string; table?: string; reason?: string; user?: string; sync?: boolean; dryRun?: boolean };
+    answer: Correction;
+  };
   changes: {
     request: { run?: string; since?: string; table?: string; file?: string };
     answer: RunChanges;

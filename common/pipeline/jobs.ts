@@ -108,8 +108,9 @@ export const JOBS = [
     workers: 4,
     timeoutMinutes: 60,
     inputs: ["action", "request", "as_of", "engine", "force"],
-    reads: ["landing", "raw", "ref", "cdc", "postgres"],
-    writes: ["gold"],
+    reads: ["landing", "raw", "ref", "postgres"],
+    // A correction that syncs brings the mirrors up to date.
+    writes: ["gold", "cdc"],
   },
 ] as const satisfies readonly Job[];
 

@@ -14,6 +14,12 @@ function mapValues<T>(record: Readonly<Record<string, T>> | undefined, change: (
   return record && Object.fromEntries(Object.entries(record).map(([key, value]) => [key, change(value, key)]));
 }
 
+/** The request of a correction says whose rows were wrong, and why. */
+export const isPrivateInput = (input: unknown): boolean => Object(input).action === "correct";
+
+export const publicInput = (input: unknown): unknown =>
+  isPrivateInput(input) ? { ...Object(input), request: "[hidden]" } : input;
+
 function publicFailure({ kind, force, publicMessage }: Failure): Failure {
   const advice = force ? ` If this is intended, run with ${JSON.stringify({ force })}.` : "";
   return { kind, force, message: publicMessage ?? WITHHELD + advice };

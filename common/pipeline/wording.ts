@@ -119,7 +119,7 @@ export function bodyOf(summary: RunSummary): string {
           `Cause: ${shorten(summary.error ?? "", 2000)}`,
           ...[goldSentence(summary) ?? []].flat(),
           `Logs: ${summary.logsUrl}`,
-          rerunAdvice(summary),
+          ...(summary.rerun ? [rerunAdvice(summary)] : []),
         ]
       : [],
     summary.warnings.map((warning) => `Warning: ${warning}`),

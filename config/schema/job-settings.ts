@@ -83,4 +83,7 @@ export const settings = {
     goldMinSnapshots: count,
     orphanAgeHours: z.number().gt(24).describe("Iceberg refuses 24 hours or less."),
   }),
+  history: overrides(defaults.history, {
+    keepYears: z.number().gt(0).max(1000).nullable().describe("Maintenance drops older history. Default: all is kept."),
+  }),
 };

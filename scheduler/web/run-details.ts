@@ -1,7 +1,7 @@
 import type { Log } from "../../common/aws/job-logs";
 import { DAY, SECOND } from "../../common/durations";
 import type { Step } from "../../common/pipeline/progress";
-import { withDetail } from "../../common/pipeline/public-form";
+import { publicInput, withDetail } from "../../common/pipeline/public-form";
 import type { RunSummary } from "../../common/pipeline/report";
 import { adviceOn } from "../alerts";
 import { RECENT_RUNS, type Run, RUN_RANK } from "../ledger/rows";
@@ -99,7 +99,7 @@ export class RunDetails {
       ...runStatus(run, ports.now()),
       entry: run.trigger === "other" ? undefined : run.series,
       ...timeline,
-      input: record.value?.input,
+      input: publicInput(record.value?.input),
       ...figuresOf(record.value?.summary),
       figuresProblem: record.problem,
       isSynced: run.outcome?.isSynced ?? false,

@@ -16,6 +16,7 @@ const PREFIX = "FSA-PROD-ATHENAFARM";
 const SUMMARY = { version: 1, status: "SUCCEEDED", tables: {}, sync: null, jobs: [], warnings: [], seconds: 61 };
 const FAILURE = { ...SUMMARY, status: "FAILED", failedJob: "Ingest-SSS-Farmrecords", error: "No IBIB." };
 const since = { runId: "night-2", at: "2026-10-02T06:00:00Z", isExact: true };
+const CALLER = "arn:aws:sts::123456789012:assumed-role/engineer/ana";
 const FAILED_RUN = "20261002T060000Z-nightly-2";
 
 let objects: Map<string, string>;
@@ -39,6 +40,8 @@ function s3({ pathname, searchParams }: URL): string | undefined {
 const server = createServer(async (request, response) => {
   const action = String(request.headers["x-amz-target"]).split(".")[1];
   if (request.method === "DELETE") objects.delete(request.url?.replace(/^\/lake\/|\?.*/g, "") ?? "");
+  if (!action && request.method === "POST")
+    return response.end(`<R><GetCallerIdentityResult><Arn>${CALLER}</Arn></GetCallerIdentityResult></R>`);
   if (!action) {
     const found = s3(new URL(`http://127.0.0.1${request.url}`));
     if (found !== undefined || request.method !== "GET") return response.end(found);
@@ -324,4 +327,28 @@ test("a rollback, and the sync after it, go through the machine that takes the l
       [expect.stringMatching(/-Job$/), { job: "Sync-Iceberg-To-RDS", force: "sync_changes" }],
     ],
   );
+});
+
+test("a correction takes the lease and names its caller, and its dry run is a question", async () => {
+  const samples = [{ change: "deleted", order_id: 7, column: null, old: null, new: null }];
+  const orders = { inserted: 0, updated: 0, deleted: 1, columns: {}, samples };
+  const answer = { label: "period", year: 2026, gold: { orders }, postgres: null };
+  const line = "correct --as-of 2026-09-30 --where order_id=7 --force row_loss";
+  jobEnds("SUCCEEDED", { answer: { ...answer, stop: "Guard old_period: too wide." } });
+  const { stdout } = await start(`${line} --dry-run`).finished;
+  expect(stdout).toMatch(/period 2026 would change 1 row.*^deleted +7$.*would be stopped. Guard old_period/ms);
+  expect(calls.map(([action]) => action)).toEqual(["StartJobRun", "GetJobRun"]);
+
+  const output = JSON.stringify({ ...SUMMARY, runId: "mend" });
+  handlers.StartExecution = () => ({ executionArn: "arn" });
+  handlers.GetExecutionHistory = () => ({
+    events: [{ type: "ExecutionSucceeded", timestamp: 1, executionSucceededEventDetails: { output } }],
+  });
+  putReport("mend", "Operate", { answer: { ...answer, before: "night-1" } });
+  expect((await start(`${line} --reason appeal`).finished).stdout).toContain("athenafarm rollback night-1 --env prod");
+  const { request, ...input } = JSON.parse(`${sent("StartExecution")[0]?.input}`);
+  expect([input, JSON.parse(request)]).toEqual([
+    { job: "Operate", action: "correct", as_of: "2026-09-30", force: "row_loss" },
+    { where: "order_id=7", reason: "appeal", user: CALLER },
+  ]);
 });

@@ -10,10 +10,12 @@ export interface Deployment {
   readonly places: Places;
 }
 
-async function findAccount(region: string): Promise<string> {
+/** Whose credentials this process has. */
+export async function findCaller(region: string): Promise<{ account: string; arn: string }> {
   const { GetCallerIdentityCommand, STSClient } = await import("@aws-sdk/client-sts");
   try {
-    return (await new STSClient({ region }).send(new GetCallerIdentityCommand(), timeLimit())).Account ?? "";
+    const caller = await new STSClient({ region }).send(new GetCallerIdentityCommand(), timeLimit());
+    return { account: caller.Account ?? "", arn: caller.Arn ?? "" };
   } catch (error) {
     throw new Error(`Could not tell which AWS account this is: ${messageOf(error)}. Check your credentials.`);
   }
@@ -22,5 +24,5 @@ async function findAccount(region: string): Promise<string> {
 /** The deployment of config/<env>.json. AWS is asked for the account only if the config does not name it. */
 export async function findDeployment(env: string): Promise<Deployment> {
   const config = loadConfig(env);
-  return { config, places: placesOf(config, config.accountId ?? (await findAccount(config.region))) };
+  return { config, places: placesOf(config, config.accountId ?? (await findCaller(config.region)).account) };
 }

@@ -9,7 +9,7 @@ import { namesOf } from "../../../config/names";
 import type { Backend } from "../backend";
 import { inFull } from "../in-full";
 import { checkRequest } from "./check-request";
-import { type Deployment, findDeployment } from "./deployment";
+import { type Deployment, findCaller, findDeployment } from "./deployment";
 import { pastExecutions } from "./executions";
 import { runInGlue } from "./glue";
 import { runExecution } from "./run";
@@ -30,6 +30,7 @@ export function awsBackend(env: string): Backend {
 
   return {
     flags: ["--env", env],
+    user: async () => (await findCaller(region)).arn,
     async prepareRun(request) {
       await checkRequest(env, config, request);
       const target = await deployment();

@@ -171,6 +171,24 @@ export function registerOperations(program: Command): void {
     .action(async (run, flags) => (await import("./rollback.js")).rollback(run, flags));
 
   command(
+    "correct",
+    "make some rows of a closed period again, from the sources as Main last loaded them",
+    ["warehouse", "pg", "config", "env"],
+    examples(
+      'correct --env prod --as-of 2026-09-30 --where "order_id = 7" --dry-run',
+      'correct --env prod --as-of 2026-09-30 --where "order_id = 7" --reason "Complaint 114" --sync',
+    ),
+  )
+    .requiredOption(AS_OF[0], "any day of the closed period")
+    .requiredOption("--where <sql>", "one condition in Spark SQL; it selects the units of its rows", nonEmpty)
+    .option("--reason <text>", "why, for the history; only a dry run needs none", nonEmpty)
+    .option("--table <name>", "select only in this model (default: each that has the condition's columns)", nonEmpty)
+    .option("--dry-run", "show what would change, and change nothing")
+    .option("--sync", "also send the corrected rows to PostgreSQL")
+    .option("--force <guards>", "the guards and checks to override, separated by commas")
+    .action(async (flags) => (await import("./correct.js")).correct(flags));
+
+  command(
     "doctor",
     "check tools, config, landing zone and PostgreSQL, with a fix for each finding",
     ["landing", "warehouse", "pg", "config", "env"],

@@ -1,5 +1,5 @@
 import { UsageError } from "../../../common/errors";
-import type { Actions, RestorableRun } from "../../../common/pipeline/answers";
+import type { Actions, RestorableRun, Writes } from "../../../common/pipeline/answers";
 import { parseInput } from "../../../common/pipeline/input";
 import type { Changes, RunSummary } from "../../../common/pipeline/report";
 import { count, sum } from "../../../common/wording";
@@ -24,6 +24,11 @@ interface RollbackFlags extends OperateFlags {
 
 const WRITES = ["inserted", "updated", "deleted", "deactivated"] as const;
 
+export function writesTable(tables: Readonly<Record<string, Writes>> | null): string[] {
+  const rows = Object.entries(tables ?? {}).map(([name, each]) => [name, ...WRITES.map((kind) => count(each[kind]))]);
+  return table(["PostgreSQL", ...WRITES], rows);
+}
+
 function runsTable(runs: readonly RestorableRun[]): string[] {
   // A model may be newer than a run, and a project need not have periods.
   const names = [...new Set(runs.flatMap((run) => Object.keys(run.tables)))];
@@ -46,7 +51,7 @@ async function listRestorable(backend: Backend, json?: true): Promise<void> {
   print(runsTable(answer.runs), [`To put gold back to one of them: ${suggest(backend, "rollback", "RUN")}`]);
 }
 
-async function runJob(backend: Backend, input: JobInput): Promise<RunSummary> {
+export async function runJob(backend: Backend, input: JobInput): Promise<RunSummary> {
   return withProgress(await backend.prepareRun({ machine: "Job", input }));
 }
 
@@ -55,16 +60,12 @@ async function preview(backend: Backend, run: string, flags: RollbackFlags, face
   const request = { run, postgres: (flags.env ?? flags.pg) !== undefined, exact };
   const { answer } = await ask(backend, "rollback-preview", request, flags.asOf);
   if (flags.json) return printJson({ status: "SUCCEEDED", dryRun: true, ...answer });
-  const writes = Object.entries(answer.postgres ?? {}).map(([name, each]) => [
-    name,
-    ...WRITES.map((kind) => count(each[kind])),
-  ]);
   const inPostgres = `${sync ? "It would" : "With --sync it would also"} write to PostgreSQL:`;
   print(
     [`A rollback to run ${answer.restored.runId} would change gold as follows.`],
     ...describeChanges(answer.gold, facets),
     [answer.postgres ? inPostgres : "To see what a sync would then change in PostgreSQL, add --pg URL."],
-    table(["PostgreSQL", ...WRITES], writes),
+    writesTable(answer.postgres),
     ["Nothing was changed."],
   );
 }
@@ -75,7 +76,7 @@ async function syncAfterRollback(backend: Backend, input: JobInput, run: string)
   throw new Error(`Gold is back at run ${run}, but the sync failed: ${withHint(summary).error}`);
 }
 
-function withHint(failed: RunSummary): RunSummary {
+export function withHint(failed: RunSummary): RunSummary {
   if (failed.errorKind !== "guard") return failed;
   return { ...failed, error: `${failed.error} Here that is --force, with the guard's name.` };
 }

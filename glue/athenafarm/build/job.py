@@ -50,7 +50,7 @@ def _build(run: Run, jobs: Sequence[str], others: Held = NOTHING_HELD) -> Held:
         try:
             guards.enforce(run, (trip for each in builds for trip in each.trips), STOPPED)
             if MODELS.job in jobs:
-                shares[MODELS.job].checkpoints[CHECKS.job] = _checked(warehouse, calendar)
+                shares[MODELS.job].checkpoints[CHECKS.job] = checked(warehouse, calendar, STOPPED)
         except GuardError:
             _hold(run, builds, shares, earlier, is_passed=False)
             raise
@@ -61,7 +61,8 @@ def _build(run: Run, jobs: Sequence[str], others: Held = NOTHING_HELD) -> Held:
     return Held(list(shares.values()))
 
 
-def _checked(warehouse: Warehouse, calendar: Calendar) -> dict[str, Result]:
+def checked(warehouse: Warehouse, calendar: Calendar, outcome: str) -> dict[str, Result]:
+    """Raises GuardError if a check blocks. `outcome` says what that leaves."""
     run, checks = warehouse.run, warehouse.project.checks
     last = CHECKS.load(run) if checks else {}
     results = {
@@ -69,7 +70,7 @@ def _checked(warehouse: Warehouse, calendar: Calendar) -> dict[str, Result]:
     }
     if checks or run.job == MODELS.job:
         report_checks(run, checks, results)
-    enforce_checks(run, results, STOPPED)
+    enforce_checks(run, results, outcome)
     return results
 
 

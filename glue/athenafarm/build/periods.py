@@ -76,6 +76,7 @@ def old_period(run: Run, calendar: Calendar, table: str, years: Collection[str])
                 "gold already holds {year}",
                 [named_period(run, year), table, today, newest],
             ),
+            fix=say("Check `as_of`. To change only some of its rows, use `athenafarm correct`"),
         )
         if int(year) < int(today)
         else None

@@ -55,7 +55,8 @@ def publish(run: Run, held: Held, restored: Publication | None = None, correctio
     journal = run.once(Journal)
     now = Publication(run.id, time_after(journal.last, datetime.now(UTC)), _record(run, journal.last, held, restored))
     if correction:
-        now.record["correction"] = correction
+        # Most rows are still those that the last night made.
+        now.record["correction"], now.record["madeAt"] = correction, journal.runs[-1].made_at
     tables = [(share, table) for share in held.shares for table in share.shapes]
     with run.progress.doing(lambda: "publishing"):
         histories = in_parallel(lambda each: _history(run, now, held, *each), tables)

@@ -41,13 +41,13 @@ class Staged:
     notes: UnitNotes | None = None
 
 
-def _by_reason(engine: Engine, rejects: Sequence[object]) -> Counter[str]:
+def by_reason(engine: Engine, rejects: Sequence[object]) -> Counter[str]:
     """`rejects` has one relation, or none for a model without rejects."""
     query = f"SELECT {REASON}, count(*) AS n FROM {{}} GROUP BY {REASON}"
     return Counter({row[REASON]: row["n"] for each in rejects for row in engine.fetch(query.format(each))})
 
 
-def _after(engine: Engine, output: Output, period: int, wanted: str, kept: str | None = None) -> str:
+def rows_after(engine: Engine, output: Output, period: int, wanted: str, kept: str | None = None) -> str:
     """The rows that the table will hold. `kept` has those of the period that are not replaced."""
     parts, partition = [wanted, *([kept] if kept else [])], output.layout.partition
     if partition:
@@ -82,8 +82,8 @@ def _replace_all(
     engine, wanted, differences = warehouse.engine, compute_outcomes(warehouse, model, period, result=result), []
     for output, rows in zip(outputs, wanted.tables, strict=True):
         differences.append(_replace_period(engine, output, period, rows))
-        warehouse.show(output.name, partial(_after, engine, output, period, rows), differences[-1])
-    rejected = _by_reason(engine, wanted.tables[1:])
+        warehouse.show(output.name, partial(rows_after, engine, output, period, rows), differences[-1])
+    rejected = by_reason(engine, wanted.tables[1:])
     return Staged(differences, differences[0].held or 0, rejected, "whole", "", wanted.has_shared_keys)
 
 
@@ -126,14 +126,14 @@ def stage_changes(
         found.append((output, stored, held, rows))
 
     def after(output: Output, stored: object, rows: object) -> str:
-        return _after(engine, output, period, str(rows), units.narrowed(stored, "ANTI"))
+        return rows_after(engine, output, period, str(rows), units.narrowed(stored, "ANTI"))
 
     differences = []
     for output, stored, held, rows in found:
         differences.append(stage(engine, output.target, output.layout, rows, stored, held=held))
         warehouse.show(output.name, partial(after, output, stored, rows), differences[-1])
     # The rejects of all other units stay, and count too.
-    gone = _by_reason(engine, [held for _, _, held, _ in found[1:]])
-    rejected = Counter(before["rejected"]) + _by_reason(engine, wanted.tables[1:]) - gone
+    gone = by_reason(engine, [held for _, _, held, _ in found[1:]])
+    rejected = Counter(before["rejected"]) + by_reason(engine, wanted.tables[1:]) - gone
     notes = write_notes(engine, units.values, units.columns) if any(each.files for each in differences) else None
     return Staged(differences, before["rows"], rejected, "incremental", why, notes=notes)

@@ -8,6 +8,7 @@ from athenafarm.farm.timeline import timeline
 from athenafarm.farm.why.answer import why
 from athenafarm.operate.actions import Action
 from athenafarm.operate.changes import changes
+from athenafarm.operate.correct import correct
 from athenafarm.operate.facets import PLAIN, Facets
 from athenafarm.operate.preview import preview_rollback
 from athenafarm.operate.rejects import rejects
@@ -27,6 +28,7 @@ def _by_office(action: Callable[[Run, Json, Facets], Json]) -> Action:
 
 ADDITIONS = {
     "changes": _by_office(changes),
+    "correct": _by_office(correct),
     "history": timeline,
     "rejects": _by_office(rejects),
     "rollback-preview": _by_office(preview_rollback),

@@ -11,6 +11,7 @@ from athenafarm.iceberg import checkpoint
 from athenafarm.iceberg.catalog import table_names
 from athenafarm.iceberg.table import MisplacedTableError, Table, retention
 from athenafarm.maintenance.compaction import call_procedure, compact
+from athenafarm.maintenance.old_history import drop_old_history
 from athenafarm.runtime import storage
 from athenafarm.runtime.errors import DataError, JobError, root_cause
 from athenafarm.runtime.job import Run
@@ -40,6 +41,7 @@ def maintain(run: Run) -> None:
     given_hours = run.argument("snapshot_retention_hours", _hours, "a number of hours, 0 or more")
     now = datetime.now(UTC)
     settle(run)
+    drop_old_history(run, now)
     _remove_exports(run, now - timedelta(hours=1))
     # A deployment without Curate-Events has no such database, nor the right to look for one.
     layers = (*LAYERS, "curated") if run.argument("curated_database") or not storage.is_s3(run.warehouse) else LAYERS

@@ -10,6 +10,7 @@ from athenafarm.changes.intent import finish_publishing
 from athenafarm.doctor.examination import doctor
 from athenafarm.engine.choice import choose_engine
 from athenafarm.operate.changes import changes
+from athenafarm.operate.correct import correct
 from athenafarm.operate.diff import diff
 from athenafarm.operate.plan import plan
 from athenafarm.operate.preview import preview_rollback
@@ -27,6 +28,7 @@ from athenafarm.runtime.resources import Json
 Action = Callable[[Run, Json], Json]
 ACTIONS: dict[str, Action] = {
     "changes": changes,
+    "correct": correct,
     "diff": diff,
     "doctor": doctor,
     "history": timeline,

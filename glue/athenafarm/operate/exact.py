@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
-from athenafarm.build.rollback import restorations
+from athenafarm.build.rollback import Restoration, restorations
 from athenafarm.changes import guards
 from athenafarm.changes.history import History
 from athenafarm.changes.journal import Journal
@@ -115,7 +115,7 @@ def plan_undoing(
     engine: Engine, journal: Journal, past: Publication, table: SyncedTable, present: str
 ) -> list[Undoing]:
     """One for each year that the sync would cover. A table or a year that came after the run stays, as in gold."""
-    if not table.ahead or not (kept := _snapshot_before_undone(journal, past, table)):
+    if not isinstance(table.ahead, Restoration) or not (kept := _snapshot_before_undone(journal, past, table)):
         return []
     engine.step = f"comparing PostgreSQL's {table.label} with what it was"
     layout, known, planned = table.to.source.layout, _known_columns(table, kept[0]), []
@@ -125,7 +125,8 @@ def plan_undoing(
     then = read_snapshot(engine, table.mirror, kept[0], layout).name
     # Only other programs write the unsourced columns, and the rows outside the scope.
     ignored = [*table.to.model.unsourced, *layout.without(known.columns).columns]
-    for each in (each for each in (table, *changed_closed_years(table)) if each.year in table.ahead.source["years"]):
+    years = table.ahead.source["years"]
+    for each in (each for each in (table, *changed_closed_years(table)) if each.year in years):
         now, before = each.narrowed(engine, present, then)
         in_scope = " OR ".join(f"({each.to.mirrored_in_scope(side)})" for side in ("old_", "new_"))
         comparison = compare(engine, now, before, layout, ignored).where(in_scope)

@@ -152,7 +152,7 @@ def timeline(run: Run, request: Json) -> Json:
     with Warehouse(Project(run, [model])) as warehouse:
         question = Question(warehouse, request)
         tables = [question.table(model, name) for name in names]
-        condition = Condition(warehouse, tables, request.get("where", "true"))
+        condition = Condition.on(warehouse, tables, request.get("where", "true"))
         for table in tables:
             question.add(model, table, condition.narrowed(table.rows, table.layout.columns))
         return question.answer()

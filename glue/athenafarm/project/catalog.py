@@ -5,14 +5,17 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
+from athenafarm.changes.history import history_of
 from athenafarm.changes.stage import HASH
 from athenafarm.iceberg.checkpoint import REFERENCE_INGEST, SAP_INGEST, Checkpoint
 from athenafarm.iceberg.layout import Layout
 from athenafarm.iceberg.provenance import ModelProvenance
 from athenafarm.iceberg.table import Table
 from athenafarm.postgres.source import reference_source
-from athenafarm.project.declaration import declared
+from athenafarm.project.declaration import declared, rejects_of
+from athenafarm.runtime.errors import InputError
 from athenafarm.runtime.job import Run
+from athenafarm.runtime.message import say
 from athenafarm.sources.files.comparison import raw_layout
 
 
@@ -46,6 +49,19 @@ def declared_places(run: Run) -> dict[str, Place]:
         layouts = each.layouts({}, run.settings["period"]["column"])
         places |= {name: Place("gold", each.checkpoint, layout) for name, layout in layouts.items()}
     return places
+
+
+def refuse_names_of_histories(run: Run) -> None:
+    models, taken = run.settings["models"], {*run.contract["sap"], *run.contract["reference"]}
+    for table in [*models, *(rejects_of(name) for name, each in models.items() if each.get("rejects"))]:
+        if (name := history_of(table)) in models or name in taken:
+            raise InputError(
+                say(
+                    "The config has a {words} named {table}, but the history of {table} needs that name. Nothing was "
+                    "changed. Choose another name.",
+                    ["model" if name in models else "source", name, table],
+                )
+            )
 
 
 def gold_table(run: Run, name: str) -> Table:

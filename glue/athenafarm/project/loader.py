@@ -2,7 +2,7 @@
 
 from collections.abc import Collection
 
-from athenafarm.project.catalog import Place, declared_places
+from athenafarm.project.catalog import Place, declared_places, refuse_names_of_histories
 from athenafarm.project.columns import model_of
 from athenafarm.project.declaration import declared
 from athenafarm.project.files import HIDDEN, SqlFiles
@@ -26,6 +26,7 @@ class Project:
         self, run: Run, names: Collection[str] | None = None, with_checks: bool = False, also: Collection[str] = ()
     ) -> None:
         self.run, self._declared, self._mistakes = run, declared(run), Mistakes()
+        refuse_names_of_histories(run)
         self.places = declared_places(run)
         # Each comes after those that it reads.
         self.models: dict[str, Model] = {}

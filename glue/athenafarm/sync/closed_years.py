@@ -28,7 +28,7 @@ class ClosedYear(SyncedTable):
 
     @property
     def label(self) -> str:
-        return f"{self.to.label} for {self.year}"
+        return f"{self.to.label} for {self.year}" if self.year else str(self.to.label)
 
     def _changed_keys(self, engine: Engine, agreed: Agreement | None) -> Rows:
         if not self.last_synced:

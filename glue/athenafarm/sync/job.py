@@ -1,8 +1,8 @@
 """Makes PostgreSQL agree with each model that has a `syncTo`, in one transaction."""
 
 from collections import Counter
-from collections.abc import Iterable, Mapping
-from contextlib import ExitStack
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
 
 from athenafarm.build.checks import enforce_checks
 from athenafarm.build.publishing import held_for_publishing, publish, settle
@@ -41,14 +41,20 @@ def sync(run: Run) -> None:
         # Rows that a check was forced to pass, or that came before the check, may be in gold.
         enforce_checks(run, CHECKS.load(run), say("Gold has those rows, but PostgreSQL is not synced."))
     run.report["sync"] = {}
+    with saying_what_gold_has(run, held, HELD), ExitStack() as engines:
+        _sync(run, [Built.of(run, name, held) for name in synced_models(run)], held, engines)
+
+
+@contextmanager
+def saying_what_gold_has(run: Run, held: Held, if_unpublished: str) -> Iterator[None]:
+    """Adds to the error of a sync that was to publish gold too."""
     try:
-        with ExitStack() as engines:
-            _sync(run, [Built.of(run, name, held) for name in synced_models(run)], held, engines)
+        yield
     except Exception as error:
         if not held.shares:
             raise
         failure = explained(error)
-        failure.args = (joined(" ", [failure.message, PUBLISHED if run.report.get("published") else HELD]),)
+        failure.args = (joined(" ", [failure.message, PUBLISHED if run.report.get("published") else if_unpublished]),)
         raise failure from failure.__cause__ if failure is error else error
 
 
@@ -74,11 +80,11 @@ def _sync(run: Run, models: list[Built], held: Held, engines: ExitStack) -> None
     counts, remaining = {}, dict.fromkeys(tables, 0)
 
     def before_writing(pg: Transaction) -> None:
-        _enforce_guards(run, pending, pg)
+        enforce_guards(run, pending, pg)
         publish_gold()
         # The job may die once PostgreSQL has committed, and a rollback must then know what to take back.
-        last_sync.update({table.name: _with_attempts(last_sync[table.name], table, pending) for table in current})
-        SYNC.save(run, _as_states(last_sync))
+        last_sync.update({table.name: with_attempts(last_sync[table.name], table, pending) for table in current})
+        SYNC.save(run, as_states(last_sync))
 
     if must_write := any(each.size or each.empties for each in batches):
         counts = write(run, batches, say("{fix}.", [LEAVE_ALONE]) if closed else "", before_writing)
@@ -90,11 +96,11 @@ def _sync(run: Run, models: list[Built], held: Held, engines: ExitStack) -> None
         refresh_mirrors(run, layouts)
         remaining |= in_parallel(lambda table: (table, table.read_back(pending[table], agreed(table), engines)), tables)
     sources = {table.name: _provenance(table, pending[table], remaining, last_sync[table.name]) for table in current}
-    SYNC.save(run, _as_states(sources))
+    SYNC.save(run, as_states(sources))
     run.report["syncedYears"] = {name: each["years"] for name, each in sources.items()}
 
 
-def _enforce_guards(run: Run, pending: Mapping[SyncedTable, Pending], pg: Transaction) -> None:
+def enforce_guards(run: Run, pending: Mapping[SyncedTable, Pending], pg: Transaction) -> None:
     trips = [trip for table, each in pending.items() for trip in (each.trip, too_many_changes(pg, table, each.batch))]
     guards.enforce(
         run,
@@ -103,11 +109,11 @@ def _enforce_guards(run: Run, pending: Mapping[SyncedTable, Pending], pg: Transa
     )
 
 
-def _as_states(sources: Mapping[str, SyncProvenance]) -> dict[str, TableState[SyncProvenance]]:
+def as_states(sources: Mapping[str, SyncProvenance]) -> dict[str, TableState[SyncProvenance]]:
     return {f"postgres.{name}": TableState(None, "", 0, source) for name, source in sources.items()}
 
 
-def _with_attempts(synced: SyncProvenance, table: SyncedTable, tables: Iterable[SyncedTable]) -> SyncProvenance:
+def with_attempts(synced: SyncProvenance, table: SyncedTable, tables: Iterable[SyncedTable]) -> SyncProvenance:
     attempted = dict(synced.get("attempted", {}))
     for year in (each.year for each in tables if each.name == table.name):
         attempted[year] = sorted({*attempted.get(year, []), table.years[year]["revision"]})
@@ -129,24 +135,31 @@ def _provenance(
     refilled = {year: totals["revision"] for year, totals in table.years.items() if table.is_refilled}
     unsure = {year: revisions for year, revisions in last_sync.get("attempted", {}).items() if year not in refilled}
     now: SyncProvenance = {**last_sync, "years": last_sync["years"] | refilled, "attempted": unsure}
-    for each in (each for each in remaining if each.name == table.name):
-        if differing := remaining[each]:
+    now = with_sent(now, {each: differing for each, differing in remaining.items() if each.name == table.name})
+    if not remaining[table]:
+        now["agreed"] = table.agreement()
+    now["repeatedKeys"] = _repeated_keys(table, sent, last_sync.get("repeatedKeys"))
+    return now
+
+
+def with_sent(synced: SyncProvenance, remaining: Mapping[SyncedTable, int]) -> SyncProvenance:
+    """`remaining` has years of one table, each with how many of its rows still differ after the write."""
+    years, unsure = dict(synced["years"]), dict(synced.get("attempted", {}))
+    for table, differing in remaining.items():
+        if differing:
             table.run.warn(
                 say(
                     "{count} of {table} still {words} from gold: something else wrote during the sync, or a trigger or "
                     "column type changed what was sent. The next sync sends gold's values again. If this warning "
                     "returns, `athenafarm diff` shows the columns.",
-                    [counted(differing, "row"), each.label, "differs" if differing == 1 else "differ"],
+                    [counted(differing, "row"), table.label, "differs" if differing == 1 else "differ"],
                 )
             )
         # A year's first sync counts in any case, or its later changes would never be sent once it has closed.
-        if not differing or each.year not in now["years"]:
-            now["years"][each.year] = each.years[each.year]["revision"]
-            unsure.pop(each.year, None)
-    if not remaining[table]:
-        now["agreed"] = table.agreement()
-    now["repeatedKeys"] = _repeated_keys(table, sent, last_sync.get("repeatedKeys"))
-    return now
+        if not differing or table.year not in years:
+            years[table.year] = table.years[table.year]["revision"]
+            unsure.pop(table.year, None)
+    return {**synced, "years": years, "attempted": unsure}
 
 
 def _repeated_keys(table: SyncedTable, sent: Pending, known: int | None) -> int:

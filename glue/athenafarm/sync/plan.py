@@ -4,15 +4,15 @@ from collections import Counter
 from contextlib import ExitStack, suppress
 from dataclasses import replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
-from athenafarm.build.rollback import Restoration
 from athenafarm.changes.guards import Trip
 from athenafarm.changes.log import FullComparisonError, changed_rows
 from athenafarm.changes.stored import read_snapshot
 from athenafarm.engine.choice import open_engine
 from athenafarm.engine.protocol import Engine, Rows
 from athenafarm.iceberg.checkpoint import TARGET_INGEST, TableState
+from athenafarm.iceberg.layout import Layout
 from athenafarm.iceberg.provenance import WHOLE, Agreement, MirrorProvenance
 from athenafarm.iceberg.table import Table
 from athenafarm.project.built import Built
@@ -33,6 +33,13 @@ STALE_COUNTS = {
     "remove_active": "_action = 'remove' AND _is_active",
     "update_out_of_scope": "_action = 'update' AND NOT _is_in_scope",
 }
+
+
+class Ahead(Protocol):
+    """A rollback or a correction that is not published."""
+
+    def rows(self, engine: Engine, name: str, layout: Layout, period: int | None = None) -> str:
+        """A relation of what a table will hold."""
 
 
 class _Compared(NamedTuple):
@@ -70,11 +77,9 @@ def year_to_sync(built: Built, is_restored: bool = False) -> str:
 
 
 class SyncedTable:
-    """One period of a model's table, by default the run's, and its target. `ahead` looks ahead to a rollback."""
+    """One period of a model's table, by default the run's, and its target."""
 
-    def __init__(
-        self, built: Built, to: Destination, year: str | None = None, ahead: Restoration | None = None
-    ) -> None:
+    def __init__(self, built: Built, to: Destination, year: str | None = None, ahead: Ahead | None = None) -> None:
         self.built, self.run, self.name, self.layout, self.ahead = built, built.run, built.name, to.layout, ahead
         # Another program may have replaced a column since.
         self.gold = built.table.with_field_ids({} if to.model.is_shipped else built.state.source.get("fieldIds", {}))

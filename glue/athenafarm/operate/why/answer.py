@@ -79,7 +79,7 @@ def why(run: Run, request: Json) -> Json:
     with Warehouse(Project(run, [name])) as warehouse:
         engine, model = warehouse.engine, warehouse.project.models[name]
         whole = [RowHistory(engine, each, moment.past) for each in names]
-        condition, year = Condition(warehouse, whole, request["where"]), None
+        condition, year = Condition.on(warehouse, whole, request["where"]), None
         # A condition on the period chooses the periods itself.
         if built.layout.partition not in condition.columns:
             year = built.year if moment.is_present else moment.year(run, name, request)

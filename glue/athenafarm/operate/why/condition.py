@@ -20,10 +20,14 @@ ONE_CONDITION = "Give one condition, such as: order_id = 7 AND status <> 'open'"
 
 
 class Condition:
-    def __init__(self, warehouse: Warehouse, tables: Sequence[RowHistory], text: str) -> None:
+    @classmethod
+    def on(cls, warehouse: Warehouse, tables: Sequence[RowHistory], text: str) -> "Condition":
         """It may name any column that one of the tables has had. The first table gives the name and the types."""
         layouts = (layout for each in reversed(tables) for layout in (each.layout, each.own))
-        table, columns = tables[0].name, {name: kind for each in layouts for name, kind in each.columns.items()}
+        columns = {name: kind for each in layouts for name, kind in each.columns.items()}
+        return cls(warehouse, tables[0].name, columns, text)
+
+    def __init__(self, warehouse: Warehouse, table: str, columns: Mapping[str, str], text: str) -> None:
         self._warehouse, self._columns = warehouse, {**columns, ID: "bigint"}
         text = re.sub(r"(?i)^\s*where\b", lambda found: " " * len(found[0]), text)
         try:

@@ -156,10 +156,14 @@ class UndoneFiles:
             _save(self._run, kept)
 
 
+def undone_rows(run: Run) -> Trip | None:
+    """Whether the raw tables still hold what a rollback has undone."""
+    trip = UndoneFiles(run, _as_ingested(run)).trip
+    return trip and replace(trip, fix=say("{fix}, and run all of Main", [trip.fix]))
+
+
 def refuse_undone_rows(run: Run, states: Mapping[str, TableState[Any]]) -> None:
     """For a job that is started alone after a rollback: the raw tables still hold the undone rows."""
-    if any(state.source.get("isRestored") for state in states.values()):
-        undone = UndoneFiles(run, _as_ingested(run))
-        if trip := undone.trip:
-            guards.enforce(run, [replace(trip, fix=say("{fix}, and run all of Main", [trip.fix]))])
-            undone.settle()
+    if any(state.source.get("isRestored") for state in states.values()) and (trip := undone_rows(run)):
+        guards.enforce(run, [trip])
+        UndoneFiles(run, _as_ingested(run)).settle()
