@@ -3,6 +3,7 @@ import type { Message } from "../common/aws/channels";
 import type { NotifyEvent, StepFailure } from "../common/pipeline/execution";
 import { type JobName, JOBS } from "../common/pipeline/jobs";
 import type { Progress } from "../common/pipeline/progress";
+import { publicInput } from "../common/pipeline/public-form";
 import type { JobReport, TableReport } from "../common/pipeline/report";
 import { runCommand } from "../common/pipeline/wording";
 import { readOutcome } from "../scheduler/outcome";
@@ -205,6 +206,15 @@ test.each([
   const failed = report(TRACT, { status: "FAILED", error: { kind, message: "It stopped." } });
   const event = { input: { full_load: true, force: ["row_loss"] }, outcome: failure("States.TaskFailed", { Id: "a" }) };
   expect((await tell(event, [failed])).summary.rerun).toBe(`athenafarm run main --input '${input}'`);
+});
+
+test("nothing that is told of a correction holds its reason or its condition", async () => {
+  const input = { job: "Operate", action: "correct", request: '{"where":"id = 7890","reason":"An appeal"}' };
+  const failed = report("Operate", { status: "FAILED", error: { kind: "guard", message: "It stopped." } });
+  const outcome = { ...failure("States.TaskFailed", { Id: "a" }), step: "Operate" };
+  const told = await tell({ machine: "Job", input, outcome }, [failed]);
+  expect(told.summary.headline).toMatch(/^Correction FAILED/);
+  expect(JSON.stringify([told, publicInput(input)])).not.toMatch(/7890|appeal|undefined/);
 });
 
 test("a project's own models count in the headline and the metrics, and no sync is missed where there is none", async () => {

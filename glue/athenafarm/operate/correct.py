@@ -14,8 +14,8 @@ from athenafarm.operate.comparison import CHANGES
 from athenafarm.operate.diff import REMOVED, compare_with_postgres
 from athenafarm.operate.facets import PLAIN, Facets
 from athenafarm.operate.gold_tables import chosen
+from athenafarm.operate.records import identified
 from athenafarm.operate.why.condition import Condition
-from athenafarm.operate.why.sources import identified
 from athenafarm.project.loader import Project
 from athenafarm.project.warehouse import Warehouse
 from athenafarm.runtime.errors import GuardError, InputError
