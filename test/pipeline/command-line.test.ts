@@ -25,6 +25,7 @@ test.each<[string, RegExp]>([
   ["run maintenance --warehouse lake --full-load", /for "run main" only/],
   ["job Ingest", /no job "Ingest". The jobs are Ingest-SSS/],
   ["job Ingest-SSS-Farmrecords --iceberg_warehouse lake", /needs --landing/],
+  ["job Pipeline --warehouse lake", /Start it with "athenafarm run main"/],
   ["job Sync-Iceberg-To-RDS --warehouse lake", /needs --pg/],
   ["job Sync-Iceberg-To-RDS --warehouse lake --full-load=maybe", /"full_load" is "maybe"/],
   ["job Sync-Iceberg-To-RDS --full_load --warehouse lake", /--full_load has no value/],

@@ -1,5 +1,5 @@
 import { UsageError } from "../../../common/errors";
-import { ALL_JOBS, type Job, SWITCHES } from "../../../common/pipeline/jobs";
+import { ALL_JOBS, type Job, PIPELINE, SWITCHES } from "../../../common/pipeline/jobs";
 
 /** A job ignores arguments that it does not know, so --full-load must become --full_load or it would be lost. */
 function withUnderscores(job: Job, flag: string): string {
@@ -17,6 +17,9 @@ export function parseJobWords(
 ): { job: Job; given: Record<string, string> } {
   const [name = "", ...rest] = words;
   const job = ALL_JOBS.find((each) => each.name.toLowerCase() === name.toLowerCase());
+  if (name.toLowerCase() === PIPELINE.toLowerCase()) {
+    throw new UsageError(`${PIPELINE} runs all the steps of Main. Start it with "athenafarm run main".`);
+  }
   if (!job) {
     throw new UsageError(
       `There is no job "${name}". The jobs are ${offered()
