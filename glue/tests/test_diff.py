@@ -12,6 +12,7 @@ from world import qualified
 
 from athenafarm.iceberg.table import OWNER_PROPERTY, Table
 from athenafarm.runtime.errors import DataError, InputError
+from athenafarm.sources.postgres import refresh
 
 TRACT_TABLE, FARM_TABLE = GOLD
 
@@ -85,3 +86,21 @@ def test_diff_counts_the_keys_that_postgres_has_twice(world):
     world.pipeline.sql(f"INSERT INTO {table} OVERRIDING SYSTEM VALUE SELECT * FROM copies; DROP TABLE copies")
     tables = ask(world, "diff", samples=1)["tables"]
     assert [tables[name].get("repeatedKeys") for name in GOLD] == [None, 2]
+
+
+def test_diff_fetches_only_what_was_written_since_the_mirror_and_sees_all_of_it(world, monkeypatch):
+    table, identifier = qualified(FARM_TABLE), f"{FARM_TABLE}_identifier"
+    edited, moved, gone = (each for (each,) in world.pipeline.sql(f"SELECT {identifier} FROM {table} LIMIT 3"))
+    world.pipeline.sql(f"""
+        UPDATE {table} SET last_change_user_name = 'BY HAND' WHERE {identifier} = {edited};
+        UPDATE {table} SET core_customer_identifier = 2000000000 WHERE {identifier} = {moved};
+        DELETE FROM {table} WHERE {identifier} = {gone}""")
+    commits = world.pipeline.commits()
+    with monkeypatch.context() as patched:
+        patched.delattr(refresh, "read_whole")
+        found = ask(world, "diff", samples=5)["tables"]
+    assert [found[FARM_TABLE][name] for name in ("inserted", "updated", "deactivated")] == [2, 1, 1]
+    assert world.pipeline.commits() == commits
+
+    monkeypatch.setattr(refresh, "MAX_TRANSACTIONS_BETWEEN_READS", 0)
+    assert ask(world, "diff", samples=5)["tables"] == found

@@ -80,7 +80,8 @@ def test_an_incremental_read_gives_any_text_as_a_full_read_does(pipeline, either
     pipeline.job(REFERENCE)
     monkeypatch.setattr(refresh, "MOST_ADDRESSES", 3)
     texts = ["", " ", "NULL", "\\.", "\\N", 'a,"b"', "two\r\nlines", "\n", "é", "007", "7"]
-    for _ in range(2):
+    for most_pages in (refresh.MOST_PAGES, 0):
+        monkeypatch.setattr(refresh, "MOST_PAGES", most_pages)
         pipeline.sql(f"DELETE FROM {table} WHERE partner = ANY(%s)", [choose.sample(texts, 5)])
         for key in choose.sample(texts, 8):
             upsert = (

@@ -132,6 +132,8 @@ def _select_expression(name: str, kind: str, stored_type: str) -> str:
         return f"{column}::bigint"
     if kind in ("integer", "decimal"):
         finite = f"CASE WHEN trim({column}::text) ~ '^-?[0-9]{{1,20}}([.]|$)' THEN {column}::text::numeric END"
+        if stored_type == "numeric":  # The pattern takes several times as long. NaN counts as greater than any number.
+            finite = f"CASE WHEN abs({column}) < 1e20 THEN {column} END"
         return f"({finite})::{'bigint' if kind == 'integer' else 'numeric(38,18)'}"
     if is_amount(kind):
         return f"({_number(column, 'float8' if kind == 'double' else 'numeric')})::{postgres_type(kind)}"

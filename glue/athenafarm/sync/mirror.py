@@ -4,18 +4,20 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 
 from athenafarm.changes.difference import publish
+from athenafarm.changes.target import Target
 from athenafarm.engine.protocol import Engine
 from athenafarm.iceberg.checkpoint import MODELS, TARGET_INGEST
 from athenafarm.iceberg.layout import Layout
 from athenafarm.postgres.server import Server
 from athenafarm.postgres.snapshot import Snapshot, open_snapshot
-from athenafarm.postgres.source import describe, parallel_readers, read_whole
+from athenafarm.postgres.source import parallel_readers
 from athenafarm.project.built import Built
 from athenafarm.project.catalog import declared_places, gold_id
 from athenafarm.runtime.errors import DataError
 from athenafarm.runtime.job import Run
 from athenafarm.runtime.resources import Json
 from athenafarm.sources.postgres.job import plan_mirrors
+from athenafarm.sources.postgres.refresh import present_rows
 from athenafarm.sync.definition import missing_columns, unfitness
 from athenafarm.sync.destination import Destination, place_of, synced_models
 
@@ -48,13 +50,14 @@ def refresh_mirrors(run: Run, layouts: Mapping[str, Layout]) -> dict[str, Destin
 
 def read_postgres(engine: Engine, layouts: Mapping[str, Layout]) -> dict[str, tuple[Destination, str]]:
     """A relation of each table's rows, as its mirror would have them. PostgreSQL is then left alone."""
-    found = {}
-    with _opened(engine.run, layouts) as (snapshot, destinations):
+    run, found = engine.run, {}
+    states = TARGET_INGEST.load(run)
+    with _opened(run, layouts) as (snapshot, destinations):
         for to in destinations:
             _require_fit(snapshot, to)
             with snapshot.reading(str(to.source)) as pg:
-                types = describe(pg, to.source).types
-                found[to.name] = to, read_whole(engine, pg, to.source, types, parallel_readers(engine.run))
+                mirror = Target.find(run, "cdc", to.name, states)
+                found[to.name] = to, present_rows(engine, pg, mirror, to.source, parallel_readers(run))
     return found
 
 

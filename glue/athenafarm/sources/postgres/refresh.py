@@ -4,14 +4,17 @@ Each row version carries the transaction that wrote it (`xmin`). So the rows wri
 selected, and every other row is either as the mirror has it, or deleted.
 """
 
+import struct
 from dataclasses import replace
+from typing import NamedTuple
 
 from athenafarm.changes import log
 from athenafarm.changes.difference import Difference, Plan
 from athenafarm.changes.stage import refuse_repeated_keys, stage
+from athenafarm.changes.stored import Stored
 from athenafarm.changes.target import Target
 from athenafarm.engine.choice import open_engine
-from athenafarm.engine.protocol import Engine
+from athenafarm.engine.protocol import Engine, Rows
 from athenafarm.formats.values import RULES_VERSION
 from athenafarm.iceberg.provenance import MirrorProvenance
 from athenafarm.postgres.connection import Transaction
@@ -23,54 +26,105 @@ from athenafarm.runtime.sqltext import listed, quoted
 MAX_TRANSACTIONS_BETWEEN_READS = 2**30
 # Fewer rows than this are fetched by their addresses (`ctid`), which spares PostgreSQL a second scan of the table.
 MOST_ADDRESSES = 50_000
+# The addresses come as one value, which may not exceed 1 GB. All rows of this many pages would fit.
+MOST_PAGES = 500_000
+# A page, and an item in it.
+ADDRESS = struct.Struct(">IH")
 
 Mirror = Target[MirrorProvenance]
 
 
+class _Changed(NamedTuple):
+    # The rows that were written since the last read, and the mirror's rows that they replace or that are gone.
+    written: Rows
+    outdated: Rows
+    stored: Stored
+
+
+class _Look:
+    """What has happened to a table since its mirror was made. It reads no value yet."""
+
+    def __init__(self, pg: Transaction, target: Mirror, source: Source) -> None:
+        self._pg, self._target, self._source = pg, target, source
+        self.types, has_xmin, self.is_unique, identity = describe(pg, source)
+        transactions = pg.transactions()
+        oldest_open, next_id = map(int, transactions.split(":")[:2])
+        # The usual table has neither, and its mirror keeps the fingerprint that it has always had.
+        unusual = [] if source.where == "true" and len(source.key) == 1 else [source.where, source.key]
+        rules = fingerprint(RULES_VERSION, self.types, dict(source.kinds), *unusual)
+        self.now = MirrorProvenance(rules=rules, identity=identity, horizon=oldest_open, run=target.run.id)
+        # A standby does not list the open transactions, so there one can end unseen.
+        if pg.rows("SELECT pg_is_in_recovery()") == [["f"]]:
+            self.now["transactions"] = transactions
+        before = target.state.source if target.state else self.now
+        # A full load need not read again what it has just read whole.
+        is_just_read = bool(target.state) and before["run"] == target.run.id
+        why = target.full_comparison_reason(rules, despite_full_load=is_just_read)
+        why = why or target.columns_reason(source.layout)
+        if not why and not has_xmin:
+            why = "only a plain table with a unique key shows which rows changed"
+        if not why and not _ids_are_comparable(before, identity, next_id):
+            why = "the server was restarted, or the table rebuilt or altered"
+
+        # The table's rows, and those among them that were written.
+        self.rows, self.new, self._is_new = Difference(target).rows_before, 0, "false"
+        # Unless they differ, no transaction has ended since, in any table.
+        if not why and transactions != before.get("transactions"):
+            self.rows, self.new, self._is_new = _written_since(pg, source, before["horizon"], next_id)
+        self.is_idle = not why and not self.new and self.rows == Difference(target).rows_before
+        self.can_follow = not why and log.is_worth_following(self.new, self.rows)
+        # Why the table is read whole, if it is.
+        self.why = why or f"{self.new:,} of its {self.rows:,} rows were written"
+
+    def changed(self, engine: Engine) -> _Changed | None:
+        """None if a key is NULL, since these joins would miss its row, or if the rows do not add up to the count."""
+        pg, source, held = self._pg, self._source, Difference(self._target).rows_before
+        written = engine.materialize(f"SELECT * FROM {read_rows(engine, pg, source, self.types, self._is_new)}")
+        stored, key = self._target.read(engine, source.layout), listed(source.layout.key)
+        if not self.is_unique:
+            _refuse_repeated_keys(engine, source, written)
+            if any(engine.count(each, f"{key} IS NULL") for each in (written, stored)):
+                return None
+        engine.step, keys = "finding the changed rows", f"SELECT {key} FROM {written}"
+        # The count shows whether rows were deleted, unless a key that now comes twice may have made up for one.
+        if (
+            not self.is_unique
+            or self.rows < held
+            or held + written.count - engine.count(f"{stored} LEFT SEMI JOIN {written} USING ({key})") > self.rows
+        ):
+            keys += f" UNION ALL SELECT * FROM {engine.materialize(deleted_keys(engine, pg, source, stored.name))}"
+        outdated = engine.materialize(f"SELECT * FROM {stored} LEFT SEMI JOIN ({keys}) AS changed USING ({key})")
+        return _Changed(written, outdated, stored) if held + written.count - outdated.count == self.rows else None
+
+
 def plan_refresh(pg: Transaction, target: Mirror, source: Source, connections: int) -> Plan[MirrorProvenance]:
-    types, has_xmin, is_unique, identity = describe(pg, source)
-    transactions = pg.transactions()
-    oldest_open, next_id = map(int, transactions.split(":")[:2])
-    # The usual table has neither, and its mirror keeps the fingerprint that it has always had.
-    unusual = [] if source.where == "true" and len(source.key) == 1 else [source.where, source.key]
-    rules = fingerprint(RULES_VERSION, types, dict(source.kinds), *unusual)
-    now = MirrorProvenance(rules=rules, identity=identity, horizon=oldest_open, run=target.run.id)
-    # A standby does not list the open transactions, so there one can end unseen.
-    if pg.rows("SELECT pg_is_in_recovery()") == [["f"]]:
-        now["transactions"] = transactions
-    before = target.state.source if target.state else now
-    # A full load need not read again what it has just read whole.
-    why = target.full_comparison_reason(rules, despite_full_load=bool(target.state) and before["run"] == target.run.id)
-    why = why or target.columns_reason(source.layout)
-    if not why and not has_xmin:
-        why = "only a plain table with a unique key shows which rows changed"
-    if not why and not _ids_are_comparable(before, identity, next_id):
-        why = "the server was restarted, or the table rebuilt or altered"
-
-    if not why:
-        idle = Plan(Difference(target), now, "idle", "no row changed")
-        if transactions == before.get("transactions"):  # No transaction has ended since, in any table.
-            return idle
-        is_new, new = _written_since(pg, source, before["horizon"], next_id)
-        rows = int(pg.rows(f"SELECT count(*) FROM {source.rows}")[0][0])
-        if not new and rows == idle.difference.rows_before:
-            return idle
-        why = f"{new:,} of its {rows:,} rows were written"
-        if log.is_worth_following(new, rows):
-            with open_engine(target.run, source.name) as engine:
-                written = read_rows(engine, pg, source, types, is_new)
-                difference = _stage_written(engine, pg, target, source, written, rows, is_unique)
-            if difference and difference.rows_after == rows:
-                note = f"{new:,} written and {difference.deleted:,} deleted since the last read"
-                return Plan(difference, now, "incremental", note)
-            why = "the changed rows did not add up to the table's count"
-
+    look, layout = _Look(pg, target, source), source.layout
+    if look.is_idle:
+        return Plan(Difference(target), look.now, "idle", "no row changed")
     with open_engine(target.run, source.name) as engine:
-        wanted, layout = read_whole(engine, pg, source, types, connections), source.layout
-        if not is_unique:
+        if look.can_follow and (changed := look.changed(engine)):
+            difference = stage(engine, target, layout, changed.written, changed.stored, held=changed.outdated)
+            note = f"{look.new:,} written and {difference.deleted:,} deleted since the last read"
+            return Plan(difference, look.now, "incremental", note)
+        wanted = read_whole(engine, pg, source, look.types, connections)
+        if not look.is_unique:
             _refuse_repeated_keys(engine, source, wanted)
         difference = stage(engine, target, layout, wanted, target.read(engine, layout))
-    return Plan(replace(difference, is_whole=True), now, "whole", why)
+    why = "the changed rows did not add up to the table's count" if look.can_follow else look.why
+    return Plan(replace(difference, is_whole=True), look.now, "whole", why)
+
+
+def present_rows(engine: Engine, pg: Transaction, target: Mirror, source: Source, connections: int) -> str:
+    """A relation of the rows that a refresh would leave in the mirror. Nothing is staged."""
+    look, columns = _Look(pg, target, source), listed(source.layout.columns)
+    if look.is_idle:
+        return engine.view(f"SELECT {columns} FROM {target.read(engine, source.layout)}")
+    # A key that comes twice stops a refresh, but a question must show it.
+    if look.can_follow and look.is_unique and (changed := look.changed(engine)):
+        return engine.view(f"""
+            SELECT {columns} FROM {changed.stored} LEFT ANTI JOIN {changed.outdated} USING (_row)
+            UNION ALL SELECT {columns} FROM {changed.written}""")
+    return read_whole(engine, pg, source, look.types, connections)
 
 
 def _refuse_repeated_keys(engine: Engine, source: Source, rows: object) -> None:
@@ -85,33 +139,19 @@ def _ids_are_comparable(before: MirrorProvenance, identity: list[str], next_id: 
     return identity == before["identity"] and 0 <= next_id - before["horizon"] < MAX_TRANSACTIONS_BETWEEN_READS
 
 
-def _written_since(pg: Transaction, source: Source, horizon: int, next_id: int) -> tuple[str, int]:
-    """Returns a condition that selects the rows written since the horizon, and their number."""
+def _written_since(pg: Transaction, source: Source, horizon: int, next_id: int) -> tuple[int, int, str]:
+    """In one pass: the number of rows, that of those written since the horizon, and a condition for the latter."""
     # The bounds are subqueries, so that PostgreSQL works them out once and not for each row.
     oldest, newest = (f"(SELECT age('{each % 2**32}'::xid))" for each in (horizon, next_id))
     is_new = f"age(xmin) <= {oldest} AND age(xmin) >= {newest}"
-    first = f"SELECT ctid FROM {source.rows} AND {is_new} LIMIT {MOST_ADDRESSES}"
-    [[new, addresses]] = pg.rows(f"SELECT count(*), coalesce(array_agg(ctid), '{{}}') FROM ({first}) AS first")
-    if int(new) < MOST_ADDRESSES:
-        return f"ctid = ANY ('{addresses}'::tid[])", int(new)
-    return is_new, int(pg.rows(f"SELECT count(*) FROM {source.rows} AND {is_new}")[0][0])
-
-
-def _stage_written(
-    engine: Engine, pg: Transaction, target: Mirror, source: Source, written: str, rows: int, is_unique: bool
-) -> Difference[MirrorProvenance] | None:
-    """`rows` is PostgreSQL's count. Returns None if a key is NULL, since these joins would miss its row."""
-    layout = source.layout
-    wanted, stored = engine.materialize(f"SELECT * FROM {written}"), target.read(engine, layout)
-    key = listed(layout.key)
-    if not is_unique:
-        _refuse_repeated_keys(engine, source, wanted)
-        if any(engine.count(each, f"{key} IS NULL") for each in (wanted, stored)):
-            return None
-    engine.step = "finding the changed rows"
-    replaced, keys = engine.count(f"{stored} LEFT SEMI JOIN {wanted} USING ({key})"), f"SELECT {key} FROM {wanted}"
-    # The count shows whether rows were deleted, unless a key that now comes twice may have made up for one.
-    if not is_unique or Difference(target).rows_before + wanted.count - replaced > rows:
-        keys += f" UNION ALL SELECT * FROM {engine.materialize(deleted_keys(engine, pg, source, stored.name))}"
-    affected = engine.materialize(f"SELECT * FROM {stored} LEFT SEMI JOIN ({keys}) AS changed USING ({key})")
-    return stage(engine, target, layout, wanted, stored, held=affected)
+    [[pages]] = pg.rows("SELECT pg_relation_size(?::regclass) / current_setting('block_size')::int", source.sql)
+    if int(pages) > MOST_PAGES:
+        [[rows, new]] = pg.rows(f"SELECT count(*), count(*) FILTER (WHERE {is_new}) FROM {source.rows}")
+        return int(rows), int(new), is_new
+    [[rows, new, found]] = pg.rows(f"""
+        SELECT n, length(found) / {ADDRESS.size}, encode(substr(found, 1, {ADDRESS.size * MOST_ADDRESSES}), 'hex')
+        FROM (
+            SELECT count(*) AS n, coalesce(string_agg(tidsend(ctid), NULL) FILTER (WHERE {is_new}), '') AS found
+            FROM {source.rows}) AS pass""")
+    addresses = ",".join(f'"({page},{item})"' for page, item in ADDRESS.iter_unpack(bytes.fromhex(found)))
+    return int(rows), int(new), f"ctid = ANY ('{{{addresses}}}'::tid[])" if int(new) < MOST_ADDRESSES else is_new
