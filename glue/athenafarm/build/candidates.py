@@ -25,12 +25,6 @@ def digest(engine: Engine, model: Model) -> str:
     return engine.hash({f"CAST({quoted(name)} AS string)": "string" for name in _key(model)})
 
 
-def _tally(engine: Engine, rows: str) -> list[dict[str, int]]:
-    """Two sets of candidates with the same tally are the same, as surely as two rows with the same hash."""
-    sums = "sum(_candidate & 4294967295) AS low, sum(shiftright(_candidate, 32)) AS high"
-    return engine.fetch(f"SELECT count(*) AS n, {sums} FROM ({rows}) AS candidates")
-
-
 def _keeps_every_row(statement: Statement, candidates: Statement) -> bool:
     """Whether it only adds columns to the candidates, by left joins."""
     tree, used = statement.query.tree, {name for name, value in statement.query.tree.args.items() if value}
@@ -59,7 +53,7 @@ def left_out(engine: Engine, model: Model, period: int, candidates: str, outcome
         return None
     hashed = engine.view(f"SELECT *, {digest(engine, model)} AS _candidate FROM {candidates}")
     decided = f"SELECT DISTINCT _candidate FROM {outcomes}"
-    if _tally(engine, f"SELECT _candidate FROM {hashed}") == _tally(engine, decided):
+    if engine.tally(hashed, "_candidate") == engine.tally(f"({decided}) AS decided", "_candidate"):
         return None
     if count := engine.count(f"({decided}) AS decided LEFT ANTI JOIN {hashed} USING (_candidate)"):
         found = say("gives rows for {count:,} candidates that its view of candidates lacks", [count])

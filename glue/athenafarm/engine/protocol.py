@@ -27,6 +27,7 @@ FOLDER_COLUMN = "_partition"
 # In a native view of DuckDB's, this is the list of the names of its time zones.
 TIME_ZONES = "getvariable('time_zones')"
 
+RELATION_NAME = r"relation_\d+"
 _numbers = count()
 
 
@@ -95,6 +96,13 @@ class Engine(ABC):
 
     def count(self, relation: object, where: str = "true") -> int:
         return int(self.fetch(f"SELECT count(*) AS n FROM {relation} WHERE {where}")[0]["n"])
+
+    def tally(self, relation: object, digest: str) -> dict[str, int]:
+        """Two relations with the same tally have the same digests, as surely as two rows with one hash are equal."""
+        sums = "sum(_digest & 4294967295) AS low, sum(shiftright(_digest, 32)) AS high"
+        return self.fetch(f"SELECT count(*) AS n, {sums} FROM (SELECT {digest} AS _digest FROM {relation}) AS hashed")[
+            0
+        ]
 
     def matching(self, relation: object, wanted: object, columns: Sequence[str]) -> str:
         """A FROM clause for the few rows of a large relation that equal a row of `wanted` in these columns."""

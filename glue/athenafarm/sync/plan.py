@@ -238,7 +238,19 @@ class SyncedTable:
         with suppress(FullComparisonError):
             if sent.compared:
                 return self._differences_since(before, *sent.compared)
-        return self.pending(agreed, engines).batch.size
+        return 0 if self._holds_only_gold() else self.pending(agreed, engines).batch.size
+
+    def _holds_only_gold(self) -> bool:
+        """So it is after the first sync to an empty table, and that needs no join to prove."""
+        to = self.to
+        if self.mirror_state.rows != self.years[self.year]["rows"]:
+            return False
+        with open_engine(self.run, self.name) as engine:
+            engine.step = "comparing with PostgreSQL's rows"
+            gold = as_stored(engine, to, self.read_gold(engine), to.columns)
+            postgres = f"{self.read_mirror(engine)} WHERE {to.mirrored_is_active if to.revives else 'true'}"
+            digest = engine.hash({quoted(name): kind for name, kind in to.columns.items()})
+            return engine.tally(gold, digest) == engine.tally(postgres, digest)
 
     def _differences_since(self, revision: str, engine: Engine, keys: Rows, gold: str, postgres: Rows) -> int:
         """Brings the compared rows up to date from the mirror's change log, which spares a scan of both tables."""
