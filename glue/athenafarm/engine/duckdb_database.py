@@ -29,6 +29,9 @@ SETTINGS: dict[str, str | bool] = {
     "preserve_insertion_order": False,
     # Parquet tells DuckDB too little to order joins by: it may start with a join that multiplies the rows.
     "disabled_optimizers": "join_order",
+    # All files are local, where the system reads ahead by itself. DuckDB's own threads for that add a tenth to a scan.
+    "async_threads": "0",
+    "read_ahead_depth": "0",
 }
 
 _lock = Lock()

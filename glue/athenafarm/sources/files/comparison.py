@@ -26,6 +26,9 @@ from athenafarm.sources.files.survey import Survey, survey
 from athenafarm.sources.files.unexplained import suspects
 from athenafarm.sources.files.winners import Winners, winners_of
 
+# A wider table is read twice, since keeping it in between would cost more than applying the value rules again.
+MOST_CARRIED_TO_KEEP = 10
+
 
 @dataclass(frozen=True)
 class Compared:
@@ -49,17 +52,18 @@ class Comparison:
         self._definition = target.run.contract["sap"][target.table.name]
         self._used = raw_layout(self._definition)
 
-    def survey(self, delivery: Delivery, are_few: bool = True) -> Survey:
+    def survey(self, delivery: Delivery, are_few: bool = True, is_trial: bool = False) -> Survey:
         # A column's few new values may look like operations where all its values do not.
         if are_few and any(each.stops for each in suspects(delivery)):
             raise log.FullComparisonError("a column seems to mark deleted rows")
         # A column that is no longer delivered stays, and becomes NULL.
         names = {*self._target.table.columns, *(name for group in delivery.groups for name in group.physical)}
-        return survey(delivery, sorted(names - set(self._used.columns)), are_few)
+        carried = sorted(names - set(self._used.columns))
+        return survey(delivery, carried, are_few or (not is_trial and len(carried) <= MOST_CARRIED_TO_KEEP))
 
     def whole(self, delivery: Delivery, is_trial: bool) -> Compared:
         """Compares all files with all rows. A trial does not write a first load's rows, since none is compared."""
-        engine, target, found = self._engine, self._target, self.survey(delivery, are_few=False)
+        engine, target, found = self._engine, self._target, self.survey(delivery, are_few=False, is_trial=is_trial)
         winners, layout = winners_of(found, delivery.has_operations), raw_layout(self._definition, found.carried)
         refuse_side_by_side(found, winners.rivals)
         refuse_log_without_load(found)

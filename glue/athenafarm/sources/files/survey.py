@@ -61,11 +61,11 @@ class Survey:
         return with_suspects(found, delivery, self.index, known, passed)
 
 
-def survey(delivery: Delivery, carried: Sequence[str] = (), are_few: bool = False) -> Survey:
+def survey(delivery: Delivery, carried: Sequence[str] = (), keeps_rows: bool = False) -> Survey:
+    """Give `keeps_rows` if the rows will be read again, and keeping them costs less than the value rules do."""
     engine, table = delivery.engine, delivery.table
     engine.step = "checking values"
-    # The rows are read twice. Keeping all of a wide table in between would cost more than that.
-    rows = (engine.materialize if are_few else engine.view)(delivery.read(carried))
+    rows = (engine.materialize if keeps_rows else engine.view)(delivery.read(carried))
     # The index has a row for each delivered row, so it holds these texts only where they decide something.
     has_clients = table.client is None and any(table.client_column(group.physical) for group in delivery.groups)
     is_ordered = any((group.operations or table.changes).order for group in delivery.groups)
