@@ -13,8 +13,10 @@ import pytest
 from harness import ENGINES, REFERENCE, SAP
 from world import World, write_parquet
 
+from athenafarm.engine import spark_engine
 from athenafarm.engine.choice import choose_engine
 from athenafarm.engine.duckdb_database import MEMORY_VARIABLE, connect, limits
+from athenafarm.engine.protocol import POSITION_BITS
 from athenafarm.formats import parquet
 from athenafarm.runtime import progress, storage
 from athenafarm.runtime.conventions import DISK_IS_FULL
@@ -167,3 +169,21 @@ def test_progress_names_the_table_and_how_many_are_done(loaded, monkeypatch):
     loaded.job(SAP, full_load=True)
     assert any(text.startswith("0 of 9 tables done; ") and "ibib: " in text for text in told)
     assert any(text.startswith("5 of 9 tables done") or text.startswith("8 of 9 tables done") for text in told)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("few", [0, 3, 100])
+def test_spark_gives_the_same_rows_whichever_of_them_it_takes_for_few(new_engine, tmp_path, monkeypatch, few):
+    for name in ("FEW_ROWS", "FEW_FILES"):
+        monkeypatch.setattr(spark_engine, name, few)
+    texts = pa.array([b"a", b"\xff"]).view("string")
+    for number in range(2):
+        write_parquet(tmp_path / f"it's {number}.parquet", pa.table({"text": texts, "n": [number, 5]}))
+    with new_engine("spark") as engine:
+        rows = engine.read_delivered(list(map(parquet.read_footer, sorted(storage.walk(str(tmp_path)), key=str))), 7)
+        fives = engine.materialize(f"SELECT * FROM {rows} WHERE n = 5")
+        again = engine.materialize(f"SELECT * FROM {fives}")
+        pairs = engine.materialize(f"SELECT one.* FROM {again} AS one CROSS JOIN {fives}")
+        joined = f"SELECT hex(text) AS text, _row FROM {pairs} LEFT SEMI JOIN {rows} USING (_row) ORDER BY _row"
+        assert (fives.count, again.count, pairs.count) == (2, 2, 4)
+        assert engine.fetch(joined) == [{"text": "FF", "_row": (file << POSITION_BITS) + 1} for file in (7, 7, 8, 8)]

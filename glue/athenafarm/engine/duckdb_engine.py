@@ -133,9 +133,25 @@ class DuckDB(Engine):
         # By position, since a file's own column may be called like those that tell a row's place.
         aliases = ", ".join(f"c{index}" for index in range(len(first.order)))
         options = f"hive_partitioning = false, utf8_validation = '{on_bad_text}'"
-        files = f"read_parquet({_paths(paths)}, {options}) AS t({aliases})"
-        kinds, values = dict(first.columns), []
-        for name, (alias, found, *_) in zip(first.order, self._execute(f"DESCRIBE FROM {files}"), strict=True):
+        source = f"read_parquet({_paths(paths)}, {options}"
+        merging = ", union_by_name = true" if first.as_stored else ""
+        described = self._execute(f"DESCRIBE FROM {source}{merging}) AS t({aliases})")
+        kinds, types, values = dict(first.columns), [found for _, found, *_ in described], []
+        if first.as_stored:
+            # Given the types, DuckDB need not open every file for each query.
+            shown = first.physical
+            types = [
+                found if found in AS_IN_SPARK.keys() - {'"NULL"'} else shown[parquet.column_name(name)]
+                for name, found in zip(first.order, types, strict=True)
+            ]
+            fields = (
+                f"{_text(name)}: {{name: {_text(name)}, type: {_text(found)}, default_value: NULL}}"
+                for name, found in zip(first.order, types, strict=True)
+            )
+            source += f", schema = MAP {{{', '.join(fields)}}}"
+        files = f"{source}) AS t({aliases})"
+        for index, (name, found) in enumerate(zip(first.order, types, strict=True)):
+            alias = f"c{index}"
             value = AS_IN_SPARK.get(found, "{0}").format(alias)
             if parquet.is_nested(kinds[name]):
                 value = f"to_json({alias})::VARCHAR"

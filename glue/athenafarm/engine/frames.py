@@ -9,7 +9,7 @@ from athenafarm.engine.spark_files import read_parquet
 from athenafarm.runtime import storage
 from athenafarm.runtime.job import Run
 from athenafarm.runtime.parquet_footer import read_metadata
-from athenafarm.runtime.sqltext import listed
+from athenafarm.runtime.sqltext import listed, quoted
 from athenafarm.runtime.threads import in_parallel
 
 
@@ -34,6 +34,20 @@ def materialize(run: Run, frame: DataFrame) -> tuple[DataFrame, int]:
     folder = f"{run.scratch}/{uuid.uuid4().hex}"
     frame.write.parquet(folder)
     return read_parquet(frame.sparkSession, [folder], frame.schema), sum(written_files(folder).values())
+
+
+def on_driver(frame: DataFrame, most_rows: int) -> tuple[DataFrame, int] | None:
+    """Like `materialize`, but it keeps the rows in the driver's memory. None if they are too many."""
+
+    def cast(rows: DataFrame, kind: str) -> DataFrame:
+        return rows.selectExpr(*(f"CAST({name} AS {kind}) AS {name}" if is_text else name for name, is_text in columns))
+
+    # Java's strings would replace bytes that are no UTF-8, so text goes as bytes.
+    columns = [(quoted(name), kind == "string") for name, kind in frame.dtypes]
+    sent, spark = cast(frame, "binary").limit(most_rows + 1)._jdf, frame.sparkSession
+    if (count := len(rows := sent.collectAsList())) > most_rows:
+        return None
+    return cast(DataFrame(spark._jsparkSession.createDataFrame(rows, sent.schema()), spark), "string"), count
 
 
 def first_of(frame: DataFrame, key: Sequence[str], order: Sequence[str]) -> DataFrame:

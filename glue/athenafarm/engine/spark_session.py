@@ -40,11 +40,12 @@ TUNING = {
     "spark.sql.codegen.maxFields": "2000",
 }
 
-# For a landing zone below `engines.smallLandingBytes`, compiling and scheduling take longer than the work.
+# For a query of few rows, and for all of a landing zone below `engines.smallLandingBytes`.
 SMALL_TUNING = {
     "spark.sql.adaptive.enabled": "false",
     "spark.sql.shuffle.partitions": "1",
     "spark.sql.autoBroadcastJoinThreshold": "-1",
+    "spark.sql.codegen.wholeStage": "false",
     "spark.sql.codegen.factoryMode": "NO_CODEGEN",
     # Rows that the driver keeps must not pass through Java's old dates, whose calendar differs.
     "spark.sql.datetime.java8API.enabled": "true",

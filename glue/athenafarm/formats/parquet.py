@@ -71,6 +71,8 @@ class Footer:
     # Of a text file: each column that holds a word such as NULL, with the word and its first line.
     null_words: tuple[tuple[str, str, int], ...] = ()
     open_end: OpenEnd | None = None
+    # The file's own footer, if `columns` has wider types in which it is to be read.
+    as_stored: "Footer | None" = field(default=None, compare=False, repr=False)
 
     @property
     def physical(self) -> dict[str, str]:

@@ -50,7 +50,7 @@ def _common(column: Any, kind: str) -> Any:
 def rewrite(paths: tuple[Footer, str]) -> Footer | str:
     """Returns the footer of the copy, or why there is none. On Spark, an exception would be retried and obscured."""
     footer, target = paths
-    kinds, writer = dict(footer.columns), None
+    kinds, writer = dict((footer.as_stored or footer).columns), None
     with TemporaryFile() as fetched, NamedTemporaryFile() as output:
         storage.fetch(footer.path, fetched)
         try:
@@ -69,4 +69,5 @@ def rewrite(paths: tuple[Footer, str]) -> Footer | str:
                 writer.close()
         copy = read_footer(File(output.name, os.path.getsize(output.name), 0))
         storage.write(target, output)
-    return replace(copy, path=target)
+    copy = replace(copy, path=target)
+    return replace(footer, path=target, as_stored=copy) if footer.as_stored else copy

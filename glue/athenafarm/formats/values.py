@@ -61,7 +61,6 @@ def _from_bytes(otherwise: str) -> Rule:
 
 # Bytes that are no UTF-8, such as those of a GUID, become hex digits.
 FROM_BYTES = _from_bytes(f"hex({COLUMN})")
-MARK_BAD_BYTES = _from_bytes(f"concat('{BAD_BYTES}', hex({COLUMN}))")
 # As Java writes it: with an exponent, if it is below 0.001 or at least ten million.
 FROM_FRACTION = Rule(
     AS_TEXT.sql,

@@ -11,6 +11,7 @@ from athenafarm.engine.protocol import Engine
 from athenafarm.formats import parquet, values
 from athenafarm.formats.parquet import Footer
 from athenafarm.formats.values import Reading
+from athenafarm.formats.widening import widened
 from athenafarm.runtime.message import say
 from athenafarm.runtime.sqltext import listed, quoted
 from athenafarm.sources.files import date_order, decimal_mark
@@ -33,6 +34,17 @@ def _first_ranks(footers: Footers, table: SourceTable) -> dict[str, int]:
         if name in table.our_names(footer.physical).values():
             ranks[name] = min(each.rank, ranks.get(name, each.rank))
     return ranks
+
+
+def _order_columns(footers: Sequence[Footer], table: SourceTable, is_load: bool) -> set[str]:
+    """By the files' own names. Each type has its own way to put changes in order."""
+    found = set()
+    for footer in {each.order: each for each in footers}.values():
+        names = table.our_names(footer.physical)
+        physical = dict(zip(names.values(), footer.physical.values(), strict=True))
+        order = (table.changes.operations(physical, is_load) or table.changes).order
+        found |= {name for name, ours in names.items() if ours in order}
+    return found
 
 
 def _warn_of_unused_omissions(engine: Engine, footers: Footers, table: SourceTable) -> None:
@@ -78,7 +90,9 @@ class Delivery:
         starts = _first_ranks(footers, table) if has_first_files else {}
         later = {each: tuple(name for name, rank in starts.items() if each.rank < rank) for each in footers}
         for is_load, columns in product((True, False), dict.fromkeys(later.values())):
-            owners = {footers[each]: each for each in footers if (each.is_load, later[each]) == (is_load, columns)}
+            files = [each for each in footers if (each.is_load, later[each]) == (is_load, columns)]
+            own = [footers[each] for each in files]
+            owners = dict(zip(widened(own, _order_columns(own, table, is_load)), files, strict=True))
             for alike in parquet.by_schema(owners):
                 delivery._add(alike, [owners[footer] for footer in alike], columns)
         if has_first_files:
