@@ -1,4 +1,4 @@
-import { availableParallelism, constants, totalmem } from "node:os";
+import { availableParallelism, totalmem } from "node:os";
 import { Command, InvalidArgumentError } from "commander";
 import { duration } from "../common/durations";
 import { messageOf, UsageError } from "../common/errors";
@@ -13,9 +13,6 @@ function wholeNumber(text: string): number {
 }
 
 async function pipeline(options: Options & { json?: true }): Promise<void> {
-  // Exiting, unlike dying of the signal, removes the gigabytes that a run may have written.
-  for (const signal of ["SIGINT", "SIGTERM"] as const)
-    process.on(signal, () => process.exit(128 + constants.signals[signal]));
   const machine = `${availableParallelism()} cores and ${size(totalmem())}`;
   console.error(`About ${count(options.rows)} tract producer rows, on ${machine}. Each run's rows are checked.`);
   const results: Result[] = [];
@@ -44,6 +41,22 @@ program
   .option("--own-table", "also run with the own table producers_per_farm and its sync, and say what they add")
   .option("--json", "print every figure as JSON")
   .action(pipeline);
+program
+  .command("against")
+  .description("time each command on this checkout and on another in turn, and say how many times as fast this one is")
+  .argument("<checkout>", "the folder of another version, with its node_modules")
+  .option("--rows <count>", "about how many tract producer rows", parseRows, 100_000)
+  .option("--nights <count>", "how many 0.1% nights", wholeNumber, 2)
+  .option("--no-spark", "leave out the night on Spark, whose first loads take longer than all the rest")
+  .action(async (checkout, options) => (await import("./against.js")).benchmarkAgainst(checkout, options));
+program
+  .command("breadth")
+  .description("time each command on inputs unlike the sample's, beside bare DuckDB or psql")
+  .argument("[shapes...]", "some of wide, csv, files, inferred, years and models; by default all")
+  .option("--rows <count>", "how many rows the source has; by default 10,000 and then a million", parseRows)
+  .action(async (shapes, { rows }) =>
+    (await import("./breadth.js")).benchmarkBreadth(shapes, rows ? [rows] : [10_000, 1_000_000]),
+  );
 program
   .command("scheduler")
   .description("measure the scheduler")

@@ -1,13 +1,8 @@
-import { rmSync } from "node:fs";
-import { mkdtemp } from "node:fs/promises";
-import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { checkResults, createSample } from "../local/sample";
 import type { Outcome } from "../local/sample/check";
-import { withClient } from "../local/sample/workbench";
-import { startPostgres } from "../local/setup/postgres";
-import { ensureTools } from "../local/setup/tools";
-import type { Contender, Site, Timing, Work } from "./contenders";
+import { afterAQuietDay, openArena } from "./arena";
+import type { Site, Timing, Work } from "./contenders";
 import { askQuestions, oursOn, runBaseline, runMaintenance, runRecomputation } from "./contenders";
 import { declareOwnTable, runWithOwnTable } from "./own-table";
 
@@ -45,9 +40,6 @@ export const SMALL_NIGHT = "0.1% night";
 
 const NIGHTS_A_WEEK = 7;
 
-// Durable like a real server. Vacuums and checkpoints happen between the runs, as they would by day.
-const SERVER = { fsync: "on", shared_buffers: "512MB", max_wal_size: "8GB", autovacuum: "off" };
-
 /** Each contender that syncs has a database of its own. */
 const SYNCING = {
   ours: oursOn("duckdb"),
@@ -57,28 +49,16 @@ const SYNCING = {
   own: runWithOwnTable,
 };
 
-async function afterAQuietDay(site: Site, work: Work, run: Contender): Promise<Timing> {
-  await withClient(site.pg, async (client) => {
-    await client.query("VACUUM ANALYZE");
-    await client.query("CHECKPOINT");
-  });
-  return run(site, work);
-}
-
 /** Yields each result once its rows are known to be right. */
 export async function* benchmarkPipeline(options: Options): AsyncGenerator<Result> {
   const { rows, seed, nights, baseline, dms, ownTable } = options;
-  await ensureTools();
-  const folder = await mkdtemp(join(tmpdir(), "athenafarm-bench-"));
-  process.on("exit", () => rmSync(folder, { recursive: true, force: true }));
-  const { url } = await startPostgres({ settings: SERVER });
   const rivals = (["own", "spark", "baseline", "dms"] as const).filter(
     (name) => ({ own: ownTable, spark: baseline, baseline, dms })[name],
   );
+  const names = ["ours", ...rivals];
+  const { folder, pgOf } = await openArena(names);
+  const landing = join(folder, "landing");
   const dmsLanding = dms ? join(folder, "dms-landing") : undefined;
-  const [names, landing] = [["ours", ...rivals], join(folder, "landing")];
-  for (const name of names) await withClient(url, (client) => client.query(`CREATE DATABASE ${name}`));
-  const pgOf = (name: string): string => new URL(`/${name}`, url).href;
   const { asOf, nextNight } = await createSample({ rows, seed, landing, dmsLanding, databases: names.map(pgOf) });
   const siteOf = (name: string): Site => ({
     landing: (name === "dms" && dmsLanding) || landing,

@@ -5,10 +5,10 @@ import { FIRST_LOAD, type Result, type Rival, RIVALS, SMALL_NIGHT } from "./pipe
 
 const rivals = Object.entries(RIVALS) as [Rival, string][];
 
-const seconds = (value?: number): string => (value === undefined ? "" : `${value.toFixed(1)} s`);
+export const seconds = (value?: number): string => (value === undefined ? "" : `${value.toFixed(1)} s`);
 
 /** Markdown, for the manual's performance page. */
-function table(header: readonly string[], rows: readonly (readonly string[])[]): string {
+export function table(header: readonly string[], rows: readonly (readonly string[])[]): string {
   const widths = header.map((_, column) => Math.max(...[header, ...rows].map((row) => row[column]?.length ?? 0)));
   const rule = widths.map((width, column) => (column === 0 ? "-".repeat(width) : ":".padStart(width, "-")));
   const pad = (cell: string, column: number) => cell[column === 0 ? "padEnd" : "padStart"](widths[column] ?? 0);
@@ -70,4 +70,31 @@ export function runsOf(result: Result): [string, Timing][] {
 export function formatResults(results: readonly Result[]): string {
   const runs = results.flatMap(runsOf);
   return [costs(runs), jobTimes(runs), ...ratios(results)].join("\n\n");
+}
+
+/** One run of ours, beside the same work done by something else. */
+export interface Pair {
+  readonly name: string;
+  readonly ours: Timing;
+  readonly theirs: Timing;
+}
+
+/** One row for each name, with the mean of its runs. CPU and memory leave PostgreSQL's server out. */
+export function formatPairs(pairs: readonly Pair[], rival: string): string {
+  const rows = [...new Set(pairs.map(({ name }) => name))].map((name) => {
+    const runs = pairs.filter((each) => each.name === name);
+    const mean = (side: "ours" | "theirs", unit: "seconds" | "cpuSeconds"): number =>
+      runs.reduce((total, run) => total + run[side][unit], 0) / runs.length;
+    return [
+      name,
+      String(runs.length),
+      seconds(mean("theirs", "seconds")),
+      seconds(mean("ours", "seconds")),
+      (mean("theirs", "seconds") / mean("ours", "seconds")).toFixed(2),
+      seconds(mean("theirs", "cpuSeconds")),
+      seconds(mean("ours", "cpuSeconds")),
+      size(Math.max(...runs.map((run) => run.ours.peakBytes))),
+    ];
+  });
+  return table(["Run", "Runs", rival, "Ours", "Times as fast", "Their CPU", "Our CPU", "Our peak memory"], rows);
 }
