@@ -70,8 +70,9 @@ def enforce_checks(run: Run, results: Mapping[str, Result], outcome: str) -> Non
     """Fails if a blocking check has found rows, and the run does not force it. `outcome` says what that leaves."""
     blocking = [name for name, level in run.settings["checks"].items() if level == "block"]
     failed = {name: result.rows for name in blocking if (result := results.get(check_id(name))) and result.rows}
+    run.tripped |= failed.keys()
     if stopping := [name for name in failed if name not in run.forced]:
-        force = sorted({*failed, *run.forced})
+        force = sorted(run.tripped)
         findings = joined(". ", (finding(name, failed[name]) for name in stopping))
         message = say(
             "{findings}. {outcome} Correct the data and run Main again, or if this is intended run with {guard}.",

@@ -7,7 +7,7 @@ from athenafarm.build.checks import Result, check_id, enforce_checks, report_che
 from athenafarm.build.model import Build
 from athenafarm.build.publishing import publish, settle
 from athenafarm.changes import guards
-from athenafarm.changes.held import NOTHING_HELD, Held, Share, all_held
+from athenafarm.changes.held import NOTHING_HELD, Held, Share, all_held, note_forced
 from athenafarm.changes.intent import finish_publishing
 from athenafarm.changes.publication import as_time
 from athenafarm.engine.choice import choose_engine
@@ -42,6 +42,7 @@ def _build(run: Run, jobs: Sequence[str], others: Held = NOTHING_HELD) -> Held:
     names = [name for name, each in declared(run).items() if each.checkpoint.job in jobs]
     project, earlier = Project(run, names, with_checks=MODELS.job in jobs), run.once(all_held)
     shares = {job: Share(job, run.id, as_time(datetime.now(UTC)), checkpoints={job: {}}) for job in jobs}
+    note_forced(run)
     refuse_undone_rows(run, {table: at for job in jobs for table, at in Checkpoint[object](job).load(run).items()})
     with Warehouse(project, others) as warehouse:
         calendar = Calendar(warehouse)
@@ -82,7 +83,7 @@ def _hold(
     for build in builds:
         build.hold(shares[build.model.declaration.checkpoint.job])
     for job, share in shares.items():
-        share.is_passed = is_passed
+        share.is_passed, share.tripped = is_passed, sorted(run.tripped)
         share.outside_writes = {
             table: at for table, at in run.report.get("outsideWrites", {}).items() if table in share.shapes
         }

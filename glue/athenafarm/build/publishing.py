@@ -6,7 +6,7 @@ from datetime import UTC, datetime
 from functools import cache
 
 from athenafarm.build.upgrade import begin_journal
-from athenafarm.changes.held import Held, Share, all_held
+from athenafarm.changes.held import Held, Share, all_held, note_forced
 from athenafarm.changes.intent import Intent, finish_publishing
 from athenafarm.changes.journal import Journal
 from athenafarm.changes.publication import Correction, Publication, Record, empty_record, stored_states, time_after
@@ -31,6 +31,7 @@ def settle(run: Run) -> None:
 def held_for_publishing(run: Run) -> Held:
     """What the run's transforms hold, which is nothing for a job that was started alone."""
     held = Held.by(run)
+    note_forced(run)
     is_held = any(each.run_id == run.id for each in run.once(all_held).values())
     passed = {each.job for each in held.shares}
     if is_held and (missing := [each.job for each in of_transforms(run) if each.job not in passed]):

@@ -39,8 +39,8 @@ def advice(trips: Sequence[Trip], force: Collection[str]) -> str:
 def enforce(run: Run, findings: Iterable[Trip | None], outcome: str = UNCHANGED) -> None:
     """Fails the job if a guard has tripped that the run does not force. `outcome` says what that leaves."""
     trips = [trip for trip in findings if trip]
-    # Nothing is published until all has passed, so the next run must also force what this one has forced.
-    run.tripped |= {trip.guard for trip in trips} | run.forced
+    # A job may ask several times, and the next run must force what this one has passed already.
+    run.tripped |= {trip.guard for trip in trips}
     if stopping := [trip for trip in trips if trip.guard not in run.forced]:
         message = joined(" ", [describe(stopping), outcome, advice(stopping, run.tripped)])
         raise GuardError(message, sorted(run.tripped))

@@ -26,6 +26,8 @@ class Share:
     made_at: str
     # Whether it has passed its guards and checks.
     is_passed: bool = False
+    # The guards and checks that have tripped, forced or not.
+    tripped: list[str] = field(default_factory=list)
     # By the name of each checkpoint, all that it will say.
     checkpoints: dict[str, dict[str, TableState[Any]]] = field(default_factory=dict)
     # The next version of each table that changes.
@@ -65,6 +67,11 @@ def all_held(run: Run) -> dict[str, Share]:
             prepared = {table: Prepared(**each) for table, each in share["prepared"].items()}
             shares[share["job"]] = Share(**share | {"checkpoints": checkpoints, "prepared": prepared})
     return shares
+
+
+def note_forced(run: Run) -> None:
+    """Nothing is published until all has passed, so a job that stops must name what other steps were forced past."""
+    run.tripped |= run.forced & {guard for share in run.once(all_held).values() for guard in share.tripped}
 
 
 @dataclass(frozen=True)
