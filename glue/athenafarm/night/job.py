@@ -3,11 +3,13 @@
 import time
 import traceback
 from collections.abc import Sequence
+from contextlib import suppress
 from queue import Empty, SimpleQueue
 from tempfile import mkdtemp
 from threading import Thread
 from typing import TypedDict
 
+from athenafarm.changes.intent import finish_publishing
 from athenafarm.night.scripts import run_script, script_of
 from athenafarm.night.timeline import Timeline
 from athenafarm.runtime import storage
@@ -38,6 +40,9 @@ def run_night(argv: Sequence[str]) -> None:
     shared = [*argv, "--run_id", run.id, "--JOB_RUN_ID", run.attempt]
     timeline, copies = Timeline(run), mkdtemp()
     failures: list[str] = []
+    # Gold must be of one night also if an ingest fails. A transform meets any error again, and reports it.
+    with suppress(Exception):
+        finish_publishing(run)
     with sharing_downloads(run.warehouse, copies):
         for stage in stages:
             if failures := _run_stage(stage, shared, timeline):
