@@ -1,6 +1,7 @@
 import { Command } from "commander";
 import { release } from "../common/paths";
 import { registerDemo } from "./commands/demo/register";
+import { registerDocs } from "./commands/docs/register";
 import { registerEject } from "./commands/eject/register";
 import { registerJob } from "./commands/job/register";
 import { registerOperations } from "./commands/operate/register";
@@ -22,6 +23,7 @@ const COMMANDS: readonly ((program: Command) => void)[] = [
   registerOperations,
   registerFarm,
   registerEject,
+  registerDocs,
   registerSchedule,
   registerScheduler,
   registerPolicies,

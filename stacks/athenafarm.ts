@@ -24,6 +24,7 @@ import { LakeFormation } from "./lake-formation";
 import { Network } from "./network";
 import { type Role, Roles } from "./roles";
 import { Scheduler } from "./scheduler";
+import { checkSql } from "./sql-check";
 import { Storage } from "./storage";
 import { asLiteral } from "./terraform";
 import { Topic } from "./topic";
@@ -79,6 +80,7 @@ export class Athenafarm extends Construct {
     if (configOfOwnCrawler(config)) forget(crawler({ arn: "", ready: [] }));
     const projectFiles = readProjectFiles(props.projectFolder ?? ".");
     requireDeclaredFiles(config, projectFiles, props.projectFolder ?? "the working folder");
+    checkSql(props.config, projectFiles);
     new Jobs(this, "jobs", { ...shared, caBundle, projectFiles, connectionName: network.connectionName });
     const configName = props.configName ?? config.deployEnv.toLowerCase();
     // The scheduler needs the state machines, so its address is known only later.

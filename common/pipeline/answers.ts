@@ -1,4 +1,5 @@
 /** What the Operate job is asked, and what it answers. Its side is glue/athenafarm/operate. */
+import type { Dictionary } from "./dictionary";
 import type { Plan, PlanRequest } from "./plan";
 import type { Changes, TableReport } from "./report";
 import type { Outcomes, Test } from "./tests";
@@ -327,5 +328,6 @@ export interface Actions {
 
 /** These need only the project's files. */
 export interface ProjectActions {
+  docs: { request: object; answer: Dictionary };
   test: { request: { tests: readonly Test[] }; answer: Outcomes };
 }

@@ -91,10 +91,8 @@ def _asked_for(queries):
     return values
 
 
-def load_tpcds(engines, folder, queries):
+def tpcds_tables():
     [source] = in_jar(r".*/TPCDSSchema\.class").values()
-    chance, asked = random.Random(1), _asked_for(queries)
-    days = [date(year, 1, 2) + timedelta(days) for year in range(1998, 2003) for days in range(0, 364, 15)]
     prefixes = dict(
         re.findall(
             r"(\w+):(\w+)",
@@ -109,6 +107,12 @@ def load_tpcds(engines, folder, queries):
     tables = defaultdict(dict)
     for name, kind in re.findall(r"`(\w+)` ([A-Z]+(?:\([\d,]+\))?)", source):
         tables[prefixes[name.partition("_")[0]]][name] = re.sub(r"(var)?char.*", "string", kind.lower())
+    return tables
+
+
+def load_tpcds(engines, folder, queries):
+    chance, asked = random.Random(1), _asked_for(queries)
+    days = [date(year, 1, 2) + timedelta(days) for year in range(1998, 2003) for days in range(0, 364, 15)]
 
     def value(name, kind, row, is_key):
         if name.startswith("d_"):
@@ -134,7 +138,7 @@ def load_tpcds(engines, folder, queries):
             return Decimal(wanted) if wanted and abs(Decimal(wanted)) < 999 else Decimal(chance.randrange(15_000)) / 100
         return int(wanted or chance.randrange(100))
 
-    for table, columns in tables.items():
+    for table, columns in tpcds_tables().items():
         is_fact = table.endswith(("sales", "returns", "inventory"))
         count = (
             1500

@@ -3,12 +3,13 @@ import { Testing } from "cdktf";
 import type { Statement } from "../../config/policies/grants";
 import { AthenafarmStack, type ConfigInput, parseConfig } from "../../index";
 
-// The deploy test runs the real bundles and wheels.
+// The deploy test runs the real bundles, wheels and check of the SQL.
 jest.mock("../../stacks/bundles", () => ({
   ...jest.requireActual("../../stacks/bundles"),
   bundle: (entry: string) => Buffer.from(entry),
 }));
 jest.mock("../../stacks/wheels", () => ({ fetchWheel: () => __filename }));
+jest.mock("../../stacks/sql-check", () => ({ checkSql: () => undefined }));
 
 export type Resource = Record<string, unknown>;
 

@@ -1,10 +1,12 @@
 import { readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
+import { packagePath } from "../../common/paths";
+import { execute } from "../../local/setup/commands";
 import { jsonOf, RUN_TIMEOUT_MS, startCli, temporaryFolder } from "../pipeline/cli";
 
 jest.setTimeout(RUN_TIMEOUT_MS);
 
-const [farm, shop] = [temporaryFolder(), temporaryFolder()];
+const [farm, shop, temporaryRoot] = [temporaryFolder(), temporaryFolder(), temporaryFolder()];
 
 test("the shipped tests pass, and so does the one that init writes", async () => {
   const shipped = await jsonOf(startCli(["test", "--json"], farm));
@@ -49,4 +51,23 @@ test("a failure shows the rows that differ and exits with 1, and a wrong file ex
       /^tests\/sales.yml:5:57: '2.5' does not fit order_lines.quantity, whose type is bigint. Write/,
     ),
   ]);
+});
+
+test("the column tables of the manual are those of the shipped SQL", async () => {
+  const script = [packagePath("dist", "scripts", "tables.js"), "--check"];
+  await expect(execute(process.execPath, ["--require", packagePath("bin", "build.js"), ...script])).resolves.toBe("");
+  expect(readFileSync(packagePath("docs", "tables.md"), "utf8").match(/<!-- npm run tables: /g)).toHaveLength(2);
+});
+
+test("docs prints each table with its key, columns and checks, and what reads what", async () => {
+  const project = join(temporaryRoot, "described");
+  await jsonOf(startCli(["init", project, "--no-farm", "--json"], temporaryRoot));
+  const { code, stdout } = await startCli(["docs"], project).finished;
+  expect(code).toBe(0);
+  expect(stdout).toContain("  t_items --> t_order_lines\n");
+  expect(stdout).toContain("  t_order_lines --> c_quantity_is_positive\n");
+  expect(stdout).toMatch(
+    /### `order_lines`\n\nOne row per item.*\n\n- Key: `item_id`, `order_year`\n.*\n.*\n- Checks: `quantity_is_positive` \(warn\)/,
+  );
+  expect(stdout).toMatch(/### `product_sales`[^#]*\| `product` \| string \| The product's name. \|/);
 });

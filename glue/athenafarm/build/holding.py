@@ -36,7 +36,10 @@ def _prepared(plan: Plan[ModelProvenance], layout: Layout) -> Prepared | None:
     files, target = plan.difference.files, plan.difference.target
     table = target.table
     if table.metadata and not (
-        files or table.lacks(layout) or (layout.is_rebuildable and droppable_columns(table, layout))
+        files
+        or table.lacks(layout)
+        or any(table.lacks_comments(layout))
+        or (layout.is_rebuildable and droppable_columns(table, layout))
     ):
         return None
     draft = Draft(table, layout)
@@ -46,4 +49,5 @@ def _prepared(plan: Plan[ModelProvenance], layout: Layout) -> Prepared | None:
         raise raced(table)
     if layout.is_rebuildable:
         draft.drop_other_columns(layout)
+    draft.describe(layout)
     return Prepared.of(draft)

@@ -79,9 +79,9 @@ def _hold(
     run: Run, builds: Sequence[Build], shares: dict[str, Share], earlier: dict[str, Share], is_passed: bool
 ) -> None:
     """Also what has not passed, so that people can look at it."""
-    run.once(Memo).save()
     for build in builds:
         build.hold(shares[build.model.declaration.checkpoint.job])
+    run.once(Memo).save()
     for job, share in shares.items():
         share.is_passed, share.tripped = is_passed, sorted(run.tripped)
         share.outside_writes = {

@@ -15,7 +15,9 @@ from athenafarm.changes.held import Share
 from athenafarm.changes.log import FullComparisonError
 from athenafarm.changes.outside import is_written_outside, record_outside_write
 from athenafarm.changes.unit_notes import keep_notes
+from athenafarm.iceberg.layout import Layout
 from athenafarm.iceberg.provenance import WHOLE, ModelProvenance, YearTotals
+from athenafarm.project.descriptions import descriptions_of
 from athenafarm.project.period import Calendar
 from athenafarm.project.statement import Model
 from athenafarm.project.warehouse import Warehouse
@@ -67,7 +69,7 @@ class Build:
     def hold(self, share: Share) -> None:
         staged, is_new = self.staged, self.has_new_rules or self._last.get("period") != self.period
         cause = "rules" if self.has_new_rules else "period" if is_new else "sources"
-        hold(share, self.plans, [each.layout for each in self.outputs], cause, staged.prepared if staged else {})
+        hold(share, self.plans, self._layouts, cause, staged.prepared if staged else {})
         if staged and staged.notes:
             notes = keep_notes(staged.notes, self.warehouse.run.state_path("held", "notes", self.model.name))
             share.notes |= {each.target.table.id: notes for each in self.outputs}
@@ -78,11 +80,17 @@ class Build:
             staged.reserve.keep()
 
     @property
+    def _layouts(self) -> list[Layout]:
+        described = self.warehouse.run.once(descriptions_of)
+        return [replace(each.layout, description=described.get(each.name)) for each in self.outputs]
+
+    @property
     def _made_from(self) -> str:
-        """While this stays the same, so does the difference."""
+        """While this stays the same, so do the tables that it would hold."""
         targets = (each.target for each in self.outputs)
         stored = [(each.table.file, each.state and each.state.revision) for each in targets]
-        return fingerprint(self._now, stored, self.warehouse.run.full_load)
+        described = [repr(each.description) for each in self._layouts]
+        return fingerprint(self._now, stored, self.warehouse.run.full_load, described)
 
     def _full_comparison_reason(self) -> str | None:
         # This refuses a changed type, before any work is done.

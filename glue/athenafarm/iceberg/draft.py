@@ -73,6 +73,19 @@ class Draft(Table):
                 self.java.updateSchema().deleteColumn(name).commit()
             self.refresh()
 
+    def describe(self, layout: Layout) -> None:
+        properties, comments = self.lacks_comments(layout)
+        if properties:
+            change = self.java.updateProperties()
+            for name, value in properties.items():
+                change = change.remove(name) if value is None else change.set(name, value)
+            change.commit()
+        if comments:
+            change = self.java.updateSchema()
+            for name, text in comments.items():
+                change.updateColumnDoc(name, text)
+            change.commit()
+
     def rename(self, column: str, name: str) -> None:
         self.java.updateSchema().renameColumn(column, name).commit()
         self.refresh()

@@ -3,6 +3,7 @@
 from collections.abc import Container, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
+from athenafarm.iceberg.description import Description
 from athenafarm.runtime.resources import Json
 from athenafarm.runtime.sqltext import quoted
 
@@ -24,6 +25,8 @@ class Layout:
     daily_by: str | None = None
     # Whether all rows can be made again from their sources. Only then may a column change its type.
     is_rebuildable: bool = False
+    # Without one, the table keeps the comments that it has.
+    description: Description | None = None
 
     @property
     def ddl(self) -> str:

@@ -189,6 +189,10 @@ class Table:
             )
         return lacking
 
+    def lacks_comments(self, layout: Layout) -> tuple[Json, Json]:
+        """See `Description.changes`."""
+        return layout.description.changes(self.metadata["properties"], self._fields) if layout.description else ({}, {})
+
     def with_field_ids(self, field_ids: Mapping[str, int]) -> Self:
         """For reading an earlier snapshot, since a column may have been dropped or replaced after it."""
         earlier = copy.copy(self)

@@ -11,6 +11,7 @@ from athenafarm.doctor.examination import doctor
 from athenafarm.engine.choice import choose_engine
 from athenafarm.operate.changes import changes
 from athenafarm.operate.correct import correct
+from athenafarm.operate.dictionary import dictionary
 from athenafarm.operate.diff import diff
 from athenafarm.operate.plan import plan
 from athenafarm.operate.preview import preview_rollback
@@ -30,6 +31,7 @@ ACTIONS: dict[str, Action] = {
     "changes": changes,
     "correct": correct,
     "diff": diff,
+    "docs": dictionary,
     "doctor": doctor,
     "history": timeline,
     "plan": plan,

@@ -1,6 +1,6 @@
 """Finds the SQL behind each name: in the project's folder, or else in the shipped project."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from difflib import get_close_matches
 from functools import cache
 from graphlib import CycleError, TopologicalSorter
@@ -14,6 +14,7 @@ from athenafarm.runtime.resources import shipped_sql
 
 # Starts the key of a shipped view whose name the project has given to a table of its own.
 HIDDEN = "shipped/"
+PERIOD = "period"
 
 
 @cache
@@ -35,6 +36,11 @@ class SqlFiles:
         self.queries: dict[str, Query] = {}
         # For each query, the keys of those that it reads, by the names in its SQL.
         self.reads: dict[str, dict[str, str]] = {}
+        # The keys of the views that give a day's period, and the periods' names.
+        calendar = PERIOD if PERIOD in self.names else None, run.settings["period"]["names"]
+        self.calendar = [name and self.key(name, HIDDEN) for name in calendar]
+        # By each loaded model that has one, the key of its view of candidates.
+        self.candidates: dict[str, str] = {}
 
     def key(self, name: str, reader: str) -> str:
         """Shipped SQL goes on reading a shipped view, whatever else has taken its name."""
@@ -52,8 +58,21 @@ class SqlFiles:
             say("The config names {file}, but the project has no such file. Write it, or remove the entry.", [file])
         )
 
-    def load(self, key: str) -> None:
-        """Also loads all that it reads. The key of a check is `checks/NAME`."""
+    def load_all(self, keys: Iterable[str]) -> list[str]:
+        """Also loads all else that a run of these needs. The key of a check is `checks/NAME`.
+
+        Returns the keys, each after those that it reads.
+        """
+        for key in filter(None, [*keys, *self.calendar]):
+            self._load(key)
+        for name, model in self._run.settings["models"].items():
+            if name in self.queries and (view := (model.get("rejects") or {}).get("candidates")):
+                self.candidates[name] = self.key(view, name)
+        for key in self.candidates.values():
+            self._load(key)
+        return self._in_order(self.candidates)
+
+    def _load(self, key: str) -> None:
         if key in self.reads:
             return
         self.reads[key] = {}
@@ -64,19 +83,19 @@ class SqlFiles:
                     continue
                 if name in self.names:
                     self.reads[key][name] = other
-                    self.load(other)
+                    self._load(other)
                 elif (model := name.removesuffix("_rejects")) and self._run.settings["models"].get(model, {}).get(
                     "rejects"
                 ):
                     self.reads[key][name] = model
-                    self.load(model)
+                    self._load(model)
                 else:
                     known = sorted({*self._tables, *self.names})
                     close = get_close_matches(name, known, n=1)
                     hint = f"Did you mean {close[0]}?" if close else f"The tables are {', '.join(known)}."
                     self._mistakes.add(query.error(place, f"There is no table {name}. {hint}"))
 
-    def in_order(self, after: dict[str, str]) -> list[str]:
+    def _in_order(self, after: dict[str, str]) -> list[str]:
         """The keys, each after those that it reads, and after the one that `after` has for it. Notes each cycle."""
         graph = {key: [*reads.values(), *filter(None, [after.get(key)])] for key, reads in self.reads.items()}
         while True:

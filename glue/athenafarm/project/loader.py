@@ -5,15 +5,13 @@ from collections.abc import Collection
 from athenafarm.project.catalog import Place, declared_places, refuse_names_of_histories
 from athenafarm.project.columns import model_of
 from athenafarm.project.declaration import declared
-from athenafarm.project.files import HIDDEN, SqlFiles
+from athenafarm.project.files import HIDDEN, PERIOD, SqlFiles
 from athenafarm.project.sql.mistakes import Mistakes
 from athenafarm.project.sql.portable import translate
 from athenafarm.project.statement import Check, Model, Statement
 from athenafarm.runtime.errors import InputError
 from athenafarm.runtime.job import Run
 from athenafarm.runtime.message import say
-
-PERIOD = "period"
 
 
 class Project:
@@ -34,21 +32,9 @@ class Project:
         self.views: dict[str, Statement] = {}
         wanted = [name for name in self._declared if names is None or name in names]
         files = self._files = SqlFiles(run, self.places, self._mistakes)
-        # The keys of the views that give a day's period, and the periods' names.
-        calendar = PERIOD if PERIOD in files.names else None, run.settings["period"]["names"]
-        self._calendar = [name and files.key(name, HIDDEN) for name in calendar]
         checks = [f"checks/{name}" for name in run.settings["checks"] if names is None or with_checks]
         checks += [key for key in also if key.startswith("checks/") and f"{key}.sql" in run.project_files]
-        for key in filter(None, [*wanted, *checks, *self._calendar, *(key for key in also if key in files.names)]):
-            files.load(key)
-        self._candidates = {
-            name: files.key(each.rejects.candidates, name)
-            for name, each in self._declared.items()
-            if name in files.queries and each.rejects and each.rejects.candidates
-        }
-        for key in self._candidates.values():
-            files.load(key)
-        for key in files.in_order(self._candidates):
+        for key in files.load_all([*wanted, *checks, *(key for key in also if key in files.names)]):
             with self._mistakes.noting():
                 self._add(key)
         # The shipped models have jobs of their own, which come first.
@@ -59,11 +45,11 @@ class Project:
 
     @property
     def period(self) -> Statement | None:
-        return self.views.get(self._calendar[0] or "")
+        return self.views.get(self._files.calendar[0] or "")
 
     @property
     def period_names(self) -> Statement | None:
-        return self.views.get(self._calendar[1] or "")
+        return self.views.get(self._files.calendar[1] or "")
 
     def _add(self, key: str) -> None:
         query, reads, found = self._files.queries[key], self._files.reads[key], Mistakes()
@@ -91,7 +77,7 @@ class Project:
             self.views[key] = Statement(name, portable, views)
 
     def _add_model(self, select: Statement) -> None:
-        declaration, candidates = self._declared[select.name], self._candidates.get(select.name)
+        declaration, candidates = self._declared[select.name], self._files.candidates.get(select.name)
         if candidates in self._declared:
             raise InputError(
                 say(
@@ -119,9 +105,9 @@ class Project:
         of_calendar = {part.query for each in calendar for part in each.parts}
         for key, query in self._files.queries.items():
             wrong = {"period": "The period's own SQL cannot use :period. Use :as_of."} if query in of_calendar else {}
-            if key != self._calendar[0]:
+            if key != self._files.calendar[0]:
                 wrong["as_of"] = f"Only models/{PERIOD}.sql may use :as_of. Write :period here."
-            if not self._calendar[0]:
+            if not self._files.calendar[0]:
                 wrong["period"] = f":period needs models/{PERIOD}.sql, a SELECT that gives it from :as_of. Write that."
             places = ((start, wrong.get(name)) for name, start, _ in query.parameter_places)
             self._mistakes.add(*(query.error(start, cause) for start, cause in places if cause))

@@ -1,14 +1,17 @@
-"""Failures that a person can act on. Each message names the place, the cause and the fix."""
+"""Failures that a person can act on. Each message names the place, the cause and the fix.
+
+The synth's Python has no botocore and no Py4J, so they are imported only where an error of theirs is read.
+"""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
-
-from botocore.exceptions import BotoCoreError, ClientError
-from py4j.protocol import Py4JJavaError
+from typing import TYPE_CHECKING, Any
 
 from athenafarm.runtime.conventions import DISK_IS_FULL
 from athenafarm.runtime.disk import tells_of_full_disk
 from athenafarm.runtime.message import HIDDEN, Message, say
+
+if TYPE_CHECKING:
+    from py4j.protocol import Py4JJavaError
 
 
 class JobError(Exception):
@@ -70,7 +73,7 @@ class JobFailedError(Exception):
         self.failure = failure
 
 
-def is_java(error: Py4JJavaError, *classes: str) -> bool:
+def is_java(error: "Py4JJavaError", *classes: str) -> bool:
     return error.java_exception.getClass().getSimpleName() in classes
 
 
@@ -79,6 +82,8 @@ def root_cause(error: BaseException) -> Message:
 
     A library may quote the value that it failed on. The operating system and AWS never see a row.
     """
+    from botocore.exceptions import BotoCoreError, ClientError
+
     line = _first_line(error)
     if isinstance(error, JobError) and isinstance(error.message, Message):
         return Message.of(line, error.message.public.partition("\n")[0])
@@ -87,6 +92,8 @@ def root_cause(error: BaseException) -> Message:
 
 
 def _first_line(error: BaseException) -> str:
+    from py4j.protocol import Py4JJavaError
+
     if not isinstance(error, Py4JJavaError):
         return str(error).strip().partition("\n")[0] or type(error).__name__
     cause = error.java_exception

@@ -16,6 +16,6 @@ SELECT
     partner_guid,
     partner,
     -- bpext also holds DUPLICATE and 123_D. The cast gives NULL above 2,147,483,647.
-    IF(bpext RLIKE '^[0-9]+$', TRY_CAST(bpext AS INT), NULL) AS core_customer_identifier
+    IF(bpext RLIKE '^[0-9]+$', TRY_CAST(bpext AS INT), NULL) AS core_customer_identifier -- The producer's customer number. From but000.bpext.
 FROM ranked
 WHERE place = 1

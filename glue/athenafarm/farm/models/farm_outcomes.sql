@@ -7,9 +7,9 @@ SELECT
         WHEN CONCAT(candidates.farm_state, candidates.farm_county, candidates.farm_number) IS NULL THEN 'bad_number'
         WHEN offices.state_fsa_code IS NULL THEN 'unknown_office'
         WHEN farm_years.farm_year_identifier IS NULL THEN 'unknown_farm_year'
-    END AS reason,
+    END AS reason, -- The first reason why the candidate cannot become a row.
     customers.core_customer_identifier,
-    :period AS time_period_identifier,
+    :period AS time_period_identifier, -- The period, which stands for a program year. From time_period.
     farm_years.farm_identifier,
     farm_years.farm_year_identifier
 FROM farm_candidates AS candidates

@@ -1,2 +1,2 @@
--- One row per farm year and operator. The config has its key, and which of several rows a key keeps.
+-- One row for each operator of an active farm in a program year.
 SELECT * FROM farm_outcomes

@@ -1,11 +1,11 @@
 -- One row per tract, farm, and owner or tenant. SAP keeps ended links; only those valid to 9999-12-31 still hold.
 SELECT
-    farms.ibase,
+    farms.ibase, -- SAP's number for the farm.
     tracts.client,
     tracts.instance,
-    ibpart.partnerset,
-    crmd_partner.partner_fct,
-    crmd_partner.partner_no,
+    ibpart.partnerset, -- The GUID of the set of partners.
+    crmd_partner.partner_fct, -- The partner's function in SAP.
+    crmd_partner.partner_no, -- The partner's GUID.
     farms.farm_key,
     farms.state_fsa_code AS farm_state,
     farms.county_fsa_code AS farm_county,
@@ -13,7 +13,7 @@ SELECT
     tracts.tract_number,
     -- It may differ from the farm's, and leads to the details.
     ibin.ibase AS component_ibase,
-    :tract_involvement[crmd_partner.partner_fct] AS producer_involvement_code,
+    :tract_involvement[crmd_partner.partner_fct] AS producer_involvement_code, -- 162 for an owner, 163 for a tenant. From crmd_partner.partner_fct: ZFARMONR or ZOTNT.
     tracts.state_fsa_code,
     tracts.county_fsa_code,
     tracts.data_status_code,

@@ -1,2 +1,2 @@
--- One row per tract year and owner or tenant. The config has its key, and which of several rows a key keeps.
+-- One row for each owner or tenant of a tract in a program year.
 SELECT * FROM tract_outcomes

@@ -6,7 +6,7 @@ SELECT
     farm_years.county_office_control_identifier,
     farm_years.farm_identifier,
     tract.tract_number,
-    tract_year.tract_year_identifier
+    tract_year.tract_year_identifier -- The tract in this period. From tract_year.
 FROM farm_years
 INNER JOIN tract_year ON farm_years.farm_year_identifier = tract_year.farm_year_identifier
 INNER JOIN tract

@@ -90,7 +90,7 @@ class Case:
         project, subject = self._project, self.steps.subject
         if name in self.steps.inputs:
             return Table(
-                name, self.steps.inputs[name], project.places[name].layout.key if name in project.places else []
+                name, self.steps.inputs[name], project.places[name].named.key if name in project.places else []
             )
         if name in project.places or name in project.views:
             cause = f"{subject.name} does not read {name}, or only through what this test gives in its place."

@@ -21,6 +21,10 @@ FUNCTIONS = {
     "arg_max arg_min": "max_by or min_by",
 }
 INSTEAD = {name: instead for names, instead in FUNCTIONS.items() for name in names.split()}
+AFTER_A_LIST = (
+    *(TokenType.COMMA, TokenType.R_PAREN, TokenType.SEMICOLON),
+    *(TokenType.FROM, TokenType.GROUP_BY, TokenType.ORDER_BY),
+)
 
 
 def no_function(name: str, known: Collection[str] = ()) -> str:
@@ -40,7 +44,7 @@ def foreign_syntax(tokens: Sequence[Token], tree: exp.Expr) -> Iterator[tuple[in
     """Our parser takes these, but Spark's does not."""
     rank = "Select the window function in a WITH clause, and filter by its column with WHERE."
     leaves_out = any(each.args.get("except_") for each in tree.find_all(exp.Star))
-    for token, following in pairwise(tokens):
+    for token, following in pairwise([*tokens, Token(TokenType.SEMICOLON, ";")]):
         kinds = token.token_type, following.token_type
         # The tokenizer reads the suffix of 1L as a cast, whose tokens all start where the number does.
         if kinds[0] == TokenType.DCOLON and following.start > token.start:
@@ -49,5 +53,11 @@ def foreign_syntax(tokens: Sequence[Token], tree: exp.Expr) -> Iterator[tuple[in
             yield token.start, f"Spark SQL has no QUALIFY. {rank}"
         elif kinds == (TokenType.DISTINCT, TokenType.ON):
             yield token.start, f"Spark SQL has no DISTINCT ON. Number the rows with row_number. {rank}"
+        elif kinds[0] == TokenType.COMMA and kinds[1] in AFTER_A_LIST:
+            yield token.start, "This is not valid Spark SQL: nothing follows this comma. Remove it."
+        elif kinds[0] in (TokenType.SELECT, TokenType.L_PAREN) and kinds[1] == TokenType.COMMA:
+            yield following.start, "This is not valid Spark SQL: nothing comes before this comma. Remove it."
+        elif kinds[0] == TokenType.SELECT and kinds[1] == TokenType.FROM:
+            yield following.start, "This is not valid Spark SQL: no column is selected. Name one, or write *."
         elif kinds[0] == TokenType.STAR and leaves_out and following.text.upper() in ("EXCEPT", "EXCLUDE"):
             yield token.start, "Spark SQL cannot leave columns out of *. Name those that you want."
