@@ -53,7 +53,7 @@ ACCEPTED = """
     (SELECT a FROM t) ORDER BY b
     SELECT a FROM t ORDER BY b, t.d
     SELECT a AS n FROM t SORT BY n
-    SELECT window.start, count(*) FROM t GROUP BY window(d, '1 day')
+    SELECT window.start, count(*) FROM t GROUP BY b, window(d, '1 day')
     SELECT * FROM (t AS one JOIN u AS two ON one.a = two.a) AS j (a, b, c, d, e, f)
     SELECT sum(a) OVER w FROM t WINDOW w AS (PARTITION BY b ORDER BY d)
     SELECT one, two FROM u PIVOT (count(*) FOR a IN (1 AS one, 2 AS two))

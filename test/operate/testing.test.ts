@@ -56,7 +56,7 @@ test("a failure shows the rows that differ and exits with 1, and a wrong file ex
 test("the column tables of the manual are those of the shipped SQL", async () => {
   const script = [packagePath("dist", "scripts", "tables.js"), "--check"];
   await expect(execute(process.execPath, ["--require", packagePath("bin", "build.js"), ...script])).resolves.toBe("");
-  expect(readFileSync(packagePath("docs", "tables.md"), "utf8").match(/<!-- npm run tables: /g)).toHaveLength(2);
+  expect(readFileSync(packagePath("docs", "tables.md"), "utf8").match(/by npm run tables -->/g)).toHaveLength(2);
 });
 
 test("docs prints each table with its key, columns and checks, and what reads what", async () => {

@@ -12,7 +12,7 @@ function table(header: readonly string[], rows: readonly (readonly string[])[]):
   return [header, header.map(() => "---"), ...rows].map((cells) => `| ${cells.join(" | ")} |`);
 }
 
-export function columnTable({ columns, key }: TableEntry): string[] {
+function columnTable({ columns, key }: TableEntry): string[] {
   const isDescribed = columns.some(({ description }) => description);
   const cells = (all: string[]): string[] => all.slice(0, isDescribed ? 3 : 2);
   const rows = columns.map(({ name, type, description }) =>
