@@ -35,7 +35,8 @@ def dictionary(run: Run, _: Json) -> Json:
             for column, kind in place.columns.items()
         ]
         checks = [each.name for each in project.checks if name in each.inputs]
-        return {"key": place.named.key, "period": place.layout.partition, "columns": columns, "checks": checks}
+        key = place.declared_key or place.layout.key
+        return {"key": key, "period": place.layout.partition, "columns": columns, "checks": checks}
 
     tables = []
     for model in project.models.values():
