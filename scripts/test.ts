@@ -35,7 +35,7 @@ function jest(project: string, flags: readonly string[] = [], prepare?: () => Pr
 async function runPytest(report: string, { args, isFull, output }: Options): Promise<boolean> {
   const { javaHome, jars } = await ensureSpark();
   const { pytest } = await ensureTestTools("pytest");
-  const workloads = isFull ? await ensureTestTools("sparkTests", "tpchgen") : undefined;
+  const workloads = isFull ? await ensureTestTools("sparkTests", "tpchgen", "trino") : undefined;
   const postgres = await startPostgres();
   const selection = isFull ? [] : ["-m", "not slow"];
   return runShown(
@@ -49,6 +49,7 @@ async function runPytest(report: string, { args, isFull, output }: Options): Pro
       ATHENAFARM_TEST_PG: postgres.url,
       ATHENAFARM_SPARK_TESTS: workloads?.sparkTests,
       ATHENAFARM_TPCHGEN: workloads?.tpchgen,
+      ATHENAFARM_TRINO: workloads?.trino,
     },
     output,
   ).finally(postgres.stop);

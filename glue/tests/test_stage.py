@@ -11,6 +11,7 @@ import pyarrow as pa
 import pytest
 from world import write_parquet
 
+from athenafarm.changes import compaction
 from athenafarm.changes.stage import stage
 from athenafarm.changes.stored import read_snapshot
 from athenafarm.changes.target import Target
@@ -100,6 +101,11 @@ def test_after_any_changes_the_table_holds_the_wanted_rows(engine, foreign):
         wanted, difference = staged(engine, random_rows(choose))
         difference.commit({})
         assert_holds(engine, wanted)
+    table = find(engine).table
+    compaction.compact(engine.run, table, compaction.plan(table))
+    assert (table.summary["total-records"], table.summary["total-delete-files"]) == (35, 0)
+    assert compaction.plan(table) == []
+    assert_holds(engine, wanted)
     for where in (
         "part IS NULL AND day > DATE '2000-01-01'",
         "`at` < TIMESTAMP '0002-01-01'",

@@ -6,7 +6,7 @@ import { UsageError } from "../../common/errors";
 import { parsePgLogin } from "../../common/pg-login";
 import { runIdOf } from "../../common/pipeline/execution";
 import { type Input, type MachineName, parseInput } from "../../common/pipeline/input";
-import { ALL_JOBS, takesEngine } from "../../common/pipeline/jobs";
+import { ALL_JOBS } from "../../common/pipeline/jobs";
 import { type Progress, type Step, stepsAfter } from "../../common/pipeline/progress";
 import { withDetail } from "../../common/pipeline/public-form";
 import { type RunSummary, STATE_FOLDER } from "../../common/pipeline/report";
@@ -62,9 +62,8 @@ export function folderOf(flag: string, path: string): string {
 }
 
 /** Whether the run has work that only Spark does, whichever engine was chosen. */
-function needsSpark(machine: MachineName, { job }: Input): boolean {
-  if (machine !== "Job") return machine === "Maintenance";
-  return ALL_JOBS.some((each) => each.name === job && !takesEngine(each));
+function needsSpark({ job }: Input): boolean {
+  return ALL_JOBS.some((each) => each.name === job && "declaredBy" in each);
 }
 
 /** The command that repeats the run. Its paths are absolute, and it has no password. */
@@ -120,7 +119,7 @@ export async function runLocally(run: LocalRun): Promise<RunSummary & { readonly
     warehouse,
     landing,
     engine: parsedInput.engine ?? config.engine,
-    needsSpark: needsSpark(machine, parsedInput),
+    needsSpark: needsSpark(parsedInput),
     isFullLoad: parsedInput.full_load || !existsSync(join(warehouse, STATE_FOLDER, "checkpoints")),
     logFile,
     environment: login && { ATHENAFARM_PG_SECRET: JSON.stringify(login.secret) },

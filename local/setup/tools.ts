@@ -163,7 +163,8 @@ const terraformEnvironment = (): Promise<string> =>
 
 const TEST_TOOLS = {
   /** A Python that has the jobs' packages, pytest, psycopg and PyIceberg. */
-  pytest: async () => virtualEnvironment("pytest", ["pytest==9.2.0", "psycopg[binary]==3.3.10", "pyiceberg==0.12.0"], await jobsPython()),
+  pytest: async () =>
+    virtualEnvironment("pytest", ["pytest==9.2.0", "psycopg[binary]==3.3.10", "pyiceberg==0.12.0"], await jobsPython()),
   /** A Python that has the jobs' packages, Ruff, mypy and import-linter. */
   linters: async () =>
     virtualEnvironment("linters", ["ruff==0.17.8", "mypy==2.5.0", "import-linter==2.18"], await jobsPython()),
@@ -180,6 +181,8 @@ const TEST_TOOLS = {
   sparkTests: () => fetchJar(SPARK_TESTS),
   /** The program that makes TPC-H's data. */
   tpchgen: async () => join(await virtualEnvironment("tpchgen", ["tpchgen-cli==4.0.0"]), "../tpchgen-cli"),
+  /** The root of an environment with Trino, which is close to Athena's engine, and the Java that it needs. */
+  trino: async () => join(await fromCondaForge("trino", { packages: ["trino-server=434"], file: "bin/java" }), "../.."),
   chromium: () => provide(CHROMIUM),
 };
 

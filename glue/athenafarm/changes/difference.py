@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 from typing import Generic
 
 from athenafarm.changes import log
+from athenafarm.changes.compaction import compact_afterwards
 from athenafarm.changes.target import Source, Target
 from athenafarm.engine.protocol import Written
 from athenafarm.iceberg.checkpoint import Checkpoint, LogEntry, TableState
@@ -91,4 +92,5 @@ def publish(run: Run, checkpoint: Checkpoint[Source], plans: Sequence[Plan[Sourc
     states = in_parallel(lambda plan: plan.difference.commit(plan.source), plans)
     done = [(plan.difference.target.table, plan, state) for plan, state in zip(plans, states, strict=True)]
     checkpoint.save(run, {table.id: state for table, _, state in done})
+    compact_afterwards(run, (table for table, plan, _ in done if plan.difference.files))
     return {table.name: plan.report(state) for table, plan, state in done}

@@ -49,7 +49,7 @@ class Share:
         checkpoints = {job: checkpoint.as_json(states) for job, states in self.checkpoints.items()}
         prepared = {table: vars(each) for table, each in self.prepared.items()}
         stored = vars(self) | {"checkpoints": checkpoints, "prepared": prepared}
-        write_json(run.state_path("held", f"{self.job}.json"), {"release": release(), "share": stored})
+        write_json(run.state_path("held", f"{self.job}.json"), {"release": release(), "share": stored}, indent=None)
 
     def discard(self, but_for: Iterable[Prepared] = ()) -> None:
         kept = list(but_for)

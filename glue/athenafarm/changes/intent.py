@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from threading import Lock
 from typing import Any
 
+from athenafarm.changes.compaction import compact_afterwards
 from athenafarm.changes.held import all_held
 from athenafarm.changes.history import COMPLETE_SINCE
 from athenafarm.changes.publication import FORMAT_VERSION, Publication, mark_newest
@@ -50,10 +51,13 @@ class Intent:
             share.discard(but_for=self.commits)
         past, checkpoints = self.publication, {job: checkpoint.as_json(each) for job, each in self.checkpoints.items()}
         head = {"version": FORMAT_VERSION, "runId": past.run_id, "at": past.at, "record": past.record}
-        write_json(_path(run), head | {"commits": list(map(vars, self.commits)), "checkpoints": checkpoints})
+        write_json(
+            _path(run), head | {"commits": list(map(vars, self.commits)), "checkpoints": checkpoints}, indent=None
+        )
         # From here on it is published, whoever finishes it.
         run.report["published"] = True
         self._finish(run, tables)
+        compact_afterwards(run, (each.table for each in self.commits))
 
     def _finish(self, run: Run, tables: Sequence[Table], is_late: bool = False) -> None:
         in_parallel(lambda pair: self._commit(run, *pair, is_late), zip(tables, self.commits, strict=True), threads=16)

@@ -34,6 +34,10 @@ def read_snapshot(
         spec = table.spec(layout).get("spec-id")
         files = [file for file in files if file.spec_id != spec or partition in file.partition.values()]
         where = f"{quoted(layout.partition)} = {partition}"
+    return read_files(engine, table, files, layout, where)
+
+
+def read_files(engine: Engine, table: Table, files: list[DataFile], layout: Layout, where: str = "true") -> Stored:
     if not files:
         nulls = (
             f"CAST(NULL AS {kind}) AS {quoted(name)}" for name, kind in {**layout.columns, "_row": "bigint"}.items()

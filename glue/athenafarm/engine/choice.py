@@ -65,6 +65,15 @@ def engine_class(run: Run) -> type[Engine]:
 
 
 @contextmanager
+def open_exact_duckdb(run: Run, subject: str) -> Iterator[Engine]:
+    """For copying rows, on whichever engine the job runs. It fails at stored text that it would have to mend."""
+    from athenafarm.engine.duckdb_engine import DuckDB
+
+    with closing(DuckDB(run, subject, on_bad_text="strict")) as engine, run.progress.doing(engine.describe):
+        yield engine
+
+
+@contextmanager
 def open_engine(run: Run, subject: str) -> Iterator[Engine]:
     """`subject` is the table that the progress line names."""
     with closing(engine_class(run)(run, subject)) as engine, run.progress.doing(engine.describe):

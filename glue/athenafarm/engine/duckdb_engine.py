@@ -75,8 +75,10 @@ class DuckDB(Engine):
     hashed_by = f"DuckDB {duckdb.__version__}"
     cannot_read = frozenset({parquet.RARE_TYPE})
 
-    def __init__(self, run: Run, subject: str) -> None:
+    def __init__(self, run: Run, subject: str, on_bad_text: str = "replace") -> None:
         super().__init__(run, subject)
+        # Spark lets stored text hold bytes that are no UTF-8.
+        self._on_bad_text = on_bad_text
         self._connection = connect()
         # The views of delivered files whose text is taken to be UTF-8, each with its footers and its first number.
         self._trusted: dict[str, tuple[Sequence[Footer], int]] = {}
@@ -167,8 +169,8 @@ class DuckDB(Engine):
             fields.append(f"{number}: {{name: 'c{number}', type: '{stored}', default_value: NULL}}")
             value = f"make_timestamp(epoch_us(c{number}))" if kind == "timestamp" else f"c{number}"
             values.append(f"{value} AS {_name(name)}")
-        # Spark lets text hold bytes that are no UTF-8.
-        options = f"schema = MAP {{{', '.join(fields)}}}, hive_partitioning = false, utf8_validation = 'replace'"
+        options = f"schema = MAP {{{', '.join(fields)}}}, hive_partitioning = false"
+        options += f", utf8_validation = '{self._on_bad_text}'"
         files = f"read_parquet({_paths(self.run.downloads.local(paths))}, {options})"
         return self._view(f"SELECT {', '.join(values)}, {_row(0)} FROM {files}")
 

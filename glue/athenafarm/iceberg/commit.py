@@ -1,6 +1,7 @@
 """The one way to commit: new data files and position deletes, in one snapshot."""
 
 import json
+import re
 import uuid
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -9,7 +10,7 @@ from typing import Any
 
 from athenafarm.iceberg.catalog import iceberg_class
 from athenafarm.iceberg.draft import Draft, ensure, raced, racing
-from athenafarm.iceberg.files import DataFile, data_files
+from athenafarm.iceberg.files import DATA, DataFile, Entry, data_files
 from athenafarm.iceberg.layout import Layout
 from athenafarm.iceberg.metrics import metrics_of
 from athenafarm.iceberg.table import Table
@@ -39,6 +40,15 @@ class StagedFiles:
 
     def __bool__(self) -> bool:
         return bool(self.data or self.deletes or self.dropped)
+
+
+@dataclass(frozen=True)
+class Rewritten:
+    """Files of one partition, and the staged ones that hold the same rows."""
+
+    old: Sequence[Entry]
+    data: Sequence[str]
+    deletes: Sequence[str]
 
 
 def add_files(draft: Draft, layout: Layout, base: str | None, staged: StagedFiles) -> None:
@@ -80,6 +90,25 @@ def commit(table: Table, layout: Layout, base: str | None, staged: StagedFiles) 
     if not table.has_snapshot(written) or base not in table.same_rows(table.parent(written)):
         raise raced(table)
     return written
+
+
+def replace_files(table: Table, partitions: Sequence[Rewritten]) -> None:
+    """A compaction of the snapshot that the table has loaded. It fails if the old files' rows have changed since."""
+    change = table.java.newRewrite().validateFromSnapshot(int(str(table.snapshot)))
+    for each in partitions:
+        place = {"spec-id": each.old[0].spec_id, "partition": each.old[0].partition}
+        for old in each.old:
+            facts = {"record-count": old.rows, "file-size-in-bytes": old.size}
+            content = "DATA" if old.content == DATA else "POSITION_DELETES"
+            change.deleteFile(_in_java(table, old.path, place | facts | {"content": content}))
+        folder = "".join(re.findall(r"[^/]+=[^/]*/", each.old[0].path.removeprefix(table.metadata["location"])))
+        for path in each.data:
+            change.addFile(_moved_in(table, path, folder, place | {"content": "DATA"}))
+        for path in each.deletes:
+            change.addFile(_moved_in(table, path, "", place | {"content": "POSITION_DELETES"}))
+    with racing(table):
+        change.commit()
+    table.refresh()
 
 
 def _data_file(table: Table, layout: Layout, staged: str, partition: str) -> Any:

@@ -3,6 +3,7 @@
 The Java library takes ten times as long over a manifest, and each night adds two to every table.
 """
 
+from collections import defaultdict
 from dataclasses import dataclass
 from functools import lru_cache
 from io import BytesIO
@@ -35,12 +36,37 @@ class DataFile:
     delete_paths: list[str]
 
 
-class _Entry(NamedTuple):
+class Entry(NamedTuple):
     content: int
     sequence_number: int
     spec_id: int
     partition: dict[str, object]
     file: Json
+
+    @property
+    def path(self) -> str:
+        return str(self.file["file_path"])
+
+    @property
+    def rows(self) -> int:
+        return int(self.file["record_count"])
+
+    @property
+    def size(self) -> int:
+        return int(self.file["file_size_in_bytes"])
+
+
+def _entries(table: Table, snapshot: str) -> list[Entry]:
+    manifests = _read_avro(table.snapshots[snapshot]["manifest-list"])
+    return [each for found in in_parallel(lambda each: _live_entries(table, each), manifests) for each in found]
+
+
+def partitions_of(table: Table) -> list[tuple[list[Entry], list[Entry]]]:
+    """The data files and the delete files that each partition has now."""
+    partitions: dict[object, tuple[list[Entry], list[Entry]]] = defaultdict(lambda: ([], []))
+    for each in _entries(table, table.snapshot) if table.snapshot else ():
+        partitions[each.spec_id, *each.partition.values()][each.content != DATA].append(each)
+    return list(partitions.values())
 
 
 def data_files(table: Table, snapshot: str | None) -> list[DataFile]:
@@ -52,8 +78,7 @@ def data_files(table: Table, snapshot: str | None) -> list[DataFile]:
                 say("{table} no longer has the snapshot of its last load. Run all of Main to rebuild it.", [table.id])
             )
         snapshot = str(table.snapshot)  # Another program has compacted the table, and expired what came before.
-    manifests = _read_avro(table.snapshots[snapshot]["manifest-list"])
-    entries = [each for found in in_parallel(lambda each: _live_entries(table, each), manifests) for each in found]
+    entries = _entries(table, snapshot)
     deletes, files = [each for each in entries if each.content != DATA], []
     for data in (each for each in entries if each.content == DATA):
         applying = [each for each in deletes if _applies(each, data)]
@@ -65,29 +90,28 @@ def data_files(table: Table, snapshot: str | None) -> list[DataFile]:
                     [table.id],
                 )
             )
-        path, rows, size = (data.file[name] for name in ("file_path", "record_count", "file_size_in_bytes"))
-        delete_paths = [each.file["file_path"] for each in applying]
-        files.append(DataFile(path, data.spec_id, data.partition, rows, size, delete_paths))
+        delete_paths = [each.path for each in applying]
+        files.append(DataFile(data.path, data.spec_id, data.partition, data.rows, data.size, delete_paths))
     return files
 
 
-def files_of(table: Table, snapshot: str | None) -> set[str]:
-    """Every file that a reader of the snapshot needs."""
-    if not snapshot:
-        return set()
-    manifests = _read_avro(listing := table.snapshots[snapshot]["manifest-list"])
-    entries = (each.file["file_path"] for manifest in manifests for each in _live_entries(table, manifest))
-    return set(map(storage.normalized, [listing, *(each["manifest_path"] for each in manifests), *entries]))
+def files_of(table: Table, *snapshots: str | None) -> set[str]:
+    """Every file that a reader of these snapshots needs."""
+    listed = table.snapshots
+    listings = [listed[each]["manifest-list"] for each in snapshots if each]
+    manifests = {each["manifest_path"]: each for found in in_parallel(_read_avro, listings, 16) for each in found}
+    entries = in_parallel(lambda each: _live_entries(table, each), manifests.values(), 16)
+    return set(map(storage.normalized, [*listings, *manifests, *(each.path for found in entries for each in found)]))
 
 
-def _applies(deletes: _Entry, data: _Entry) -> bool:
+def _applies(deletes: Entry, data: Entry) -> bool:
     is_same_partition = (deletes.spec_id, deletes.partition) == (data.spec_id, data.partition)
     if deletes.content == POSITION_DELETES:
         return is_same_partition and deletes.sequence_number >= data.sequence_number
     return (is_same_partition or not deletes.partition) and deletes.sequence_number > data.sequence_number
 
 
-def _live_entries(table: Table, manifest: Json) -> list[_Entry]:
+def _live_entries(table: Table, manifest: Json) -> list[Entry]:
     spec_id, entries = manifest["partition_spec_id"], []
     [fields] = (each["fields"] for each in table.metadata["partition-specs"] if each["spec-id"] == spec_id)
     for entry in _read_avro(manifest["manifest_path"]):
@@ -97,7 +121,7 @@ def _live_entries(table: Table, manifest: Json) -> list[_Entry]:
             partition = {str(field["field-id"]): value for field, value in values}
             # A file that came with its manifest has the manifest's number.
             number = manifest["sequence_number"] if number is None else number
-            entries.append(_Entry(file["content"], number, spec_id, partition, file))
+            entries.append(Entry(file["content"], number, spec_id, partition, file))
     return entries
 
 

@@ -4,6 +4,7 @@ import copy
 import gzip
 import json
 import os
+import re
 from collections.abc import Mapping
 from typing import Any, Self
 
@@ -20,6 +21,7 @@ from athenafarm.runtime.resources import Json
 OWNER_PROPERTY = "athenafarm.layout-version"
 LAYOUT_VERSION = "1"
 CODEC = "zstd"
+PLAIN_TYPES = re.compile(r"boolean|int|long|float|double|decimal\(.*|date|timestamptz|string|binary")
 
 PROPERTIES = {
     OWNER_PROPERTY: LAYOUT_VERSION,
@@ -40,6 +42,8 @@ def retention(settings: Json) -> dict[str, str]:
     return {
         "history.expire.max-snapshot-age-ms": str(max(1, round(kept["snapshotRetentionHours"] * 3_600_000))),
         "history.expire.min-snapshots-to-keep": str(kept["goldMinSnapshots"]),
+        # Each metadata file lists all snapshots, so the earlier ones add nothing. A reader may still be opening one.
+        "write.metadata.previous-versions-max": "5",
     }
 
 
@@ -59,6 +63,7 @@ class Table:
         self.metadata: Json = metadata or {}
         self.file: str | None = None
         self._field_ids: Mapping[str, int] = {}
+        self._indexed: tuple[object, dict[str, Json]] = None, {}
         # A job that writes the table gives these. See `retention`.
         self.retention: dict[str, str] = {}
         if not metadata:
@@ -131,7 +136,10 @@ class Table:
 
     @property
     def snapshots(self) -> dict[str, Json]:
-        return {str(each["snapshot-id"]): each for each in self.metadata.get("snapshots", [])}
+        """By their ids. A week of frequent runs leaves thousands, so they are indexed only once."""
+        if self._indexed[0] is not (listed := self.metadata.get("snapshots", ())):
+            self._indexed = listed, {str(each["snapshot-id"]): each for each in listed}
+        return self._indexed[1]
 
     @property
     def summary(self) -> dict[str, int]:
@@ -173,6 +181,21 @@ class Table:
         in_spark = {theirs: ours for ours, theirs in ICEBERG_TYPES.items()}
         named = {each["name"]: str(each["type"]).replace(" ", "") for each in self._fields}
         return {name: in_spark.get(kind, kind) for name, kind in named.items()}
+
+    @property
+    def order(self) -> list[str]:
+        """The columns by which it is meant to be sorted."""
+        [order] = (
+            each for each in self.metadata["sort-orders"] if each["order-id"] == self.metadata["default-sort-order-id"]
+        )
+        names = {number: name for name, number in self.columns.items()}
+        return [names[each["source-id"]] for each in order["fields"] if each["source-id"] in names]
+
+    @property
+    def has_plain_columns(self) -> bool:
+        """Whether an engine's `read_stored` finds all of them by their ids, and has their types."""
+        is_mapped = "schema.name-mapping.default" in self.metadata["properties"]
+        return not is_mapped and all(PLAIN_TYPES.fullmatch(str(each["type"])) for each in self._fields)
 
     def lacks(self, layout: Layout) -> list[str]:
         """The layout's columns that the table does not have, or has with another type. They are read as NULL."""

@@ -5,20 +5,23 @@ from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 
 from athenafarm.build.publishing import settle
+from athenafarm.changes.compaction import compact, fits_driver, plan
+from athenafarm.changes.held import all_held
 from athenafarm.changes.retention import tag_needed_snapshots
-from athenafarm.engine.spark_session import spark_of
 from athenafarm.iceberg import checkpoint
-from athenafarm.iceberg.catalog import table_names
+from athenafarm.iceberg.catalog import LAYERS, table_names
 from athenafarm.iceberg.table import MisplacedTableError, Table, retention
-from athenafarm.maintenance.compaction import call_procedure, compact
 from athenafarm.maintenance.old_history import drop_old_history
+from athenafarm.maintenance.on_spark import compact_on_spark
+from athenafarm.maintenance.orphans import refuse_shared_files, remove_orphans
 from athenafarm.runtime import storage
-from athenafarm.runtime.errors import DataError, JobError, root_cause
+from athenafarm.runtime.errors import DataError, InputError, JobError, TransientError, root_cause
 from athenafarm.runtime.job import Run
 from athenafarm.runtime.message import joined, say
 from athenafarm.runtime.resources import Json
 
-LAYERS = ("raw", "ref", "cdc", "gold")
+# A younger file may belong to a job that is still running.
+LEAST_ORPHAN_HOURS = 24
 
 
 def _hours(text: str) -> float | None:
@@ -36,15 +39,31 @@ def _remove_exports(run: Run, before: datetime) -> None:
             storage.remove(file.path)
 
 
+def _compact(run: Run, table: Table) -> None:
+    rewrites = plan(table)
+    if not (rewrites or table.summary.get("total-equality-deletes")):
+        return
+    if fits_driver(table, rewrites):
+        try:
+            return compact(run, table, rewrites)
+        except TransientError:
+            raise
+        except Exception as error:
+            print(f"{table.id} goes to Spark: {root_cause(error)}", flush=True)
+    compact_on_spark(run, table)
+
+
 def maintain(run: Run) -> None:
     settings = run.settings["maintenance"]
     given_hours = run.argument("snapshot_retention_hours", _hours, "a number of hours, 0 or more")
+    if settings["orphanAgeHours"] <= LEAST_ORPHAN_HOURS:
+        raise InputError(say("maintenance.orphanAgeHours must be above {count}. Raise it.", [LEAST_ORPHAN_HOURS]))
     now = datetime.now(UTC)
     settle(run)
     drop_old_history(run, now)
     _remove_exports(run, now - timedelta(hours=1))
     # A deployment without Curate-Events has no such database, nor the right to look for one.
-    layers = (*LAYERS, "curated") if run.argument("curated_database") or not storage.is_s3(run.warehouse) else LAYERS
+    layers = LAYERS if run.argument("curated_database") or not storage.is_s3(run.warehouse) else LAYERS[:-1]
     failures: dict[str, str] = {}
     tables: list[Table] = []
     for database in map(run.database, layers):
@@ -55,7 +74,8 @@ def maintain(run: Run) -> None:
                 raise
             except DataError as error:
                 failures[f"{database}.{name}"] = error.message
-    spark, sizes = spark_of(run), {table.id: _size(table, "Before") for table in tables}
+    sizes = {table.id: _size(table, "Before") for table in tables}
+    held = {table: each for share in all_held(run).values() for table, each in share.prepared.items()}
 
     def clean(table: Table) -> None:
         table.retention = retention(run.settings)
@@ -64,17 +84,12 @@ def maintain(run: Run) -> None:
         hours = settings["snapshotRetentionHours"] if given_hours is None else given_hours
         keeps_history = table.id.startswith((f"{run.database('gold')}.", f"{run.database('curated')}."))
         min_snapshots = settings["goldMinSnapshots"] if keeps_history and given_hours is None else 1
-        cutoff = datetime.now(UTC) - timedelta(hours=hours)
-        table.java.expireSnapshots().expireOlderThan(int(cutoff.timestamp() * 1000)).retainLast(min_snapshots).commit()
-        # An orphan is a file that no snapshot lists. Only old ones go, since a job may still be writing a new one.
-        orphaned = f"TIMESTAMP '{now - timedelta(hours=settings['orphanAgeHours']):%Y-%m-%d %H:%M:%S}'"
-        call_procedure(
-            spark,
-            table,
-            "remove_orphan_files",
-            f"older_than => {orphaned}",
-            f"prefix_listing => {storage.is_s3(run.warehouse)}",
-        )
+        cutoff = int((datetime.now(UTC) - timedelta(hours=hours)).timestamp() * 1000)
+        refuse_shared_files(table)
+        if len(table.snapshots) > 1 and any(each["timestamp-ms"] < cutoff for each in table.snapshots.values()):
+            table.java.expireSnapshots().expireOlderThan(cutoff).retainLast(min_snapshots).commit()
+        waiting = [each.table for each in filter(None, [held.get(table.id)]) if each.is_intact()]
+        remove_orphans(table, now - timedelta(hours=settings["orphanAgeHours"]), waiting)
         sizes[table.id] |= _size(table, "After")
 
     def for_each_table(step: Callable[[Table], None]) -> None:
@@ -88,7 +103,7 @@ def maintain(run: Run) -> None:
 
         run.progress.each_table(attempt, [table for table in tables if table.id not in failures])
 
-    for_each_table(lambda table: compact(spark, table))
+    for_each_table(lambda table: _compact(run, table))
     # The checkpoints move first, because expiry would remove the snapshots that they name.
     _move_checkpoints(run, {table.id: table for table in tables if table.id not in failures})
     for_each_table(clean)

@@ -24,6 +24,7 @@ from athenafarm.runtime.errors import GuardError, InputError, JobError, JobFaile
 from athenafarm.runtime.message import public, say
 from athenafarm.runtime.progress import Progress
 from athenafarm.runtime.resources import Json, load_contract, load_settings, release, shipped_project
+from athenafarm.runtime.threads import in_parallel
 
 REPORT_VERSION = 1
 WORKER_IS_FULL = (
@@ -95,6 +96,8 @@ class Run:
         self.landing_bytes = 0
         # The guards that have tripped, forced or not.
         self.tripped: set[str] = set()
+        # What is left to do, by table, once the job's work has succeeded.
+        self.afterwards: dict[str, Callable[[], None]] = {}
         self._shared: dict[object, object] = {}
         self._shared_lock = RLock()
 
@@ -211,8 +214,9 @@ class Run:
         self.report["warnings"].append(message)
 
 
-def write_json(path: str, value: Json) -> None:
-    storage.write(path, BytesIO(json.dumps(value, indent=1).encode()))
+def write_json(path: str, value: Json, indent: int | None = 1) -> None:
+    """With an indent Python takes five times as long, so leave it out for a table's metadata."""
+    storage.write(path, BytesIO(json.dumps(value, indent=indent).encode()))
 
 
 def _clear_scratch(run: Run) -> None:
@@ -261,6 +265,7 @@ def run_job(job: str, work: Callable[[Run], None], argv: Sequence[str], writes: 
         _ = run.full_load, run.as_of, run.forced, run.settings  # A wrong argument must fail before any work.
         with run.progress.reported(job, run.attempt):
             work(run)
+            in_parallel(lambda each: each(), run.afterwards.values())
     except Exception as error:
         failure = _failure_of(run, error)
         traceback.print_exc()

@@ -46,7 +46,9 @@ def _without_full_names(tables: Tables, text: str) -> tuple[str, dict[str, Reada
     full = (each for each in named if each.db.lower() in tables.databases and each.catalog in ("", CATALOG))
     found = {}
     for each in sorted(full, key=lambda each: -each.this.meta["start"]):
-        if re.fullmatch(r"\w+", each.name) and (table := Table(tables.run.warehouse, each.db, each.name)).java:
+        if re.fullmatch(r"\w+", each.name) and (table := Table(tables.run.warehouse, each.db, each.name)).metadata:
+            if not table.has_plain_columns:
+                raise UnsupportedError(f"the columns of {table.id}")
             found[name := f"{table.database}__{table.name}"] = readable(table, table.snapshot)
             start, end = each.parts[0].meta["start"], each.this.meta["end"] + 1
             text = f"{text[:start]} {name} {'' if each.alias else quoted(each.name)} {text[end:]}"
