@@ -81,6 +81,8 @@ def test_both_engines_give_the_same_answer_and_the_same_file(shop):
 
 @pytest.mark.slow
 def test_spark_gets_what_duckdb_cannot_answer(shop):
+    # Spark then runs as it does on large tables.
+    shop.pipeline.settings["engines"] = {"smallLandingBytes": 1}
     for query, value in ONLY_ON_SPARK.items():
         done = report(shop, query)
         assert (done["engine"], done["answer"]["rows"]) == ("spark", [{"a": value}]), query

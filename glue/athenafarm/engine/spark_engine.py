@@ -65,13 +65,20 @@ class Spark(Engine):
     def _reads_few_rows(self, query: str) -> bool:
         return is_small(self.run) or self._small.issuperset(re.findall(RELATION_NAME, query))
 
-    def _tuned(self, query: str) -> DataFrame:
-        """Run it before the next query is tuned."""
-        if (is_few := self._reads_few_rows(query)) != self._is_tuned_small:
+    def _tune(self, is_few: bool) -> SparkSession:
+        if is_few != self._is_tuned_small:
             self._is_tuned_small = is_few
             for name, value in (SMALL_TUNING if is_few else self._usual_tuning).items():
                 self._spark.conf.set(name, str(value))
-        return self._spark.sql(query)
+        return self._spark
+
+    def _tuned(self, query: str) -> DataFrame:
+        """Run it before the next query is tuned."""
+        return self._tune(self._reads_few_rows(query)).sql(query)
+
+    def statement(self, text: str) -> DataFrame:
+        """For SQL that may also read the catalog's tables, whatever their size. It sees this engine's relations."""
+        return self._tune(is_small(self.run)).sql(text)
 
     def _written(self, frame: DataFrame) -> Rows:
         kept, rows = frames.materialize(self.run, frame)

@@ -2,13 +2,14 @@
 
 import re
 from contextlib import suppress
+from typing import cast
 
 from py4j.protocol import Py4JJavaError
 from pyspark.errors import AnalysisException, ParseException, PySparkException
 from pyspark.sql import DataFrame
 
 from athenafarm.engine.protocol import Engine
-from athenafarm.engine.spark_session import spark_of
+from athenafarm.engine.spark_engine import Spark
 from athenafarm.iceberg.catalog import CATALOG, table_names
 from athenafarm.operate.query.result import NATIVE_TYPES, answer
 from athenafarm.operate.query.tables import Readable, Tables
@@ -44,17 +45,17 @@ def _refuse_writing(text: str) -> None:
         raise InputError("`sql` only reads. Give it a SELECT, SHOW, DESCRIBE or EXPLAIN.") from None
 
 
-def _analyzed(engine: Engine, tables: Tables, text: str) -> DataFrame:
+def _analyzed(engine: Spark, tables: Tables, text: str) -> DataFrame:
     """Gives a view to each bare name that Spark does not find in the catalog, or must not read there."""
-    run, spark, words = engine.run, spark_of(engine.run), set(re.findall(r"(?<![\w.])\w+", text.lower()))
+    run, words = engine.run, set(re.findall(r"(?<![\w.])\w+", text.lower()))
     shown = set()
 
     def show(name: str, table: Readable) -> None:
-        spark.sql(f"SELECT {listed(table.columns)} FROM {table.rows(engine)}").createOrReplaceTempView(name)
+        engine.statement(f"SELECT {listed(table.columns)} FROM {table.rows(engine)}").createOrReplaceTempView(name)
         shown.add(name)
 
     gold = set(table_names(run.warehouse, run.database("gold")) if tables.is_present else ())
-    spark.sql(f"USE {CATALOG}.{quoted(run.database('gold'))}" if gold else f"USE {CATALOG}")
+    engine.statement(f"USE {CATALOG}.{quoted(run.database('gold'))}" if gold else f"USE {CATALOG}")
     for name in words & gold:
         # Unlike a view, the catalog's table has earlier versions and a description.
         has_version = re.search(rf"(?i)\b{name}`?\s+(for\s+)?\w+\s+as\s+of\b", text)
@@ -66,7 +67,7 @@ def _analyzed(engine: Engine, tables: Tables, text: str) -> DataFrame:
             show(name, tables.named(name))
     while True:
         try:
-            return spark.sql(text)
+            return engine.statement(text)
         except AnalysisException as error:
             missing = re.match(r"\[TABLE_OR_VIEW_NOT_FOUND\][^`]*`(\w+)` ", root_cause(error))
             if not missing or (name := missing[1].lower()) in shown:
@@ -78,7 +79,7 @@ def on_spark(engine: Engine, tables: Tables, request: Json) -> Json:
     limit = request.get("limit")
     _refuse_writing(request["query"])
     try:
-        frame = _analyzed(engine, tables, request["query"])
+        frame = _analyzed(cast(Spark, engine), tables, request["query"])
         rendered = _as_rendered(frame.limit(limit + 1) if limit else frame)
         rows = rendered.toLocalIterator() if request.get("file") else rendered.collect()
         return answer(engine.run, request, frame.dtypes, rows)
