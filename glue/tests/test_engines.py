@@ -17,6 +17,7 @@ from athenafarm.engine import spark_engine
 from athenafarm.engine.choice import choose_engine
 from athenafarm.engine.duckdb_database import MEMORY_VARIABLE, connect, limits
 from athenafarm.engine.protocol import POSITION_BITS
+from athenafarm.engine.translation import to_duckdb
 from athenafarm.formats import parquet
 from athenafarm.runtime import progress, storage
 from athenafarm.runtime.conventions import DISK_IS_FULL
@@ -187,3 +188,9 @@ def test_spark_gives_the_same_rows_whichever_of_them_it_takes_for_few(new_engine
         joined = f"SELECT hex(text) AS text, _row FROM {pairs} LEFT SEMI JOIN {rows} USING (_row) ORDER BY _row"
         assert (fives.count, again.count, pairs.count) == (2, 2, 4)
         assert engine.fetch(joined) == [{"text": "FF", "_row": (file << POSITION_BITS) + 1} for file in (7, 7, 8, 8)]
+
+
+@pytest.mark.parametrize("numbers", [(0, 1, 2), (2, 1, 0), (10, 1, 10), (7, 7, "007")])
+def test_statements_of_one_shape_keep_their_own_relations_and_texts(numbers):
+    sql = "SELECT 'a relation_{}' FROM relation_{} UNION ALL SELECT relation_{} FROM t".format(*numbers)
+    assert to_duckdb(sql) == sql

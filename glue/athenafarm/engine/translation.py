@@ -1,6 +1,7 @@
 """Spark SQL in DuckDB's dialect. sqlglot translates it, once a few types and functions are put right."""
 
 import re
+from functools import lru_cache
 
 import sqlglot
 from sqlglot import exp
@@ -9,10 +10,21 @@ from sqlglot import exp
 from sqlglot.dialects.duckdb import DuckDB
 from sqlglot.dialects.spark import Spark
 
+from athenafarm.engine.protocol import RELATION_NAME
+
 ZONED = (exp.DataType.Type.TIMESTAMPTZ, exp.DataType.Type.TIMESTAMPLTZ)
 
 
 def to_duckdb(sql: str) -> str:
+    """Many statements differ only in their relations, so each shape is translated once."""
+    stand_ins: dict[str, str] = {}
+    shape = re.sub(RELATION_NAME, lambda found: stand_ins.setdefault(found[0], f"relation_{len(stand_ins)}"), sql)
+    names = {stand_in: name for name, stand_in in stand_ins.items()}
+    return re.sub(RELATION_NAME, lambda found: names.get(found[0], found[0]), _translated(shape))
+
+
+@lru_cache(maxsize=1024)
+def _translated(sql: str) -> str:
     tree = sqlglot.parse_one(sql, read=Spark)
     for node in list(tree.find_all(exp.DataType, exp.Trim, exp.RegexpReplace, exp.Quantile)):
         if isinstance(node, exp.DataType) and node.this in ZONED:
