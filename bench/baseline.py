@@ -63,7 +63,7 @@ def ingest_sap(run: Run) -> None:
         delivered = Delivery.of(engine, inspect(engine, files[name], table), table)
         carried = sorted({column for group in delivered.groups for column in group.physical} - set(table.kinds))
         rank = f"array({', '.join(str(each.rank) for each in delivered.files)})[int({FILE_NUMBER})] AS _rank"
-        rows = spark_of(run).sql(delivered.read(carried)).selectExpr("*", rank)
+        rows = engine.session.sql(delivered.read(carried)).selectExpr("*", rank)
         keyed = rows.dropna(subset=list(table.required_key))
         # Without the last term, the row's hash, which this design does not have.
         order = winners.tie_break(table, [])[:-1]
@@ -78,9 +78,9 @@ def ingest_postgres(run: Run, layer: str, part: str, source_of: Callable[[Run, T
         pg.export_snapshot()
 
         def copy(name: str) -> None:
-            source = source_of(run, pg, name)
-            rows = read_whole(Spark(run, name), pg, source, describe(pg, source).types, CONNECTIONS_PER_TABLE)
-            overwrite(table_in(run, layer, name), source.layout, spark_of(run).table(rows))
+            source, engine = source_of(run, pg, name), Spark(run, name)
+            rows = read_whole(engine, pg, source, describe(pg, source).types, CONNECTIONS_PER_TABLE)
+            overwrite(table_in(run, layer, name), source.layout, engine.session.table(rows))
 
         in_parallel(copy, run.contract[part])
 

@@ -12,3 +12,10 @@ test("the benchmark takes the pipeline and its rivals through every kind of nigh
   }
   for (const question of ["changes", "why, of a customer", "rejects"]) expect(output).toContain(`| ${question} `);
 }, 3_600_000);
+
+test("the benchmark times each command on other shapes of input, and checks their rows", async () => {
+  const words = ["run", "bench", "--", "breadth", "csv", "years", "--rows", "5000"];
+  const output = await execute("npm", words, { cwd: packagePath() });
+  expect(output).toContain("| 120 columns of CSV, 5,000 rows: 0.1% night, with sync ");
+  expect(output).toContain("| Five closed years, 5,000 rows: Maintenance ");
+}, 3_600_000);

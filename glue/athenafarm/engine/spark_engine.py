@@ -43,15 +43,15 @@ class Spark(Engine):
 
     def __init__(self, run: Run, subject: str) -> None:
         super().__init__(run, subject)
-        self._spark, self._is_tuned_small = spark_of(run), is_small(run)
+        self.session, self._is_tuned_small = spark_of(run), is_small(run)
         self._usual_tuning: dict[str, str | None] = {}
         if not is_small(run):
             # A copy, since its settings change from query to query while other threads run theirs.
-            self._spark = SparkSession(self._spark.sparkContext, self._spark._jsparkSession.cloneSession())
-            self._usual_tuning = {name: self._spark.conf.get(name) for name in SMALL_TUNING}
+            self.session = SparkSession(self.session.sparkContext, self.session._jsparkSession.cloneSession())
+            self._usual_tuning = {name: self.session.conf.get(name) for name in SMALL_TUNING}
         self._small: set[str] = set()
         self._job_group = self.new_name()
-        self._spark.sparkContext.setJobGroup(self._job_group, subject)
+        self.session.sparkContext.setJobGroup(self._job_group, subject)
 
     def _named(self, frame: DataFrame, has_few_rows: bool) -> str:
         name = self.new_name()
@@ -69,8 +69,8 @@ class Spark(Engine):
         if is_few != self._is_tuned_small:
             self._is_tuned_small = is_few
             for name, value in (SMALL_TUNING if is_few else self._usual_tuning).items():
-                self._spark.conf.set(name, str(value))
-        return self._spark
+                self.session.conf.set(name, str(value))
+        return self.session
 
     def _tuned(self, query: str) -> DataFrame:
         """Run it before the next query is tuned."""
@@ -96,7 +96,7 @@ class Spark(Engine):
             if parquet.is_nested(kind):
                 value = f"to_json({quoted(name)}, map('ignoreNullFields', 'false'))"
             values.append(f"{value} AS {quoted(parquet.column_name(name))}")
-        stored = spark_files.read_as_stored(self._spark, (each.as_stored or each for each in footers))
+        stored = spark_files.read_as_stored(self.session, (each.as_stored or each for each in footers))
         frame = reduce(DataFrame.union, (each.selectExpr(*values, "_path", "_row") for each in stored))
         numbered = self._numbered(
             frame, list(map(quoted, physical)), "_path", "_row", [footer.path for footer in footers], first_number
@@ -110,7 +110,7 @@ class Spark(Engine):
             for name, kind in layout.columns.items()
         )
         places = [storage.normalized(path) for path in paths]
-        frame = spark_files.read_parquet(self._spark, places, StructType(list(fields)))
+        frame = spark_files.read_parquet(self.session, places, StructType(list(fields)))
         # The alias drops the id, which a result that mixes several tables must not be written with.
         values = [f"CAST({quoted(name)} AS {kind}) AS {quoted(name)}" for name, kind in layout.columns.items()]
         size = frame._jdf.queryExecution().analyzed().stats().sizeInBytes()
@@ -124,7 +124,7 @@ class Spark(Engine):
         number, files = str(first_number), enumerate(map(_uri, paths), start=first_number)
         unlisted = f"raise_error(concat('Spark read a file that was not listed: ', {path}))"
         if len(paths) > FEW_FILES:
-            listed = self._spark.sql(f"SELECT * FROM {inline_table(files, 'files (_number, _listed)')}")
+            listed = self.session.sql(f"SELECT * FROM {inline_table(files, 'files (_number, _listed)')}")
             frame = frame.join(F.broadcast(listed), F.expr(f"{path} = _listed"), "left")
             number = f"coalesce(_number, {unlisted})"
         elif len(paths) > 1:
@@ -134,7 +134,7 @@ class Spark(Engine):
         return frame.selectExpr(*values, f"shiftleft(CAST({number} AS bigint), {POSITION_BITS}) + {position} AS _row")
 
     def read_remote(self, query: RemoteQuery) -> str:
-        frame = spark_files.read_jdbc(self._spark, query.url, query.sql, query.parts, query.properties())
+        frame = spark_files.read_jdbc(self.session, query.url, query.sql, query.parts, query.properties())
         # Kept, so that PostgreSQL is read once and by no more connections than there are parts.
         return self._written(frame).name
 
@@ -146,7 +146,7 @@ class Spark(Engine):
         return _xor([f"xxhash64({int(fingerprint(*each)[:15], 16)}L, {each[0]})" for each in columns.items()])
 
     def view(self, query: str) -> str:
-        return self._named(self._spark.sql(query), self._reads_few_rows(query))
+        return self._named(self.session.sql(query), self._reads_few_rows(query))
 
     def materialize(self, query: str) -> Rows:
         frame = self._tuned(query)
@@ -185,7 +185,7 @@ class Spark(Engine):
     def map(self, work: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
         listed = list(items)
         return (
-            self._spark.sparkContext.parallelize(listed, min(len(listed), MOST_TASKS)).map(work).collect()
+            self.session.sparkContext.parallelize(listed, min(len(listed), MOST_TASKS)).map(work).collect()
             if listed
             else []
         )
@@ -194,7 +194,7 @@ class Spark(Engine):
         """Its views end with its session."""
 
     def _share_done(self) -> float | None:
-        status = self._spark.sparkContext.statusTracker()
+        status = self.session.sparkContext.statusTracker()
         jobs = filter(
             None,
             map(status.getJobInfo, set(status.getJobIdsForGroup(self._job_group)) & set(status.getActiveJobsIds())),
