@@ -132,6 +132,8 @@ def test_only_the_selected_rows_change_and_reach_postgres_and_a_rollback_undoes_
     assert in_postgres(shop, f"order_id <> {order}") == others
     told = "SELECT DISTINCT _cause, _user, _reason FROM gold.lines_history WHERE _run_id = 'mend' OR _user IS NOT NULL"
     assert pipeline.iceberg(told) == [("correction", "ana", REASON)]
+    events = ask(shop, "history", table="lines", where=f"order_id = {order}", since="night")["events"]
+    assert {str(each["cause"]) for each in events} == {str({"kind": "correction", "user": "ana", "reason": REASON})}
     [report] = pipeline.warehouse.glob("_athenafarm/reports/mend/*/*.json")
     assert "Hara" not in json.dumps([value for key, value in json.loads(report.read_text()).items() if "public" in key])
     [checkpoint] = pipeline.warehouse.glob("_athenafarm/checkpoints/Transform-Models.json")

@@ -1,11 +1,13 @@
 """Questions about the past: a day in place of a run, a row's timeline, and causes that outlive the snapshots."""
 
 import json
+import random
 from datetime import UTC, date, datetime
 
 import pytest
-from harness import GOLD
+from harness import GOLD, as_texts
 from questions import ask, expire_history, exported
+from test_history import Life
 from test_why import farm_key, operator_of
 from test_why_any_model import small_shop
 
@@ -174,7 +176,8 @@ def test_changes_and_rejects_count_from_a_day(shop):
 @pytest.mark.parametrize(
     ("at", "message"),
     [
-        ("03/04/2025", "Write a day as 2026-03-15"),
+        ("03/04/2025", "is unclear. Write a day as 2026-03-15"),
+        ("yesterday", "No runs .* Write a day as"),
         ("2025-02-30", "There is no day or time '2025-02-30'"),
         ("2025-02-28", "no rows yet at 2025-02-28 23:59:59 UTC. The first run was at 2025-03-01 06:00:00"),
     ],
@@ -218,3 +221,26 @@ def test_an_office_asks_who_held_a_farm_then_and_what_happened_to_a_customer(wor
     [(stored,)] = world.pipeline.iceberg(f"SELECT _sources FROM gold.{GOLD[1]}_history")
     row = {"table": "ibib", "key": {"ibase": farm["ibase"].lstrip("0")}, "change": "updated"}
     assert json.loads(stored) == {"rows": [row | {"columns": ["zzfld000002"]}], "hasMore": False}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(2))
+def test_replaying_a_timeline_gives_each_runs_table(loaded_shop, seed):
+    life = Life(loaded_shop.restore(), seed)
+    life.live(random.Random(seed).sample(["night", "night", "new_year", "new_columns", "rollback", "expiry"], k=6))
+    for model in ("lines", "spending", "turnover"):
+        answer = ask(life.shop, "history", table=model)
+        tables = {name: {} for name in answer["tables"]}
+        for run_id, copies in life.copies.items():
+            for event in (each for each in answer["events"] if each["runId"] == run_id):
+                rows, key = tables[event["table"]], str(event["key"])
+                assert (key in rows) == (event["change"] != "inserted")
+                row = rows.setdefault(key, dict(event["key"]))
+                for each in event["values"]:
+                    assert row.get(each["column"]) == each["old"]
+                    row[each["column"]] = each["new"]
+                if event["change"] == "deleted":
+                    del rows[key]
+            for name, rows in tables.items():
+                columns, expected = copies[name]
+                assert as_texts(map(row.get, columns) for row in rows.values()) == expected, (run_id, name)

@@ -52,6 +52,10 @@ class Moment:
         journal = run.once(Journal)
         if parsed := parse_time(text, is_start):
             return cls(journal.known_at(parsed[1]), *parsed)
+        if re.search(r"[/:,\s]|^\d+[.-]\d+[.-]\d+$", text):
+            raise InputError(
+                say("{setting!r} is no run, and as a day or time it is unclear. {words}", [text, SPELLINGS])
+            )
         try:
             return cls(journal.find(text))
         except InputError as error:

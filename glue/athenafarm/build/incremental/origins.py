@@ -10,7 +10,7 @@ from athenafarm.runtime.sqltext import equal, grouping, listed, literal, quoted
 
 # This column names a changed source row, in JSON. It travels with each row that the change leads to.
 ORIGIN = "_origin"
-MOST_ORIGINS = 5
+MOST_ORIGINS = 20
 # Naming more changed rows than this would slow the night down.
 MOST_CHANGES = 1_000_000
 
