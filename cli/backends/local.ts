@@ -67,7 +67,8 @@ export function localBackend(flags: LocalFlags): Backend {
       const summary = await runLocally({ ...common(), machine: "Job", input, isQuery: true, ...observer });
       const [report] = await reports(summary.runId);
       if (!report) throw failureOf(summary);
-      if (report.error?.kind === "internal") throw new Error(`${report.error.message} Log: ${summary.logsUrl}`);
+      if (report.error?.kind === "internal")
+        throw new Error(`${report.error.message} Log: ${summary.logsUrl}`, { cause: report.error });
       return report;
     },
     runs: () => keptRuns(warehouse),

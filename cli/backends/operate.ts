@@ -6,8 +6,9 @@ import type { Failure, RunSummary } from "../../common/pipeline/report";
 import { withProgress } from "../terminal/follow";
 import type { Backend, JobInput } from "./backend";
 
-function errorOf({ kind, message }: Partial<Failure>): Error {
-  return kind === "input" ? new UsageError(message) : new Error(message);
+/** Its cause is the failure, with the public form of the message. */
+export function errorOf(failure: Partial<Failure>): Error {
+  return new (failure.kind === "input" ? UsageError : Error)(failure.message, { cause: failure });
 }
 
 /** The error to throw for a run that failed. */

@@ -242,7 +242,7 @@ def test_a_plan_foretells_the_next_run_and_writes_nothing(world):
         return pipeline.commits(), [path.read_text() for path in sorted(pipeline.warehouse.glob("*/checkpoints/*"))]
 
     before = state()
-    assert "The plan takes region as empty" in plan(hasPostgres=False)["warnings"][0]
+    assert "The plan takes region as empty" in plan(hasPostgres=False)["unseen"][-1]
     planned = plan(hasPostgres=True)
     assert state() == before
     tracts, farms, _, own = planned["tables"]
@@ -256,8 +256,8 @@ def test_a_plan_foretells_the_next_run_and_writes_nothing(world):
         ("farm_producer_year", ["region"]),
         ("tract", []),
     ]
-    stops = ["NULL in its key", "ALTER TABLE", "CREATE TABLE"]
-    assert [re.search("|".join(stops), each)[0] for each in planned["warnings"]] == stops
+    stops = ["ALTER TABLE", "CREATE TABLE"]
+    assert [re.search("|".join(stops), each["message"])[0] for each in planned["stops"]] == stops
 
     ran, models = pipeline.load(), pipeline.job(MODELS)
     for entry, report in ((farms, ran["farm_producer_year"]), (own, models["tables"][NAME])):
@@ -266,7 +266,7 @@ def test_a_plan_foretells_the_next_run_and_writes_nothing(world):
 
     # On AWS, the project to be tried replaces the deployed one.
     files = pipeline.files | {f"models/{NAME}.sql": "SELECT 'North' AS region, 'many' AS n"}
-    project = {"files": files, "contract": pipeline.contract, "models": pipeline.models, "checks": {}}
+    project = {"files": files, "contract": pipeline.contract, "settings": {"models": pipeline.models, "checks": {}}}
     expected = {"updated": 1, "deleted": 1, "retypedColumns": {"n": "string"}, "droppedColumns": ["tracts"]}
     assert plan(hasPostgres=False, project=project)["tables"][-1].items() >= expected.items()
 

@@ -49,8 +49,8 @@ class Small:
         self.build(given, **arguments)
         return {name: counts(each) for name, each in self.pipeline.sync("deactivate", **arguments).items()}
 
-    def warnings(self):
-        return ask(self, "plan", hasPostgres=True)["warnings"]
+    def stops(self):
+        return [each["message"] for each in ask(self, "plan", hasPostgres=True)["stops"]]
 
     def assert_is_idle(self):
         assert {each["path"] for each in self.pipeline.sync("deactivate").values()} == {"idle"}
@@ -111,7 +111,7 @@ def test_rows_that_the_sync_never_wrote_are_not_deleted_without_force(pipeline):
     stop = "foreign_rows: the sync would delete 2 rows of PostgreSQL's public.t that it never wrote"
     with pytest.raises(GuardError, match=stop):
         small.night("(1, 1), (2, 2), (3, 3)")
-    assert stop in small.warnings()[0]
+    assert stop in small.stops()[0]
     answer, lines = exported(small, "diff", samples=1)
     assert counts(answer["tables"]["t"]) == {"inserted": 2, "updated": 1, "deleted": 2}
     assert sorted(line["n"] for line in lines if line["change"] == "deleted") == ["", "8"]
@@ -233,7 +233,8 @@ def test_a_value_that_would_be_rounded_or_cut_stops_the_sync_and_plan_says_so(pi
     models = {f"t{at}": (f"SELECT n, {value} AS v FROM given", ["n"]) for at, (_, value) in enumerate(losses)}
     small = Small(pipeline, tables, **models)
     small.build("(7)")
-    assert [re.search(r"public\.(t\d) would round or cut", each)[1] for each in small.warnings()] == list(models)
+    refusal = r"public\.(t\d)(?: would round or cut|: value too long)"
+    assert [re.search(refusal, each)[1] for each in small.stops()] == list(models)
     declared = pipeline.models
     for name, message in [("t0", r"'1.126' in v \(numeric\(8,2\)\). The row is n=7\."), ("t7", "value too long")]:
         pipeline.models = {name: declared[name]}
@@ -269,7 +270,7 @@ def test_a_wrong_value_for_deactivation_is_named_before_any_row_needs_it(pipelin
     small = Small(pipeline, "CREATE TABLE kept (n bigint, status text)", kept=("SELECT n FROM given", ["n"], sync_to))
     with pytest.raises(DataError, match=r'deactivate.set gives status the value I, .*"i" does not exist.*quotes'):
         small.night("(1, 1, 'a')")
-    assert "deactivate.set" in small.warnings()[0]
+    assert "deactivate.set" in small.stops()[0]
     sync_to["deactivate"]["set"]["status"] = "'I'"
     small.night()
     assert ask(small, "diff", samples=1).items() >= {"label": "period", "year": None}.items()

@@ -95,8 +95,9 @@ test("a column, a table and checks are planned, built and synced on both engines
   const planned = (name: string) => plan.tables.find((table) => table.name === name);
   expect(planned("farm_producer_year")).toMatchObject({ addedColumns: { region: "string" }, isIncremental: true });
   expect(planned("producers_per_farm")).toMatchObject({ status: "new", isIncremental: true });
-  expect(plan.warnings).toEqual([expect.stringContaining("ALTER TABLE"), expect.stringContaining("CREATE TABLE")]);
-  for (const warning of plan.warnings) await sql(warning.match(/(ALTER|CREATE) TABLE .*?;/)?.[0] ?? "");
+  const stops = plan.stops.map(({ message }) => message);
+  expect(stops).toEqual([expect.stringContaining("ALTER TABLE"), expect.stringContaining("CREATE TABLE")]);
+  for (const stop of stops) await sql(stop.match(/(ALTER|CREATE) TABLE .*?;/)?.[0] ?? "");
 
   const first: RunSummary = await jsonOf(main({ force: ["sync_changes"] }));
   expect(first.tables.farm_producer_year?.updated).toBe(planned("farm_producer_year")?.updated);

@@ -44,7 +44,7 @@ function removeCopies(backend: Backend, file: string): Promise<void> {
 }
 
 /** Asks the job, and delivers its CSV file if the flag asks for one. */
-export async function askWithCsv<Action extends "changes" | "diff" | "history" | "rejects" | "sql">(
+export async function askWithCsv<Action extends "changes" | "diff" | "history" | "plan" | "rejects" | "sql">(
   flags: CsvFlags,
   action: Action,
   request: Actions[Action]["request"],

@@ -57,8 +57,6 @@ def _build(run: Run, jobs: Sequence[str], others: Held = NOTHING_HELD) -> Held:
             raise
     _hold(run, builds, shares, earlier, is_passed=True)
     _report(run, builds, shares)
-    if any(each.model.has_period for each in builds) and calendar.current.warning:
-        run.warn(calendar.current.warning)
     return Held(list(shares.values()))
 
 
@@ -92,13 +90,9 @@ def _hold(
             earlier[job].discard(but_for=share.prepared.values())
 
 
-def _report(run: Run, builds: Sequence[Build], shares: dict[str, Share]) -> None:
-    run.report["tables"] = {}
+def warn_of_builds(run: Run, builds: Sequence[Build]) -> None:
     for build in builds:
-        name, totals, output = build.model.name, build.totals, build.outputs[0]
-        rejected = {"rejected": totals["rejected"]} if build.model.declaration.rejects else {}
-        state = shares[build.model.declaration.checkpoint.job].states[output.target.table.id]
-        run.report["tables"][name] = build.plans[0].report(state) | {"rows": totals["rows"]} | rejected
+        name, output = build.model.name, build.outputs[0]
         for warning in build.warnings:
             run.warn(warning)
         if build.has_new_rules and not output.layout.is_rebuildable:
@@ -106,6 +100,18 @@ def _report(run: Run, builds: Sequence[Build], shares: dict[str, Share]) -> None
                 f"`contract.gold.{name}.columns`" if build.model.declaration.kinds else build.model.select.query.file
             )
             output.target.warn_of_dropped_columns(build.model.layout, place)
+    for warning in filter(None, {each.calendar.current.warning for each in builds if each.model.has_period}):
+        run.warn(warning)
+
+
+def _report(run: Run, builds: Sequence[Build], shares: dict[str, Share]) -> None:
+    run.report["tables"] = {}
+    for build in builds:
+        name, totals, output = build.model.name, build.totals, build.outputs[0]
+        rejected = {"rejected": totals["rejected"]} if build.model.declaration.rejects else {}
+        state = shares[build.model.declaration.checkpoint.job].states[output.target.table.id]
+        run.report["tables"][name] = build.plans[0].report(state) | {"rows": totals["rows"]} | rejected
+    warn_of_builds(run, builds)
     for job, share in shares.items():
         for table in sorted(Checkpoint[object](job).load(run).keys() - share.states.keys()):
             run.warn(

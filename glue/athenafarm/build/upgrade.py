@@ -18,20 +18,36 @@ def begin_journal(run: Run) -> None:
     journal = run.once(Journal)
     if journal.is_begun:
         return
-    for past in journal.runs:
-        past.record["shapes"] = {}
-    prefix, filled = gold_id(run, ""), []
-    for table_id, state in journal.last.states.items() if journal.last else ():
-        name = table_id.removeprefix(prefix)
-        is_known = table_id.startswith(prefix) and ("key" in state.source or name in declared_places(run))
-        if is_known and (table := gold_table(run, name)).metadata:
-            filled += _fill(run, journal, table)
+    filled = [since for table in _unshaped(run, journal) for since in _fill(run, journal, table)]
     for past in journal.runs:
         past.save(run)
     mark_newest(run, journal.last)
     journal.is_begun = True
     if filled:
         run.note(say("The history of gold's tables is complete from {day}.", [max(filled)[:10]]))
+
+
+def assume_begun(run: Run) -> None:
+    """For a job that may write nothing. It can then read the rows that were last published, though no earlier ones."""
+    journal = run.once(Journal)
+    for table in () if journal.is_begun else _unshaped(run, journal):
+        last = journal.runs[-1].revision(table.id)
+        for kept in journal.last_published(table)[:1]:
+            for past in (each for each in journal.runs if each.revision(table.id) == last):
+                past.shapes[table.id] = _shape(run, table, past, kept)
+
+
+def _unshaped(run: Run, journal: Journal) -> list[Table]:
+    """Clears the publications' shapes, and returns the tables that need one."""
+    for past in journal.runs:
+        past.record["shapes"] = {}
+    prefix, tables = gold_id(run, ""), []
+    for table_id, state in journal.last.states.items() if journal.last else ():
+        name = table_id.removeprefix(prefix)
+        is_known = table_id.startswith(prefix) and ("key" in state.source or name in declared_places(run))
+        if is_known and (table := gold_table(run, name)).metadata:
+            tables.append(table)
+    return tables
 
 
 def _shape(run: Run, table: Table, past: Publication, snapshot: str | None) -> Shape:

@@ -54,6 +54,11 @@ class Difference(Generic[Source]):
 
     def state(self, source: Source, snapshot: str | None) -> TableState[Source]:
         """What the checkpoint will say of the table at that snapshot. It moves the changed rows into the change log."""
+        if self.versions:
+            log.keep(self.target.run, self.target.table, self.revision, [path for path, _ in self.versions.files])
+        return self.next_state(source, snapshot)
+
+    def next_state(self, source: Source, snapshot: str | None) -> TableState[Source]:
         target = self.target
         before = target.state or TableState(None, "", 0, source)
         after = replace(before, snapshot=snapshot, rows=self.rows_after, source=source)
@@ -61,7 +66,6 @@ class Difference(Generic[Source]):
             return after
         entries: list[LogEntry] = []
         if self.versions:
-            log.keep(target.run, target.table, self.revision, [path for path, _ in self.versions.files])
             entries = [
                 *before.changes,
                 {"since": before.revision, "revision": self.revision, "rows": self.versions.rows},

@@ -91,6 +91,9 @@ class Held:
         shares = sorted(run.once(all_held).values(), key=lambda each: each.made_at)
         return cls([each for each in shares if each.run_id == shares[-1].run_id])
 
+    def has(self, stored: checkpoint.Checkpoint[Any]) -> bool:
+        return any(stored.job in each.checkpoints for each in self.shares)
+
     def load(self, run: Run, stored: checkpoint.Checkpoint[Any]) -> dict[str, TableState[Any]]:
         held = [each.checkpoints[stored.job] for each in self.shares if stored.job in each.checkpoints]
         return held[0] if held else stored.load(run)

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from athenafarm.engine.protocol import Engine
 from athenafarm.iceberg.checkpoint import LogEntry
+from athenafarm.iceberg.files import StagedTable
 from athenafarm.iceberg.layout import Layout
 from athenafarm.iceberg.table import Table
 from athenafarm.runtime import storage
@@ -35,6 +36,8 @@ def keep(run: Run, table: Table, revision: str, paths: Sequence[str]) -> None:
 
 
 def kept(run: Run, table: Table, revision: str) -> list[str]:
+    if isinstance(table, StagedTable) and revision in table.logged:
+        return table.logged[revision]
     return [file.path for file in storage.walk(run.state_path("changes", table.id, revision))]
 
 

@@ -4,6 +4,7 @@ The Java library takes ten times as long over a manifest, and each night adds tw
 """
 
 from collections import defaultdict
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import lru_cache
 from io import BytesIO
@@ -11,6 +12,7 @@ from typing import Any, NamedTuple
 
 import fastavro
 
+from athenafarm.iceberg.layout import Layout
 from athenafarm.iceberg.table import Table
 from athenafarm.runtime import storage
 from athenafarm.runtime.errors import DataError
@@ -22,6 +24,7 @@ from athenafarm.runtime.threads import in_parallel
 DATA, POSITION_DELETES, EQUALITY_DELETES = range(3)
 DELETED = 2
 CACHED_MANIFESTS = 2_000
+STAGED = "staged"
 
 
 @dataclass(frozen=True)
@@ -69,9 +72,25 @@ def partitions_of(table: Table) -> list[tuple[list[Entry], list[Entry]]]:
     return list(partitions.values())
 
 
+class StagedTable(Table):
+    """A table as a commit would leave it. It can only be read, and its new files are gone when the job ends."""
+
+    def __init__(self, table: Table, layout: Layout, files: list[DataFile], logged: Mapping[str, list[str]]) -> None:
+        """`files` are those of the snapshot STAGED. `logged` has what the change log would gain, by revision."""
+        ids, added = table.field_ids(layout), table.lacks(layout)
+        fields = [each for each in table._fields if each["name"] not in added]
+        fields += [each | {"id": ids[each["name"]]} for each in layout.only(added).iceberg_schema["fields"]]
+        schema = {"schemas": [{"schema-id": 0, "fields": fields}], "current-schema-id": 0}
+        metadata = {"partition-specs": []} | table.metadata | schema
+        super().__init__(table.warehouse, table.database, table.name, metadata=metadata)
+        self.files, self.logged = files, logged
+
+
 def data_files(table: Table, snapshot: str | None) -> list[DataFile]:
     if not snapshot:
         return []
+    if snapshot == STAGED and isinstance(table, StagedTable):
+        return table.files
     if not table.has_snapshot(snapshot):
         if snapshot not in table.same_rows(table.snapshot):
             raise DataError(

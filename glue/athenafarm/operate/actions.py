@@ -13,7 +13,7 @@ from athenafarm.operate.changes import changes
 from athenafarm.operate.correct import correct
 from athenafarm.operate.dictionary import dictionary
 from athenafarm.operate.diff import diff
-from athenafarm.operate.plan import plan
+from athenafarm.operate.plan.answer import plan
 from athenafarm.operate.preview import preview_rollback
 from athenafarm.operate.query.answer import query
 from athenafarm.operate.rejects import rejects

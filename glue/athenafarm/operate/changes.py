@@ -133,7 +133,7 @@ def _changes_of(engine: Engine, history: History, before: Publication | None, af
     return between(engine, history, before, after)
 
 
-def _export(run: Run, file: str, comparisons: Mapping[str, Comparison], facets: Facets) -> None:
+def export_changes(run: Run, file: str, comparisons: Mapping[str, Comparison], facets: Facets) -> None:
     keys = [name for each in comparisons.values() for name in (*each.layout.key, *each.shown)]
     shown = list(dict.fromkeys([*keys, *facets.in_changes]))
 
@@ -168,7 +168,7 @@ def changes(run: Run, request: Json, facets: Facets = PLAIN) -> Json:
             comparisons[history.name] = facets.narrowed(_changes_of(engine, history, before, after))
             outside += _outside_writes(engine, history, before, after)
         if file := request.get("file"):
-            _export(run, file, comparisons, facets)
+            export_changes(run, file, comparisons, facets)
         tables = {name: summary(each, facets) for name, each in comparisons.items()}
     answer: Json = {"runId": after.run_id, "startedAt": after.at, "tables": tables}
     answer["since"] = before.run_id if before and since else None

@@ -44,7 +44,10 @@ class Built:
     @property
     def year(self) -> str:
         """The name of the run's period, or WHOLE. The table may not hold it."""
-        return WHOLE if WHOLE in self.years else self.run.once(period_of).name
+        if WHOLE in self.years:
+            return WHOLE
+        is_just_built = self.held.has(of_model(self.run, self.name))
+        return self.state.source["year"] if is_just_built else self.run.once(period_of).name
 
     def totals(self, year: str) -> YearTotals:
         if year not in self.years:

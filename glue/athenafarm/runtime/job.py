@@ -163,8 +163,11 @@ class Run:
     @cached_property
     def forced(self) -> set[str]:
         """The names of the guards and checks that --force switches off."""
+        return self.guards_named(self.argument("force") or "false")
+
+    def guards_named(self, given: str) -> set[str]:
         guards: list[str] = [*GUARDS, *self.settings["checks"]]
-        text = (self.argument("force") or "false").lower()
+        text = given.lower()
         forced = set(guards) if text == "true" else set(re.findall(r"\w+", text)) - {"false"}
         if not forced <= set(guards):
             raise InputError(

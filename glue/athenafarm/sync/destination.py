@@ -160,6 +160,11 @@ class Destination:
         return self.layout.only([*self.match, self.layout.partition or ""]) if self.match else self.layout
 
     @property
+    def deactivates(self) -> bool:
+        """Whether a row that the sync removes stays in the table."""
+        return self.on_removed != "delete" and bool(self.unless)
+
+    @property
     def revives(self) -> bool:
         """Whether no value of gold makes a deactivated row active again, so that the sync has to see to that."""
         return bool(self.unless and self.columns.keys().isdisjoint(self.unless.columns))

@@ -10,7 +10,7 @@ from athenafarm.changes import guards, reports
 from athenafarm.changes.held import Held
 from athenafarm.engine.choice import open_engine
 from athenafarm.iceberg.checkpoint import CHECKS, SYNC, TableState
-from athenafarm.iceberg.provenance import Agreement, SyncProvenance
+from athenafarm.iceberg.provenance import SyncProvenance
 from athenafarm.postgres.connection import Transaction
 from athenafarm.project.built import Built
 from athenafarm.runtime.errors import explained
@@ -19,11 +19,11 @@ from athenafarm.runtime.message import joined, say
 from athenafarm.runtime.resources import Json
 from athenafarm.runtime.threads import in_parallel
 from athenafarm.runtime.wording import counted
-from athenafarm.sync.closed_years import LEAVE_ALONE, ClosedYear, changed_closed_years
+from athenafarm.sync.closed_years import LEAVE_ALONE, ClosedYear
 from athenafarm.sync.destination import synced_models
-from athenafarm.sync.limits import lost_history, too_many_changes
 from athenafarm.sync.mirror import layout_to_sync, refresh_mirrors
 from athenafarm.sync.plan import Pending, SyncedTable
+from athenafarm.sync.staging import agreed, stage_sync, sync_trips
 from athenafarm.sync.statements import NO_WRITES
 from athenafarm.sync.write import write
 
@@ -66,17 +66,9 @@ def _sync(run: Run, models: list[Built], held: Held, engines: ExitStack) -> None
     if not models:
         return publish_gold()
     last_sync = {each.name: reports.last_sync(run, each.name) for each in models}
-
-    def agreed(table: SyncedTable) -> Agreement | None:
-        return None if isinstance(table, ClosedYear) else last_sync[table.name].get("agreed")
-
     layouts = {each.name: layout_to_sync(each) for each in models}
-    destinations = refresh_mirrors(run, layouts)
-    current = in_parallel(lambda built: SyncedTable(built, destinations[built.name]), models)
-    closed = [year for table in current if not table.is_refilled for year in changed_closed_years(table)]
-    tables = [*current, *closed]
-    pending = dict(in_parallel(lambda table: (table, table.pending(agreed(table), engines)), tables))
-    batches = [table.refill() if table.is_refilled else each.batch for table, each in pending.items()]
+    pending, batches = stage_sync(models, refresh_mirrors(run, layouts), last_sync, engines)
+    tables, current = list(pending), [each for each in pending if not isinstance(each, ClosedYear)]
     counts, remaining = {}, dict.fromkeys(tables, 0)
 
     def before_writing(pg: Transaction) -> None:
@@ -86,27 +78,24 @@ def _sync(run: Run, models: list[Built], held: Held, engines: ExitStack) -> None
         last_sync.update({table.name: with_attempts(last_sync[table.name], table, pending) for table in current})
         SYNC.save(run, as_states(last_sync))
 
-    if must_write := any(each.size or each.empties for each in batches):
-        counts = write(run, batches, say("{fix}.", [LEAVE_ALONE]) if closed else "", before_writing)
+    if must_write := any(each.writes for each in batches):
+        counts = write(run, batches, say("{fix}.", [LEAVE_ALONE]) if tables != current else "", before_writing)
     else:
         publish_gold()
     run.report["sync"] = {table.name: _report(table, pending, counts.get(table.name, Counter())) for table in current}
     if must_write:
         # Reading the writes back verifies them, and brings the mirror up to date for the next run.
         refresh_mirrors(run, layouts)
-        remaining |= in_parallel(lambda table: (table, table.read_back(pending[table], agreed(table), engines)), tables)
+        remaining |= in_parallel(
+            lambda table: (table, table.read_back(pending[table], agreed(table, last_sync), engines)), tables
+        )
     sources = {table.name: _provenance(table, pending[table], remaining, last_sync[table.name]) for table in current}
     SYNC.save(run, as_states(sources))
     run.report["syncedYears"] = {name: each["years"] for name, each in sources.items()}
 
 
 def enforce_guards(run: Run, pending: Mapping[SyncedTable, Pending], pg: Transaction) -> None:
-    trips = [trip for table, each in pending.items() for trip in (each.trip, too_many_changes(pg, table, each.batch))]
-    guards.enforce(
-        run,
-        [*trips, *(lost_history(pg, table) for table in pending if table.is_refilled)],
-        say("PostgreSQL was not changed."),
-    )
+    guards.enforce(run, sync_trips(pg, pending), say("PostgreSQL was not changed."))
 
 
 def as_states(sources: Mapping[str, SyncProvenance]) -> dict[str, TableState[SyncProvenance]]:

@@ -3,11 +3,12 @@
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 
-from athenafarm.changes.difference import publish
+from athenafarm.changes.difference import Plan, publish
 from athenafarm.changes.target import Target
 from athenafarm.engine.protocol import Engine
 from athenafarm.iceberg.checkpoint import MODELS, TARGET_INGEST
 from athenafarm.iceberg.layout import Layout
+from athenafarm.iceberg.provenance import MirrorProvenance
 from athenafarm.postgres.server import Server
 from athenafarm.postgres.snapshot import Snapshot, open_snapshot
 from athenafarm.postgres.source import parallel_readers
@@ -15,7 +16,6 @@ from athenafarm.project.built import Built
 from athenafarm.project.catalog import declared_places, gold_id
 from athenafarm.runtime.errors import DataError
 from athenafarm.runtime.job import Run
-from athenafarm.runtime.resources import Json
 from athenafarm.sources.postgres.job import plan_mirrors
 from athenafarm.sources.postgres.refresh import present_rows
 from athenafarm.sync.definition import missing_columns, unfitness
@@ -39,13 +39,20 @@ def _require_fit(snapshot: Snapshot, to: Destination) -> None:
         raise DataError(fault)
 
 
-def refresh_mirrors(run: Run, layouts: Mapping[str, Layout]) -> dict[str, Destination]:
+def stage_mirrors(
+    run: Run, layouts: Mapping[str, Layout]
+) -> tuple[dict[str, Destination], list[Plan[MirrorProvenance]]]:
     with _opened(run, layouts) as (snapshot, destinations):
         for to in destinations:
             _require_fit(snapshot, to)
         plans = plan_mirrors(run, TARGET_INGEST, "cdc", {to.source: snapshot for to in destinations})
+    return {to.name: to for to in destinations}, plans
+
+
+def refresh_mirrors(run: Run, layouts: Mapping[str, Layout]) -> dict[str, Destination]:
+    destinations, plans = stage_mirrors(run, layouts)
     publish(run, TARGET_INGEST, plans)
-    return {to.name: to for to in destinations}
+    return destinations
 
 
 def read_postgres(engine: Engine, layouts: Mapping[str, Layout]) -> dict[str, tuple[Destination, str]]:
@@ -73,18 +80,21 @@ def _can_mirror(run: Run, snapshot: Snapshot, to: Destination) -> bool:
     return True
 
 
-def ingest_targets(run: Run) -> None:
-    """It runs before the models are built, so a project's own tables join it once they have been synced."""
+def stage_targets(run: Run, reads_rows: bool = True) -> list[Plan[MirrorProvenance]] | None:
+    """This comes before the models are built, so a project's own tables join once they have been synced."""
     mirrored, built, layouts = TARGET_INGEST.load(run), MODELS.load(run), {}
     for name, model in synced_models(run).items():
         if model.is_shipped:
             layouts[name] = declared_places(run)[name].layout
         elif f"{run.database('cdc')}.{name}" in mirrored and (state := built.get(gold_id(run, name))):
             layouts[name] = Built(run, name, state).layout
-    reports: Json = {}
-    if layouts:
-        with _opened(run, layouts) as (snapshot, destinations):
-            sources = {to.source: snapshot for to in destinations if _can_mirror(run, snapshot, to)}
-            plans = plan_mirrors(run, TARGET_INGEST, "cdc", sources) if sources else []
-        reports = publish(run, TARGET_INGEST, plans)
-    run.report["tables"] = reports
+    if not layouts:
+        return None
+    with _opened(run, layouts) as (snapshot, destinations):
+        sources = {to.source: snapshot for to in destinations if _can_mirror(run, snapshot, to)}
+        return plan_mirrors(run, TARGET_INGEST, "cdc", sources) if sources and reads_rows else []
+
+
+def ingest_targets(run: Run) -> None:
+    plans = stage_targets(run)
+    run.report["tables"] = {} if plans is None else publish(run, TARGET_INGEST, plans)

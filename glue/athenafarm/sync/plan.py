@@ -109,11 +109,12 @@ class SyncedTable:
 
     @cached_property
     def mirror(self) -> Table:
-        return Table(self.run.warehouse, self.run.database("cdc"), self.name)
+        return self.built.held.table(self.run, self.run.database("cdc"), self.name)
 
     @cached_property
     def mirror_state(self) -> TableState[MirrorProvenance]:
-        return TARGET_INGEST.published(self.run, [self.mirror.id])[self.mirror.id]
+        state = self.built.held.load(self.run, TARGET_INGEST).get(self.mirror.id)
+        return state or TARGET_INGEST.published(self.run, [self.mirror.id])[self.mirror.id]
 
     @property
     def is_refilled(self) -> bool:

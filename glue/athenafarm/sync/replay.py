@@ -32,16 +32,17 @@ class Refusal:
     row: Row | None = None
 
 
-def find_refusal(pg: Transaction, steps: Iterable[Step]) -> Refusal | None:
+def find_refusal(pg: Transaction, steps: Iterable[Step], writer: type[Writer] = Writer) -> Refusal | None:
     """Repeats the writes in their order, and returns the first that PostgreSQL refuses."""
-    return next(filter(None, (_replay(pg, step) for step in steps)), None)
+    return next(filter(None, (_replay(writer, pg, step) for step in steps)), None)
 
 
-def _replay(pg: Transaction, step: Step) -> Refusal | None:
+def _replay(writer: type[Writer], pg: Transaction, step: Step) -> Refusal | None:
     batch, run = step.batch, step.batch.to.run
 
-    def send(paths: list[str]) -> object:
-        return Writer(pg).apply(step._replace(batch=replace(batch, inserts=paths, changes=paths)))
+    def send(paths: list[str]) -> None:
+        (sender := writer(pg)).apply(step._replace(batch=replace(batch, inserts=paths, changes=paths)))
+        sender.discard_uploads()
 
     # If even a statement without rows fails, as for a missing right, then no row is at fault.
     if error := _attempt(pg, partial(send, [os.devnull])):
@@ -61,7 +62,6 @@ def _attempt(pg: Transaction, write: Callable[[], object]) -> SqlError | None:
     try:
         with pg.savepoint():
             write()
-            pg.execute("DISCARD TEMP")
     except RefusedError as refused:
         return refused.error
     return None

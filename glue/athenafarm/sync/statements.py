@@ -36,6 +36,10 @@ class Batch:
         return self.counts["insert"] + self.counts["update"] + self.counts["remove"]
 
     @property
+    def writes(self) -> bool:
+        return bool(self.size or self.empties)
+
+    @property
     def insert_columns(self) -> list[str]:
         return [*self.to.columns, *stamps(self.to, "I")]
 
@@ -99,10 +103,13 @@ class Writer:
         if step.action == "update":
             return {"updated": self._update(to, sent, rows)}
         rows += f" AND {to.in_scope} AND {step.condition}"
-        if to.on_removed == "delete" or not to.unless:
+        if not (to.deactivates and to.unless):
             return {"deleted": self._pg.execute(f"DELETE FROM {to.sql} AS stored USING {rows}")}
         update = f"UPDATE {to.sql} AS stored SET {_assigned(stamps(to, 'U') | dict(to.deactivation))}"
         return {"deactivated": self._pg.execute(f"{update} FROM {rows} AND {to.unless.sql} IS NOT TRUE")}
+
+    def discard_uploads(self) -> None:
+        self._pg.execute("DISCARD TEMP")
 
     def _update(self, to: Destination, sent: _Uploaded, rows: str) -> int:
         values = {name: sent.columns[name] for name in to.columns if name not in (*to.match, *to.left_alone)}

@@ -175,14 +175,6 @@ def as_sent(to: Destination, name: str, value: str) -> str:
     return f"IF(length({value}) > {column.most_characters}, {dotted}, {value})"
 
 
-def refuse_long_texts(engine: Engine, to: Destination, rows: object) -> None:
-    """For `plan`. The sync leaves this to PostgreSQL, which spares it a pass over the rows."""
-    for name in to.columns:
-        if most := (column := to.catalog.columns[name]).most_characters:
-            value = f"rtrim({_text(to, name)})" if column.base == "bpchar" else _text(to, name)
-            _refuse_change(engine, to, rows, name, f"length({value}) > {most}")
-
-
 def has_null(key: Sequence[str]) -> str:
     return " OR ".join(f"{quoted(name)} IS NULL" for name in key) or "false"
 

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 
 from athenafarm.changes import guards
 from athenafarm.changes.difference import publish
@@ -38,25 +39,35 @@ LEFT_OUT = {
 
 
 def ingest_sap(run: Run) -> None:
-    is_scheduled, states = bool(run.argument("scheduled", flag, "true or false")), SAP_INGEST.load(run)
-    last_time = {table.rpartition(".")[2]: state.source for table, state in states.items()}
-    # Nobody is there to start a scheduled run again.
-    for is_last in [False] * (ATTEMPTS - 1) * is_scheduled + [True]:
-        try:
-            planned = _plan(run, waiting.complete_listing(run, last_time, is_scheduled), states)
-            break
-        except waiting.ChangedMeanwhileError:
-            if is_last:
-                raise
-            run.report["warnings"].clear()
-            run.downloads = Downloads(run.local_scratch)
-    guards.enforce(run, [*(trip for each in planned.values() for trip in each.trips), *zone_trips(run, planned)])
+    planned = stage_files(run)
+    guards.enforce(run, file_trips(run, planned))
     plans = [each.plan for each in planned.values()]
     undone = UndoneFiles.of_plans(run, plans)
     run.report["tables"], run.report["files"] = publish(run, SAP_INGEST, plans), file_changes(plans)
     undone.settle()
+    warn_of_faults(run, planned)
+
+
+def stage_files(run: Run) -> dict[str, Planned]:
+    is_scheduled, states = bool(run.argument("scheduled", flag, "true or false")), SAP_INGEST.load(run)
+    last_time = {table.rpartition(".")[2]: state.source for table, state in states.items()}
+    # Nobody is there to start a scheduled run again.
+    for _ in range((ATTEMPTS - 1) * is_scheduled):
+        with suppress(waiting.ChangedMeanwhileError):
+            return _plan(run, waiting.complete_listing(run, last_time, is_scheduled), states)
+        run.report["warnings"].clear()
+        run.downloads = Downloads(run.local_scratch)
+    return _plan(run, waiting.complete_listing(run, last_time, is_scheduled), states)
+
+
+def file_trips(run: Run, planned: Mapping[str, Planned]) -> list[guards.Trip]:
+    return [*(trip for each in planned.values() for trip in each.trips), *zone_trips(run, planned)]
+
+
+def warn_of_faults(run: Run, planned: Mapping[str, Planned]) -> None:
     unreadable = {name: each.unreadable for name, each in planned.items() if each.unreadable}
-    for warning in [*_unreadable_values(unreadable), *_rows_left_out(run.report["tables"])]:
+    details = {name: each.plan.details for name, each in planned.items()}
+    for warning in [*_unreadable_values(unreadable), *_rows_left_out(details)]:
         run.warn(warning)
 
 

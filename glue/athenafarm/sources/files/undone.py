@@ -162,8 +162,13 @@ def undone_rows(run: Run) -> Trip | None:
     return trip and replace(trip, fix=say("{fix}, and run all of Main", [trip.fix]))
 
 
+def undone_rows_behind(run: Run, states: Mapping[str, TableState[Any]]) -> Trip | None:
+    """It asks only while one of these tables is as a rollback left it."""
+    return undone_rows(run) if any(state.source.get("isRestored") for state in states.values()) else None
+
+
 def refuse_undone_rows(run: Run, states: Mapping[str, TableState[Any]]) -> None:
     """For a job that is started alone after a rollback: the raw tables still hold the undone rows."""
-    if any(state.source.get("isRestored") for state in states.values()) and (trip := undone_rows(run)):
+    if trip := undone_rows_behind(run, states):
         guards.enforce(run, [trip])
         UndoneFiles(run, _as_ingested(run)).settle()

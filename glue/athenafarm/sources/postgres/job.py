@@ -46,16 +46,28 @@ def _snapshots(run: Run, stack: ExitStack, sources: Sequence[Source]) -> dict[So
     return {each: opened[database] for each, database in databases.items()}
 
 
-def ingest_reference(run: Run) -> None:
+def stage_reference(run: Run) -> list[Plan[MirrorProvenance]]:
     wanted = [reference_source(run, name) for name in run.contract["reference"]]
     with ExitStack() as stack:
-        sources = _snapshots(run, stack, wanted) if wanted else {}
-        plans = plan_mirrors(run, REFERENCE_INGEST, "ref", sources) if wanted else []
-    guards.enforce(run, (guards.source_row_loss(run, plan.difference) for plan in plans))
+        return plan_mirrors(run, REFERENCE_INGEST, "ref", _snapshots(run, stack, wanted)) if wanted else []
+
+
+def reference_trips(run: Run, plans: Sequence[Plan[MirrorProvenance]]) -> list[guards.Trip | None]:
+    return [guards.source_row_loss(run, plan.difference) for plan in plans]
+
+
+def warn_of_dropped_columns(run: Run, plans: Sequence[Plan[MirrorProvenance]]) -> None:
+    for plan in plans:
+        target, name = plan.difference.target, plan.difference.target.table.name
+        if target.state and target.state.source["rules"] != plan.source["rules"]:
+            target.warn_of_dropped_columns(reference_source(run, name).layout, f"`contract.reference.{name}.columns`")
+
+
+def ingest_reference(run: Run) -> None:
+    plans = stage_reference(run)
+    guards.enforce(run, reference_trips(run, plans))
     run.report["tables"] = publish(run, REFERENCE_INGEST, plans)
-    for source, plan in zip(sources, plans, strict=True):
-        if (state := plan.difference.target.state) and state.source["rules"] != plan.source["rules"]:
-            plan.difference.target.warn_of_dropped_columns(source.layout, f"`contract.reference.{source.name}.columns`")
+    warn_of_dropped_columns(run, plans)
 
 
 def read_reference(engine: Engine, name: str) -> str:
