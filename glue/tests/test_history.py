@@ -2,6 +2,7 @@
 
 import random
 import re
+import shutil
 from pathlib import Path
 
 import iceberg_reader
@@ -10,8 +11,10 @@ from harness import GOLD, MAINTENANCE, MODELS, REFERENCE, SAP, as_texts
 from kills import killed
 from questions import ask, expire_history
 
+from athenafarm.changes import journal
 from athenafarm.changes.history import History
 from athenafarm.changes.journal import Journal
+from athenafarm.changes.publication import Publication
 from athenafarm.engine.choice import open_engine
 from athenafarm.iceberg.checkpoint import Checkpoint
 from athenafarm.iceberg.prepared import Prepared
@@ -180,3 +183,38 @@ def test_a_history_that_has_a_gap_answers_only_for_the_time_after_it(shop):
         assert rebuilt(engine, "lines", "first") == life.copies["first"]["lines"]
         with pytest.raises(InputError, match="buyers at run first has expired: it is complete only from 20"):
             rebuilt(engine, "buyers", "first")
+
+
+def without_new_rows(life, run_id, columns):
+    """Dropping a column, or adding an empty one, changes no row and so keeps the revision."""
+    life.pipeline.files["models/buyers.sql"] = BUYERS.format(columns)
+    life.shop.night(run_id=run_id)
+    life._copy(run_id)
+
+
+@pytest.mark.slow
+def test_a_column_that_comes_back_empty_has_its_earlier_values(shop):
+    life = Life(shop, seed=1)
+    without_new_rows(life, "dropped", "customer_id, total")
+    without_new_rows(life, "added", "customer_id, CAST(NULL AS string) AS name, total")
+    life.live([])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("is_compacted", [False, True])
+def test_the_upgrade_records_a_dropped_column_or_else_begins_after_it(shop, monkeypatch, is_compacted):
+    life, warehouse = Life(shop, seed=1), shop.pipeline.warehouse
+    life.night("night")
+    without_new_rows(life, "dropped", "customer_id, total")
+    if is_compacted:
+        life.maintenance("")
+    earlier = [Publication(each.run_id, each.at, each.record) for each in Journal(run_of(shop.pipeline)).runs]
+    monkeypatch.setattr(journal, "replayed", lambda _: earlier)
+    for folder in (warehouse / "_athenafarm/publications", *warehouse.glob("*gold/*_history")):
+        shutil.rmtree(folder)
+    ask(shop, "restorable")
+    if is_compacted:
+        with pytest.raises(InputError, match="buyers at run night has expired"):
+            ask(shop, "sql", query="SELECT * FROM buyers", at="night")
+        life.copies = {"dropped": life.copies["dropped"]}
+    life.live([])

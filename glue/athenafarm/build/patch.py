@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property, partial
 
 from athenafarm.build.holding import hold
@@ -24,7 +25,7 @@ from athenafarm.project.statement import Model
 from athenafarm.project.warehouse import Warehouse
 from athenafarm.runtime.errors import DataError
 from athenafarm.runtime.message import say
-from athenafarm.runtime.sqltext import equal, listed, quoted
+from athenafarm.runtime.sqltext import equal, grouping, listed, quoted
 
 # It takes a relation of one table's rows, and returns a query of those that people asked for.
 Selector = Callable[[object], str]
@@ -116,7 +117,15 @@ class Patch:
         output = self.outputs[index]
         queries = self._keys[index] or [f"{_keys_of(output.layout, self._stored[index])} WHERE false"]
         keys = self._engine.materialize(f"SELECT DISTINCT * FROM ({' UNION ALL '.join(queries)}) AS chosen")
-        return Units(self._engine, output.layout.only(output.layout.key).columns, keys)
+        return Units(self._engine, self._known_key(index), keys)
+
+    def _known_key(self, index: int) -> Mapping[str, str]:
+        """Without the columns that came after the period closed. All rows that agree in the rest are replaced."""
+        layout, table = self.outputs[index].layout, self.outputs[index].target.table
+        first, stored = {field["name"] for field in table.metadata["schemas"][0]["fields"]}, self._stored[index]
+        later = [name for name in layout.key if name not in first and self._engine.count(stored)]
+        empty = [name for name in later if not self._engine.count(stored, f"{quoted(name)} IS NOT NULL")]
+        return layout.only(layout.key).without(empty).columns
 
     def stage(self) -> None:
         """From now on the warehouse shows the new rows to the SQL that reads them."""
@@ -138,11 +147,17 @@ class Patch:
         engine, output, stored, chosen = self._engine, self.outputs[index], self._stored[index], self._chosen(index)
         layout, given = self._layout(output), output.layout.columns
         held = engine.materialize(f"SELECT * FROM {chosen.narrowed(stored)}")
+        # The period may have been built under a key that told more rows apart.
+        key = grouping(layout.key)
+        repeated = engine.materialize(f"SELECT {key} FROM {held} GROUP BY {key} HAVING count(*) > 1")
+        same_key = equal(layout.key, "own", "repeated", "<=>")
+        single = f"(SELECT own.* FROM {held} AS own LEFT ANTI JOIN {repeated} AS repeated ON {same_key})"
         wanted = engine.materialize(f"""
             SELECT {", ".join(f"{'fresh' if name in given else 'held'}.{quoted(name)}" for name in layout.columns)}
             FROM {chosen.narrowed(self._fresh[index])} AS fresh
-            LEFT JOIN {held} AS held ON {equal(layout.key, "fresh", "held", "<=>")}""")
-        difference = stage(engine, output.target, layout, wanted, stored, held=held)
+            LEFT JOIN {single} AS held ON {equal(layout.key, "fresh", "held", "<=>")}""")
+        keyed = replace(layout, key=list(layout.columns)) if repeated.count else layout
+        difference = stage(engine, output.target, keyed, wanted, stored, held=held)
         rows = partial(rows_after, engine, output, self._period, wanted.name, chosen.narrowed(stored, "ANTI"))
         self._warehouse.show(output.name, rows, difference)
         self.rows.append((held.name, wanted.name))

@@ -25,7 +25,7 @@ from athenafarm.project.declaration import rejects_of
 from athenafarm.runtime.errors import InputError
 from athenafarm.runtime.job import Run
 from athenafarm.runtime.message import say
-from athenafarm.runtime.sqltext import equal, quoted
+from athenafarm.runtime.sqltext import equal, grouping, quoted
 
 
 def model_names(run: Run) -> list[str]:
@@ -130,12 +130,14 @@ class Restoration:
         if is_written_outside(target):
             record_outside_write(target)
         keyed, stored, held = layout.with_period, target.read(engine, layout), None
+        wanted: object = self.rows(engine, name, layout)
         if target.is_at_checkpoint and self._has_same_shape(history):
-            wanted, came = history.between(engine, self.past, self._last, layout)
-            same_key = equal(keyed.key, "own", "came", "<=>")
-            held = engine.materialize(f"SELECT own.* FROM {stored} AS own LEFT SEMI JOIN {came} AS came ON {same_key}")
-        else:
-            wanted = self.rows(engine, name, layout)
+            # In a closed period, a changed row may share its key with one that must stay.
+            sides = history.between(engine, self.past, self._last, layout)
+            keys = engine.materialize(" UNION ".join(f"SELECT {grouping(keyed.key)} FROM {each}" for each in sides))
+            changed = f"LEFT SEMI JOIN {keys} AS changed ON {equal(keyed.key, 'own', 'changed', '<=>')}"
+            wanted = engine.materialize(f"SELECT own.* FROM {wanted} AS own {changed}")
+            held = engine.materialize(f"SELECT own.* FROM {stored} AS own {changed}")
         difference = stage(engine, replace(target, is_at_checkpoint=False), keyed, wanted, stored, held=held)
         # `isRestored` makes the next transform compare everything.
         restored = self.outcome().state if name == self.name else self.past.states[table.id]

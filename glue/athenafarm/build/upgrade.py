@@ -7,6 +7,7 @@ from athenafarm.changes.journal import Journal
 from athenafarm.changes.publication import Publication, Shape, mark_newest, shape_of
 from athenafarm.changes.recording import Recorder, Side
 from athenafarm.engine.choice import open_engine
+from athenafarm.iceberg.provenance import ModelProvenance
 from athenafarm.iceberg.table import Table
 from athenafarm.project.catalog import built_layout, declared_places, gold_id, gold_table
 from athenafarm.runtime.job import Run
@@ -61,6 +62,16 @@ def _shape(run: Run, table: Table, past: Publication, snapshot: str | None) -> S
     return shape_of(Table(table.warehouse, table.database, table.name, metadata=then), layout)
 
 
+def _has_dropped_columns(table: Table, snapshot: str | None, source: ModelProvenance) -> bool:
+    """Whether it has those that a run wrote. A compaction leaves out the ones that were dropped before it."""
+    if not snapshot or len(table.same_rows(snapshot)) == 1:
+        return True
+    [schema] = (
+        each for each in table.metadata["schemas"] if each["schema-id"] == table.snapshots[snapshot]["schema-id"]
+    )
+    return set(source.get("fieldIds", {}).values()) <= {*table.columns.values(), *(f["id"] for f in schema["fields"])}
+
+
 def _fill(run: Run, journal: Journal, table: Table) -> list[str]:
     """Returns the time from which the history is complete, unless not even the last rows are left."""
     sides: list[Side] = []
@@ -68,7 +79,8 @@ def _fill(run: Run, journal: Journal, table: Table) -> list[str]:
     for past, state in states.items():
         is_last = state.revision == journal.runs[-1].revision(table.id)
         kept = journal.last_published(table) if is_last else []
-        kept = kept or journal.kept(table, state.snapshot, state.revision, states.values())
+        kept = [*kept, *journal.kept(table, state.snapshot, state.revision, states.values())]
+        kept = [each for each in kept if _has_dropped_columns(table, each, state.source)]
         past.shapes[table.id] = _shape(run, table, past, next(iter(kept), None))
         sides = [*sides, Side(past, table, kept[0])] if kept else []
     if not sides:
@@ -78,7 +90,8 @@ def _fill(run: Run, journal: Journal, table: Table) -> list[str]:
         recorder = Recorder(run, table.name, sides[0].shape, sides[0].past.at, lambda: engine)
         for old, new in pairwise(sides):
             new.shape["loads"] = list(old.shape["loads"])
-            if old.past.revision(table.id) != new.past.revision(table.id):
+            # Dropping a column makes no new revision.
+            if (old.past.revision(table.id), old.shape) != (new.past.revision(table.id), new.shape):
                 recorder.record(old, new, "rollback" if new.past.restored else "unknown")
         if not is_filled:
             recorder.finish().commit()

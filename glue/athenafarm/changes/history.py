@@ -151,17 +151,29 @@ class History:
         then, now = self.layout_at(past), self.layout_at(self._last)
         rows = self._present(engine, period if then.partition == now.partition else None)
         if not self._is_present(past):
-            net = self._net(engine, past, self._last)
-            same_key = equal(self._stored(now.only(now.key).columns), "present", "came", "<=>")
-            rows = engine.view(f"""
-                SELECT {self._from_stored(then.columns)} FROM (
-                    SELECT present.* FROM (SELECT {self._to_stored(past, now)} FROM {rows}) AS present
-                    LEFT ANTI JOIN (SELECT * FROM {net} WHERE _copies > 0) AS came ON {same_key}
-                    UNION ALL SELECT {listed(self._columns(past, self._last))} FROM {net} WHERE _copies < 0
-                ) AS known WHERE NOT ({self._is_loaded(past, self._last)})""")
+            rows = self._undone(engine, rows, past)
         held = now if self._is_present(past) else then
         in_period = f"{quoted(then.partition)} = {period}" if then.partition and period is not None else "true"
         return engine.view(f"SELECT {conformed((layout or then).columns, held.columns)} FROM {rows} WHERE {in_period}")
+
+    def _undone(self, engine: Engine, present: str, past: Publication) -> str:
+        """A view of these rows of the present, less the changes since that publication."""
+        now, net = self.layout_at(self._last), self._net(engine, past, self._last)
+        columns, rows = listed(self._columns(past, self._last)), f"SELECT {self._to_stored(past, now)} FROM {present}"
+        same_key = equal(self._stored(now.only(now.key).columns), "present", "came", "<=>")
+        came = f"JOIN (SELECT * FROM {net} WHERE _copies > 0) AS came ON {same_key}"
+        # A key may stand for several rows of a closed period, which an earlier key told apart or another program wrote.
+        source, is_closed = self._last.model_source(self.id), "false"
+        if now.partition:
+            is_closed = f"NOT ({quoted(now.partition)} <=> {literal(source['years'][source['year']]['period'])})"
+        return engine.view(f"""
+            SELECT {self._from_stored(self.layout_at(past).columns)} FROM (
+                SELECT present.* FROM ({rows}) AS present LEFT ANTI {came}
+                UNION ALL SELECT {columns} FROM (
+                    SELECT present.*, 1 AS _copies FROM ({rows} WHERE {is_closed}) AS present LEFT SEMI {came}
+                    UNION ALL SELECT {columns}, -_copies FROM {net}
+                ) AS versions GROUP BY {columns} HAVING sum(_copies) > 0
+            ) AS known WHERE NOT ({self._is_loaded(past, self._last)})""")
 
     def between(self, engine: Engine, before: Publication, after: Publication, layout: Layout) -> tuple[str, str]:
         """Relations of the rows that only the one publication has, and of those that only the other has.
@@ -212,10 +224,10 @@ class History:
         return self.journal.runs[-1]
 
     def _is_present(self, past: Publication) -> bool:
-        """A column may be dropped with no new revision, if the table is empty or holds only NULL there."""
+        """A column may be dropped, and come back empty, with no new revision."""
         if past.revision(self.id) != self._last.revision(self.id):
             return False
-        return past.shapes[self.id]["columns"].items() <= self._last.shapes[self.id]["columns"].items()
+        return past.shapes[self.id]["fieldIds"].items() <= self._last.shapes[self.id]["fieldIds"].items()
 
     def _present(self, engine: Engine, period: int | None) -> str:
         shape: Shape = self._last.shapes[self.id]

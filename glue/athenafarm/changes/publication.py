@@ -151,6 +151,10 @@ class Publication:
     def correction(self) -> Correction | None:
         return self.record.get("correction")
 
+    def model_source(self, table: str) -> ModelProvenance:
+        """That of a table of rejects lists no periods, so its model's stands for it."""
+        return self.states[table if "years" in self.states[table].source else table.removesuffix("_rejects")].source
+
     def revision(self, table: str) -> str | None:
         return (
             self.states[table].revision if table in self.states else self.record.get("sourceRevisions", {}).get(table)

@@ -33,7 +33,7 @@ from athenafarm.engine.protocol import Engine
 from athenafarm.iceberg.commit import StagedFiles, add_files
 from athenafarm.iceberg.draft import Draft
 from athenafarm.iceberg.layout import Layout
-from athenafarm.iceberg.provenance import WHOLE, ModelProvenance
+from athenafarm.iceberg.provenance import WHOLE
 from athenafarm.iceberg.table import Table, retention
 from athenafarm.runtime.job import Run
 from athenafarm.runtime.sqltext import equal, grouping, listed, literal, quoted
@@ -66,14 +66,9 @@ def _cause(new: Side, cause: str) -> str:
     past, column = new.past, new.shape["partition"]
     if new.table.id not in past.outside_writes or past.restored or not column:
         return literal(cause)
-    source = _model_source(past, new.table.id)
+    source = past.model_source(new.table.id)
     period = source["years"][past.correction["year"] if past.correction else source["year"]]["period"]
     return f"IF(own.{quoted(column)} <=> {period}, {literal(cause)}, 'outside')"
-
-
-def _model_source(past: Publication, table: str) -> ModelProvenance:
-    """That of a table of rejects lists no periods, so its model's stands for it."""
-    return past.states[table if "years" in past.states[table].source else table.removesuffix("_rejects")].source
 
 
 def _stamp(past: Publication, cause: str) -> str:
@@ -192,7 +187,7 @@ class Recorder:
     def _load(self, old: Side, new: Side) -> tuple[str, int] | None:
         """The column and the value of the new side's period, if the table has never had a row of that."""
         engine, column, table = self._engine(), new.shape["partition"], new.table.id
-        source, earlier = _model_source(new.past, table), _model_source(old.past, table)["years"]
+        source, earlier = new.past.model_source(table), old.past.model_source(table)["years"]
         if not column or column != old.shape["partition"] or source["year"] in (*earlier, WHOLE):
             return None
         value, layout = int(source["years"][source["year"]]["period"] or 0), Layout({column: "bigint"}, [])

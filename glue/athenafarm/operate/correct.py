@@ -1,6 +1,7 @@
 """Corrects the selected units of a closed period, or shows what that would change."""
 
 from collections import Counter
+from dataclasses import replace
 from functools import partial
 
 from athenafarm.build.correction import ClosedPeriod
@@ -60,8 +61,10 @@ def _in_gold(period: ClosedPeriod, facets: Facets) -> Json:
     """Rejects are listed only if they change."""
     engine, tables = period.published.engine, {}
     for patch in period.patches.values():
-        for (name, layout), (old, new) in zip(patch.model.layouts.items(), patch.rows, strict=True):
+        for (name, own), (old, new), plan in zip(patch.model.layouts.items(), patch.rows, patch.plans, strict=True):
             if name in (patch.model.name, *patch.changed):
+                # The difference has a wider key if the period holds one twice.
+                layout = replace(own, key=[each for each in (plan.difference.layout or own).key if each in own.columns])
                 tables[name] = changes.summary(changes.compared(engine, name, old, new, layout, layout), facets)
     return tables
 
