@@ -31,7 +31,11 @@ export interface Sample {
    * A night has at least one change of each kind, which comes to some 40 rows.
    */
   nextNight(share: number): Promise<void>;
+  /** The sample after its last night, from which `nightAfter` can go on in another process. */
+  world(): World;
 }
+
+type Places = Pick<SampleOptions, "landing" | "dmsLanding" | "databases">;
 
 /** Enough for a reject of each reason. */
 const FEWEST_ROWS = 200;
@@ -44,6 +48,19 @@ export function parseRows(text: string): number {
   const rows = Number(text.replace(/[_,]/g, ""));
   if (Number.isInteger(rows) && rows >= FEWEST_ROWS_WITH_GUARDS) return rows;
   throw new UsageError(`--rows is "${text}", but must be a whole number, at least ${FEWEST_ROWS_WITH_GUARDS}.`);
+}
+
+/** Makes one more night, as `Sample.nextNight` describes, and returns the world after it. */
+export async function nightAfter(before: World, share: number, places: Places): Promise<World> {
+  if (!(share > 0 && share <= 1)) throw new RangeError(`A night's share is above 0 and at most 1, not ${share}.`);
+  const world = { ...before, shares: [...before.shares, share] };
+  await withWorkbench(async (workbench) => {
+    await defineWorld(workbench.duck, world);
+    await deliver(workbench.duck, world, places.landing);
+    if (places.dmsLanding) await deliverChanges(workbench.duck, world, places.dmsLanding);
+    await changeTables(workbench, world, places.databases);
+  });
+  return world;
 }
 
 /** Makes a landing zone and fills the databases. Rows stream through DuckDB, so any size fits in memory. */
@@ -63,14 +80,7 @@ export async function createSample(options: SampleOptions): Promise<Sample> {
   });
 
   async function nextNight(share: number): Promise<void> {
-    if (!(share > 0 && share <= 1)) throw new RangeError(`A night's share is above 0 and at most 1, not ${share}.`);
-    world = { ...world, shares: [...world.shares, share] };
-    await withWorkbench(async (workbench) => {
-      await defineWorld(workbench.duck, world);
-      await deliver(workbench.duck, world, landing);
-      if (dmsLanding) await deliverChanges(workbench.duck, world, dmsLanding);
-      await changeTables(workbench, world, databases);
-    });
+    world = await nightAfter(world, share, options);
   }
-  return { asOf, nextNight };
+  return { asOf, nextNight, world: () => world };
 }

@@ -1,7 +1,9 @@
 import { once } from "node:events";
-import { mkdtemp, writeFile } from "node:fs/promises";
+import { existsSync, readdirSync, statSync } from "node:fs";
+import { mkdir, mkdtemp, writeFile } from "node:fs/promises";
 import { tmpdir } from "node:os";
 import { join, resolve } from "node:path";
+import { UsageError } from "../../../common/errors";
 import { parsePgLogin } from "../../../common/pg-login";
 import { parseInput } from "../../../common/pipeline/input";
 import type { RunSummary } from "../../../common/pipeline/report";
@@ -14,16 +16,21 @@ import { announceConfig } from "../../backends/config";
 import { paint } from "../../terminal/colour";
 import { printOutcome, withProgress } from "../../terminal/follow";
 import { printJson } from "../../terminal/output";
+import { keepForNights, SHARE_CHANGED_A_NIGHT } from "./night";
 
 interface DemoFlags {
   readonly rows: string;
   readonly engine?: string;
   readonly config?: string;
+  readonly folder?: string;
   readonly keep?: true;
   readonly json?: true;
 }
 
-const SHARE_CHANGED_A_NIGHT = 0.01;
+function requireEmpty(folder: string): void {
+  if (!existsSync(folder) || (statSync(folder).isDirectory() && readdirSync(folder).length === 0)) return;
+  throw new UsageError(`--folder ${folder} is not an empty folder. Name a new one, or delete that of an earlier demo.`);
+}
 
 function printHeading(text: string): void {
   console.error(`\n${paint(process.stderr, "bold", text)}`);
@@ -67,9 +74,12 @@ async function keepUntilInterrupted(folder: string, run: LocalRun): Promise<void
   const { landing = "", pg = "" } = run;
   const { secret, printable } = parsePgLogin(pg);
   const login = join(folder, "login.sh");
-  await writeFile(login, `export PGPASSWORD=${shellCommand([secret.password])}\n`, { mode: 0o600 });
+  const exports = `export PGPASSWORD=${shellCommand([secret.password])} DEMO_PG=${shellCommand([printable])}\n`;
+  await writeFile(login, exports, { mode: 0o600 });
   console.log(`
-PostgreSQL runs until Ctrl-C. Change or break a file in ${landing}, and in another terminal:
+PostgreSQL runs until Ctrl-C. This delivers a further night, or with --broken a bad one:
+  npx athenafarm ${shellCommand(["demo-night", folder])}
+Do that, or change or break a file in ${landing}, and in another terminal:
   ${shellCommand([".", login])}
 ${suggestion(run, "run", "main", "--sync", "--landing", landing, "--pg", printable)}`);
   // A listener alone does not keep Node.js running.
@@ -83,15 +93,18 @@ export async function demo(flags: DemoFlags): Promise<void> {
   const engineInput = flags.engine === undefined ? {} : { engine: flags.engine };
   // A wrong engine is refused before anything is installed or made.
   parseInput("Main", engineInput);
+  const named = flags.folder === undefined ? undefined : resolve(flags.folder);
+  if (named) requireEmpty(named);
   const config = announceConfig(flags);
   await ensureTools();
-  const folder = await mkdtemp(join(tmpdir(), "athenafarm-demo-"));
+  const folder = named ?? (await mkdtemp(join(tmpdir(), "athenafarm-demo-")));
+  await mkdir(folder, { recursive: true });
   const [landing, warehouse] = [join(folder, "landing"), join(folder, "warehouse")];
 
   printHeading(`Making SAP files and a PostgreSQL database for about ${count(rows)} tract producers`);
   const { url: pg, stop } = await startPostgres();
   try {
-    const { asOf, nextNight } = await createSample({ rows, landing, databases: [pg] });
+    const { asOf, nextNight, world } = await createSample({ rows, landing, databases: [pg] });
     const input = { skip_rds_sync: false, as_of: asOf, ...engineInput };
     const run: LocalRun = { machine: "Main", landing, warehouse, pg, config, input };
     const runMain = flags.json ? runQuietly : runAndShow;
@@ -108,7 +121,9 @@ export async function demo(flags: DemoFlags): Promise<void> {
     await checkResults({ landing, pg, asOf }, { tables: night.tables, synced: pg });
     if (flags.json) printJson({ ...night, landing, warehouse, firstLoad });
     else console.log(closingText(folder, run, flags.keep));
-    if (flags.keep) await keepUntilInterrupted(folder, run);
+    if (!flags.keep) return;
+    await keepForNights(folder, { world: world(), pg });
+    await keepUntilInterrupted(folder, run);
   } finally {
     await stop();
   }
