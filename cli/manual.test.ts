@@ -23,7 +23,8 @@ const inPages = (find: (text: string) => string[]): [string, string][] =>
   PAGES.flatMap((page) => find(read(page)).map((found): [string, string] => [page, found]));
 const blocks = (language: string) => (text: string) =>
   captured(text, new RegExp(`^\`{3}${language}\n(.*?)^\`{3}`, "gms"));
-const spans = (text: string): string[] => captured(text.replace(/^`{3}.*?^`{3}/gms, ""), /`([^`]+)`/g);
+const withoutBlocks = (text: string): string => text.replace(/^`{3}.*?^`{3}/gms, "");
+const spans = (text: string): string[] => captured(withoutBlocks(text), /`([^`]+)`/g);
 
 const commandLines = (text: string): string[] =>
   captured(text.replaceAll("\\\n", ""), /^ *(?:npx )?athenafarm ([a-z].*?)(?: +#.*)?$/gm);
@@ -84,9 +85,11 @@ test("the changelog starts with this release", () => {
   expect(captured(read("CHANGELOG.md"), /^## (.*)/gm)[0]).toBe(createProgram().version());
 });
 
-test("the page of commands names every command", () => {
-  const listed = captured(read("docs/commands.md"), /^\| `([\w-]+)/gm);
-  expect(listed).toEqual(expect.arrayContaining(createProgram().commands.map((command) => command.name())));
+test("the README's index has every page, from the tutorial through the guides to the reference", () => {
+  const index = read("README.md").split("\n## Manual\n")[1] ?? "";
+  expect(captured(index, /^### (.*)/gm)).toEqual(["Tutorial", "Guides", "Reference"]);
+  const pages = PAGES.filter((page) => page !== "README.md");
+  expect(captured(index, /\]\(([^)#]+)\)/g).sort()).toEqual(pages.sort());
 });
 
 test.each(inPages(blocks("crontab")))("%s: its crontab is good", (page, text) => {
@@ -109,7 +112,7 @@ test.each(inPages((text) => captured(text, /\]\((?!https?:)([^)]+)\)/g)))(
         .toLowerCase()
         .replace(/[^\w -]/g, "")
         .replaceAll(" ", "-");
-    expect(captured(read(target), /^#+ (.*)/gm).map(slug)).toContain(anchor);
+    expect(captured(withoutBlocks(read(target)), /^#+ (.*)/gm).map(slug)).toContain(anchor);
   },
 );
 

@@ -180,16 +180,8 @@ describe("loadConfig", () => {
   });
 });
 
-test("the editors' schema is that of the code (npm run schema writes it)", () => {
+test("the editors' schema is that of the code (npm run reference writes it)", () => {
   expect(JSON.parse(readFileSync(packagePath("config", "config.schema.json"), "utf8"))).toEqual(jsonSchema());
-});
-
-test("the manual names every key", () => {
-  const manual = ["deploy.md", "other-jobs.md"].map((page) => readFileSync(packagePath("docs", page), "utf8")).join();
-  const keys = Object.entries(jsonSchema().properties ?? {}).flatMap(([key, schema]) =>
-    key === "jobs" ? [key] : [key, ...Object.keys((schema as { properties?: object }).properties ?? {})],
-  );
-  expect(keys.filter((key) => !new RegExp(`[\`.]${key.replace("$", "\\$")}[\`.]`).test(manual))).toEqual([]);
 });
 
 test("a job gets the overrides, and only the edges that it touches", () => {

@@ -36,7 +36,7 @@ export class CaBundle extends Construct {
     this.uri = config.rds?.caBundle ?? uri;
     if (config.rds?.caBundle) return;
 
-    // docs/deploy.md says where this file comes from.
+    // docs/aws.md says where this file comes from.
     const shipped = readFileSync(packagePath("config", "rds-authorities.pem"));
     const body = coversRegion(shipped, config.region)
       ? { source: addAsset(this, `${hashOf(shipped)}/rds-authorities.pem`, shipped) }

@@ -57,8 +57,14 @@ const sapTable = z
     columns: columnsOf(...SOURCE_KINDS),
     latest,
     synonyms: z.record(sqlName, z.array(text)).describe("For each column, other names that `doctor` may guess from."),
-    folder: belowLanding.describe("The table's folder below the landing zone. Default: the table's name."),
-    rename: z.record(text, text).describe('As {"name in the files": "name in the contract"}, in any letter case.'),
+    folder: belowLanding.describe(
+      "The table's folder below the landing zone. No two tables share one. Default: the table's name.",
+    ),
+    rename: z
+      .record(text, text)
+      .describe(
+        'As {"name in the files": "name in the contract"}, in any letter case. It may not give two columns one name, take away a column that the table needs, or look like a misspelling of one.',
+      ),
     omit: z.array(text).describe("Columns of the files that are not copied into the raw table."),
     delivery: z
       .enum(["whole", "additive"])
@@ -67,7 +73,9 @@ const sapTable = z
       .union([z.literal(false), changeColumns], {
         error: "must be false, or an object with column, delete, write, before or order",
       })
-      .describe("How change files mark their rows. false: no column holds operations."),
+      .describe(
+        "How change files mark their rows. false: no column holds operations. See docs/change-files.md#other-tools.",
+      ),
   })
   .partial();
 
@@ -75,7 +83,7 @@ const referenceTable = z
   .strictObject({
     key: z.array(text).min(1).describe("The columns that identify a row."),
     columns: columnsOf(...SOURCE_KINDS),
-    schema: text.describe("Default: contract.postgres.schema."),
+    schema: text.describe("The table's schema. Default: contract.postgres.schema."),
     database: text.nullable().describe("Another database on the same server. Default: that of the login."),
   })
   .partial();
@@ -103,12 +111,19 @@ const codeTable = z
   )
   .describe('As {"CODE": VALUE}.');
 
-const { sap, reference, gold, codes } = SHIPPED.contract;
+const { postgres, sap, reference, gold, codes } = SHIPPED.contract;
 
 /** The jobs merge it into the contract of the shipped project. */
 export const contract = z
   .strictObject({
-    postgres: z.strictObject({ schema: text, customerSchema: text, customerDatabase: text.nullable() }).partial(),
+    postgres: z
+      .strictObject({
+        schema: text.describe(`The schema of the reference tables and targets. The farm's is ${postgres.schema}.`),
+        customerSchema: text.describe(`The schema of the farm's customers. Default: ${postgres.customerSchema}.`),
+        customerDatabase: text.nullable().describe("Their database, if it is another on the same server."),
+      })
+      .partial()
+      .describe("Where PostgreSQL's tables are."),
     sap: tables(sap, sapTable).describe("The tables in the landing zone. A new one needs key and columns."),
     reference: tables(reference, referenceTable).describe(
       "The tables that are copied from PostgreSQL. A new one needs key and columns.",

@@ -36,14 +36,14 @@ const id = (kind: string): z.ZodString => form(new RegExp(`^${kind}-[0-9a-z]+$`)
 export const GROUPS_LIMIT = 5;
 
 export const network = z.strictObject({
-  vpcId: id("vpc"),
+  vpcId: id("vpc").describe("An existing VPC."),
   subnetIds: z.array(id("subnet")).min(1).describe("Private subnets, one per zone. Glue uses the first."),
   securityGroupIds: z
     .array(id("sg"))
     .min(1)
     .max(GROUPS_LIMIT)
     .optional()
-    .describe("For Glue; one must admit all TCP from itself. Left out: they are created."),
+    .describe("Up to five groups for Glue; one must admit all TCP from itself. Left out: they are created."),
 });
 
 export const crawler = z
@@ -65,20 +65,23 @@ export const lakeFormation = z.strictObject({
 });
 
 export const diffAgainst = z.strictObject({
-  databases: z.array(form(/^[a-z0-9_-]+$/, "the name of a database in Glue's catalog")).default([]),
+  databases: z
+    .array(form(/^[a-z0-9_-]+$/, "the name of a database in Glue's catalog"))
+    .default([])
+    .describe("Their databases in Glue's catalog, which the job Operate may then read."),
   folders: z.array(s3Uri).default([]).describe("The folders that hold those tables' files."),
 });
 
 export const roles = z
   .strictObject({
     jobs: roleArn.describe("For every Glue job that has no roleArn of its own."),
-    crawler: roleArn,
-    stateMachines: roleArn,
-    begin: roleArn,
-    notify: roleArn,
-    trigger: roleArn,
-    scheduler: roleArn,
-    schedulerExecution: roleArn,
+    crawler: roleArn.describe("For the crawler."),
+    stateMachines: roleArn.describe("For the state machines."),
+    begin: roleArn.describe("For the Lambda that starts a run."),
+    notify: roleArn.describe("For the Lambda that reports a run."),
+    trigger: roleArn.describe("For the trigger's Lambda."),
+    scheduler: roleArn.describe("For the scheduler."),
+    schedulerExecution: roleArn.describe("For ECS, to start the scheduler."),
   })
   .partial();
 
@@ -88,9 +91,13 @@ export const LONGEST_TIMEOUT_MINUTES = 7 * 24 * 60;
 const job = z
   .strictObject({
     workers: z.int().min(2).max(299).describe("The ceiling of auto scaling; one worker is the driver."),
-    workerType: z.enum(["G.1X", "G.2X", "G.4X", "G.8X"]),
-    timeoutMinutes: count.max(LONGEST_TIMEOUT_MINUTES),
-    roleArn,
+    workerType: z
+      .enum(["G.1X", "G.2X", "G.4X", "G.8X"])
+      .describe("The size of a worker, and so DuckDB's cores, memory and disk. Default: G.2X."),
+    timeoutMinutes: count
+      .max(LONGEST_TIMEOUT_MINUTES)
+      .describe("When the job is ended. Each job has its own default, in common/pipeline/jobs.ts."),
+    roleArn: roleArn.describe("An existing role for this job alone."),
   })
   .partial();
 
@@ -99,34 +106,48 @@ export const jobs = z.strictObject(
 );
 
 export const subscriber = z.strictObject({
-  protocol: z.enum(["email", "email-json", "https", "sms", "sqs", "lambda"]),
-  endpoint: text,
+  protocol: z.enum(["email", "email-json", "https", "sms", "sqs", "lambda"]).describe("How SNS delivers."),
+  endpoint: text.describe("The address, number, URL or ARN."),
 });
 
 export const stateBackend = z.strictObject({
-  bucket: text,
-  key: text.optional().describe("Default: <prefix>.tfstate."),
-  region: region.optional(),
-  dynamodbTable: text.optional().describe("Left out: a lock file in the bucket."),
+  bucket: text.describe("An existing bucket."),
+  key: text.optional().describe("Default: FSA-ENV-PROJECT.tfstate."),
+  region: region.optional().describe("The bucket's region. Default: that of the deployment."),
+  dynamodbTable: text.optional().describe("A table that locks the state. Left out: a lock file in the bucket."),
 });
 
 export const scheduler = z.strictObject({
-  crontab: text.optional().describe("A file, relative to the working folder. Default: the shipped crontab."),
+  crontab: text
+    .optional()
+    .describe("A file, relative to the working folder, which the synth checks. Default: the shipped crontab."),
   allowedCidrs: z
     .array(z.cidrv4({ error: 'must be a network such as "10.0.0.0/16"' }))
     .default([])
-    .describe("The networks that may reach the status page. With none it has no load balancer."),
-  certificateArn: arn("acm", "certificate/").optional().describe("Serves the page by HTTPS."),
+    .describe(
+      "The networks that may reach the status page, at the output scheduler_url. With none it has no address and no load balancer.",
+    ),
+  certificateArn: arn("acm", "certificate/")
+    .optional()
+    .describe("Serves the page by HTTPS. See docs/aws.md#the-status-pages-address."),
   hostName: form(/^[a-z0-9-]+(\.[a-z0-9-]+)+$/i, 'a host name such as "status.example.com", with no https:// or path')
     .optional()
     .describe("The page's name in your DNS. Required with certificateArn, which must cover it."),
-  securityGroupIds: z.array(id("sg")).min(1).optional().describe("Groups that let the scheduler reach PostgreSQL."),
-  replicas: z.int().min(0).max(10).default(1),
-  nodeImage: text.default("public.ecr.aws/docker/library/node:24.19.0-bookworm-slim"),
-  awsCliImage: text.default("public.ecr.aws/aws-cli/aws-cli:2.37.9"),
+  securityGroupIds: z
+    .array(id("sg"))
+    .min(1)
+    .optional()
+    .describe("Up to four groups that let the scheduler reach PostgreSQL. Left out: one is created."),
+  replicas: z.int().min(0).max(10).default(1).describe("How many copies of the scheduler run. 0 stops it."),
+  nodeImage: text
+    .default("public.ecr.aws/docker/library/node:24.19.0-bookworm-slim")
+    .describe("The image that runs the scheduler."),
+  awsCliImage: text.default("public.ecr.aws/aws-cli/aws-cli:2.37.9").describe("The image that fetches its code."),
   registrySecretArn: arn("secretsmanager", "secret:").optional().describe("The login of a registry other than ECR."),
-  ledgerSecretId: secretId.optional().describe("Default: secretId."),
-  ledgerSchema: form(/^[a-z_][a-z0-9_]{0,62}$/, "a lower-case PostgreSQL name").optional(),
+  ledgerSecretId: secretId.optional().describe("The login of the scheduler's ledger. Default: secretId."),
+  ledgerSchema: form(/^[a-z_][a-z0-9_]{0,62}$/, "a lower-case PostgreSQL name")
+    .optional()
+    .describe("The ledger's schema. Default: project_env_scheduler."),
   tokenSecretId: secretId.optional().describe("Holds the token of pause, resume and run now."),
-  deadManSecretId: secretId.optional().describe("Holds a URL to ping every minute."),
+  deadManSecretId: secretId.optional().describe("Holds an outside monitor's URL, to ping every minute."),
 });

@@ -42,48 +42,62 @@ function overrides<Shape extends Record<keyof Values, z.ZodType>, Values extends
 
 export const settings = {
   rds: overrides(defaults.rds, {
-    onRemoved: z.enum(["deactivate", "delete", "keep"]).describe("What the sync does to a row that left gold."),
-    fullLoad: z.enum(["merge", "truncate"]).describe("truncate empties the targets on a full load and renumbers rows."),
+    onRemoved: z
+      .enum(["deactivate", "delete", "keep"])
+      .describe("What the sync does in PostgreSQL to a row that has left gold."),
+    fullLoad: z
+      .enum(["merge", "truncate"])
+      .describe(
+        "With truncate, a full load first empties each target that has an id and refills it from all of gold, which renumbers its rows.",
+      ),
     syncClosedYears: z
       .boolean()
       .describe("Whether the sync sends what changed in a closed period since its last sync."),
-    maxConnections: count,
-    lockTimeoutSeconds: count,
-    statementTimeoutSeconds: count,
+    maxConnections: count.describe("The most connections that one job opens."),
+    lockTimeoutSeconds: count.describe("How long a job waits for a lock. See docs/on-call.md#locks-in-postgresql."),
+    statementTimeoutSeconds: count.describe("How long one statement may take."),
     caBundle: z
       .union([s3Uri, z.null()])
       .describe("The CA certificates, in S3, that verify PostgreSQL on AWS. Default: those of RDS."),
-  }),
+  }).describe("How the jobs use PostgreSQL. See docs/data-rules.md#the-sync."),
   guards: overrides(defaults.guards, {
-    minRows: z.int().min(0).describe("Smaller tables are not guarded."),
-    rowLossPercent: percent,
-    syncChangePercent: percent,
-    rejectRisePoints: percent,
-  }),
+    minRows: z.int().min(0).describe("The guards ignore fewer rows than this."),
+    rowLossPercent: percent.describe("The share of its keys that a table may lose in one run."),
+    syncChangePercent: percent.describe("The share of a target's rows that one sync may update or remove."),
+    rejectRisePoints: percent.describe("By how many points the share of rejects may rise."),
+  }).describe("The limits at which a run stops. See docs/data-rules.md#guards."),
   landing: overrides(defaults.landing, {
     marker: z
       .union([z.string().regex(/^[^/]+$/, "must be a file name, with no folder"), z.literal(false), z.null()], {
         error: "must be a file name with no folder, or false",
       })
       .describe("The file that completes a delivery. Default: _SUCCESS, where there is one. false waits for none."),
-    waitMinutes: amount,
+    waitMinutes: amount.describe(
+      "How long a run waits for the marker. The ingest's default timeout grows with this and settleMinutes.",
+    ),
     settleMinutes: amount.describe("How long a scheduled run wants the files to have been left alone."),
-    staleAfterHours: amount,
+    staleAfterHours: amount.describe("A run warns of each table whose newest file is older."),
     client: textOrNumber.nullable().describe("The SAP client to load. Rows of other clients are left out and counted."),
     dateOrder: z.enum(["month-first", "day-first"]).nullable().describe("How to read a date such as 03/04/2026."),
-    decimalMark: z.enum([".", ","]).nullable().describe("How to read a number such as 25.000."),
+    decimalMark: z
+      .enum([".", ","])
+      .nullable()
+      .describe("How to read a number such as 25.000, if its column's other values do not tell."),
     nullText: text.nullable().describe('The word that stands for no value in text files, such as "NULL".'),
-    latest,
+    latest: latest.describe(`${latest.description} With the farm, the default is uptim, _file, valto.`),
     exclude: z
       .array(belowLanding)
       .describe("Files or folders below the landing zone that are not read. * matches any text."),
-  }),
+  }).describe("How the delivered files are read. See docs/deliveries.md and docs/files.md."),
   maintenance: overrides(defaults.maintenance, {
-    snapshotRetentionHours: amount,
-    goldMinSnapshots: count,
-    orphanAgeHours: z.number().gt(24).describe("Iceberg refuses 24 hours or less."),
-  }),
+    snapshotRetentionHours: amount.describe("Maintenance expires older Iceberg snapshots."),
+    goldMinSnapshots: count.describe("Maintenance keeps at least this many snapshots of each gold table."),
+    orphanAgeHours: z
+      .number()
+      .gt(24)
+      .describe("Maintenance deletes older files that no table refers to. The age must be above every job's timeout."),
+  }).describe("What the state machine Maintenance clears away."),
   history: overrides(defaults.history, {
     keepYears: z.number().gt(0).max(1000).nullable().describe("Maintenance drops older history. Default: all is kept."),
-  }),
+  }).describe("What gold remembers. See docs/history.md."),
 };

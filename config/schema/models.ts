@@ -44,7 +44,10 @@ const target = z
       .partial()
       .describe("What happens to a row that left the model, in place of its deletion."),
     stamp: z
-      .strictObject({ operation: givenColumn, time: givenColumn })
+      .strictObject({
+        operation: givenColumn.describe("Gets I or U."),
+        time: givenColumn.describe("Gets the time of the sync."),
+      })
       .partial()
       .describe("The target's columns that get the kind and the time of each write."),
   })
@@ -61,13 +64,17 @@ const model = z
     perPeriod: z
       .boolean()
       .describe("A run replaces only its period's rows. Default: true if the SQL uses :period and returns its column."),
-    keep: z.array(keepTerm).describe('The order in which one of several rows with a key wins, as in ["planted DESC"].'),
+    keep: z
+      .array(keepTerm)
+      .describe(
+        'The order in which one of several rows with a key wins, as in ["planted DESC"]. Left out: a key that comes twice fails the run.',
+      ),
     rejects: rejects.describe("Rows whose column reason is not NULL go to the table NAME_rejects."),
     unit: givenColumn.describe("The column by which work is split. Left out: one is derived."),
     show: columnList.describe("Beside the key, the columns by which people find a row. Default: the unit."),
     syncTo: z
       .union([targetName, target], { error: 'must be a table such as "reporting.orders", or an object with "table"' })
-      .describe("The PostgreSQL table that the sync keeps equal to this one."),
+      .describe("The PostgreSQL table that the sync keeps equal to this one. See docs/syncing.md."),
   })
   .partial();
 
@@ -75,7 +82,9 @@ export const models = z.record(sqlName, model);
 
 export const period = z
   .strictObject({
-    column: givenColumn.describe("The column that holds :period, which models/period.sql gives."),
+    column: givenColumn.describe(
+      "The column that holds :period, which models/period.sql gives. With the farm it is fixed.",
+    ),
     label: text.describe('The word for a period in messages, such as "year". Default: period.'),
     names: sqlName.describe("A view of each period and its name, if the value does not tell their order."),
   })

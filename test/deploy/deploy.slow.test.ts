@@ -345,7 +345,7 @@ test("a night makes about as many requests, and moves about as many bytes, as th
     "Kilobytes fetched from S3": toS3.reduce((sum, call) => sum + Number(call.receivedBytes), 0) / 1000,
     "Kilobytes sent to S3": toS3.reduce((sum, call) => sum + call.sentBytes, 0) / 1000,
   };
-  const manual = await readFile(packagePath("docs", "deploy.md"), "utf8");
+  const manual = await readFile(packagePath("docs", "cost.md"), "utf8");
   const stated = (name: string): number =>
     Number(new RegExp(`\\| ${name} +\\| +([\\d,]+) `).exec(manual)?.[1]?.replace(",", ""));
   const wrong = Object.entries(counted).filter(([name, count]) => !(Math.abs(count / stated(name) - 1) < 0.25));

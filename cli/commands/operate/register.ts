@@ -50,7 +50,7 @@ export function registerOperations(program: Command): void {
     "runs [id]",
     "list the latest runs, or show one run's report",
     ["warehouse", "env"],
-    examples("runs --env prod", "runs 20261001T060000Z-3fa9c1 --warehouse lake"),
+    `\nA run is its id, or the name that ends the id.\n${examples("runs --env prod", "runs 20261001T060000Z-3fa9c1 --warehouse lake")}`,
   )
     .option("--limit <n>", "how many to list", wholeNumber, 20)
     .action(async (id, flags) => (await import("./runs.js")).runs(id, flags));
@@ -59,7 +59,7 @@ export function registerOperations(program: Command): void {
     "logs [id]",
     "show a run's cause of failure, and the failing job's log",
     ["warehouse", "env"],
-    `\nWithout an id: the latest failure among the recent runs, else the latest run.\n${examples("logs --env prod", "logs 3fa9c1 --warehouse lake --lines 500")}`,
+    `\nWithout an id: the latest failure among the last 20 runs, else the latest run.\n${examples("logs --env prod", "logs 3fa9c1 --warehouse lake --lines 500")}`,
   )
     .addOption(
       new Option("--job <name>", "show this job's log (default: the job that failed)").choices([
@@ -192,7 +192,7 @@ export function registerOperations(program: Command): void {
     "doctor",
     "check tools, config, landing zone and PostgreSQL, with a fix for each finding",
     ["landing", "warehouse", "pg", "config", "env"],
-    examples("doctor --landing sap --pg postgresql://etl@localhost/edv", "doctor --env prod"),
+    `\nIt changes no table, and exits with 0 on warnings alone. With --env it also checks the AWS account.\n${examples("doctor --landing sap --pg postgresql://etl@localhost/edv", "doctor --env prod")}`,
   )
     .option(...AS_OF)
     .action(async (flags) => (await import("./doctor.js")).doctor(flags));

@@ -1,4 +1,4 @@
-import type { Command } from "commander";
+import { type Command, Option } from "commander";
 import { CONFIG_OPTION, examples } from "../options";
 
 const DAEMON_HELP = `
@@ -9,6 +9,8 @@ Examples:
   athenafarm scheduler --demo
   athenafarm scheduler --schedule crontab --pg postgresql://etl@localhost/edv --landing sap --warehouse lake
   athenafarm scheduler --schedule s3://bucket/crontab --pg postgresql://etl@db/edv --machine Main=arn:aws:states:...`;
+
+const LOCAL_URL = "http://127.0.0.1:8080";
 
 const daemon = (): Promise<typeof import("./serve")> => import("./serve.js");
 const client = (): Promise<typeof import("./client")> => import("./client.js");
@@ -55,10 +57,11 @@ function clientCommand(parent: Command, name: string, description: string): Comm
   return parent
     .command(name)
     .description(description)
-    .option(
-      "--url <url>",
-      "the scheduler; ATHENAFARM_URL sets this too",
-      process.env.ATHENAFARM_URL || "http://127.0.0.1:8080",
+    .addOption(
+      new Option("--url <url>", "the scheduler").default(
+        process.env.ATHENAFARM_URL || LOCAL_URL,
+        `ATHENAFARM_URL, or ${LOCAL_URL}`,
+      ),
     )
     .option("--json", "print its answer as JSON");
 }

@@ -22,7 +22,7 @@ async function checkSecret(config: Config, key: string, SecretId: string): Promi
       .includes("AWSCURRENT")
   ) {
     const fill = `Run \`${command("put-secret-value")} --secret-string file://FILE\`.`;
-    return failure(`${SecretId} is empty.`, `${fill} docs/deploy.md says what it must hold.`);
+    return failure(`${SecretId} is empty.`, `${fill} docs/aws.md says what it must hold.`);
   }
 
   const { KmsKeyId = "alias/aws/secretsmanager" } = secret;
