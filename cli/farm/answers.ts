@@ -1,5 +1,6 @@
 /** What the farm adds to the Operate job's questions and answers. Its side is glue/athenafarm/farm. */
-import type { LastChange, Row, Since, SourceRow } from "../../common/pipeline/answers";
+import type { LastChange, Since, SourceRow } from "../../common/pipeline/answers";
+import type { Row } from "../../common/pipeline/report";
 
 export interface OfficeFilter {
   readonly state?: string;

@@ -1,4 +1,5 @@
-import type { RejectCount as Count, Row, Words } from "../../common/pipeline/answers";
+import type { RejectCount as Count, Words } from "../../common/pipeline/answers";
+import type { Row } from "../../common/pipeline/report";
 import { count, plural, sum } from "../../common/wording";
 import { askWithCsv } from "../commands/operate/csv";
 import { dayOf } from "../commands/operate/last-change";

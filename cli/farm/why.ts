@@ -1,4 +1,5 @@
-import type { ByTable, Moment, Row } from "../../common/pipeline/answers";
+import type { ByTable, Moment } from "../../common/pipeline/answers";
+import type { Row } from "../../common/pipeline/report";
 import { count, plural } from "../../common/wording";
 import { openBackend } from "../backends/open";
 import { ask } from "../backends/operate";

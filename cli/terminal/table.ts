@@ -1,4 +1,4 @@
-import type { Row } from "../../common/pipeline/answers";
+import type { Row } from "../../common/pipeline/report";
 import { paint } from "./colour";
 import { printable } from "./output";
 

@@ -1,10 +1,8 @@
 /** What the Operate job is asked, and what it answers. Its side is glue/athenafarm/operate. */
 import type { Dictionary } from "./dictionary";
 import type { Plan, PlanRequest } from "./plan";
-import type { Changes, TableReport } from "./report";
+import type { Changes, Row, TableReport } from "./report";
 import type { Outcomes, Test } from "./tests";
-
-export type Row = Readonly<Record<string, string | number | boolean | null>>;
 
 /** What --at or --since named. */
 export interface Moment {

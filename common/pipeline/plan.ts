@@ -1,6 +1,5 @@
 /** The request and the answer of `athenafarm plan`. */
-import type { Row } from "./answers";
-import type { Changes, CheckReport, Comparison, Failure } from "./report";
+import type { Changes, CheckReport, Comparison, Failure, Row } from "./report";
 
 export interface PlanRequest {
   readonly hasPostgres: boolean;

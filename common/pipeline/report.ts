@@ -1,6 +1,8 @@
 import conventions from "../../glue/athenafarm/conventions.json";
 import type { Engine } from "./engines";
 
+export type Row = Readonly<Record<string, string | number | boolean | null>>;
+
 /** The warehouse's folder for everything but the Iceberg tables, such as checkpoints, reports and the lease. */
 export const STATE_FOLDER = conventions.stateFolder;
 

@@ -1,4 +1,5 @@
-import type { OutsideWrite, Row, RunChanges, TableChanges } from "../../../common/pipeline/answers";
+import type { OutsideWrite, RunChanges, TableChanges } from "../../../common/pipeline/answers";
+import type { Row } from "../../../common/pipeline/report";
 import { changedRows } from "../../../common/pipeline/wording";
 import { plural, tally } from "../../../common/wording";
 import { paint } from "../../terminal/colour";

@@ -1,5 +1,6 @@
 import { UsageError } from "../../../common/errors";
-import type { Correction, Row } from "../../../common/pipeline/answers";
+import type { Correction } from "../../../common/pipeline/answers";
+import type { Row } from "../../../common/pipeline/report";
 import { parseInput } from "../../../common/pipeline/input";
 import { changedRows } from "../../../common/pipeline/wording";
 import { plural, sum } from "../../../common/wording";

@@ -1,6 +1,7 @@
 import { existsSync } from "node:fs";
 import { UsageError } from "../../../common/errors";
-import type { Row, TableDiff } from "../../../common/pipeline/answers";
+import type { TableDiff } from "../../../common/pipeline/answers";
+import type { Row } from "../../../common/pipeline/report";
 import { changedRows } from "../../../common/pipeline/wording";
 import { capitalized, count, plural, tally } from "../../../common/wording";
 import { paint } from "../../terminal/colour";

@@ -1,5 +1,6 @@
 /** A row's last change and its cause, in sentences. */
 import type * as Answers from "../../../common/pipeline/answers";
+import type { Row } from "../../../common/pipeline/report";
 import { count, plural } from "../../../common/wording";
 
 const CAUSES_SHOWN = 5;
@@ -23,14 +24,14 @@ export const WORDING = {
 };
 type Wording = typeof WORDING;
 
-const shown = (value: Answers.Row[string]): string => (value === null ? "empty" : String(value));
-export const listValues = (row: Answers.Row): string =>
+const shown = (value: Row[string]): string => (value === null ? "empty" : String(value));
+export const listValues = (row: Row): string =>
   Object.entries(row)
     .map(([name, value]) => `${name} ${shown(value)}`)
     .join(", ");
 export const listChanges = (values: readonly Answers.ChangedValue[]): string =>
   values.map((each) => `${each.column} from ${shown(each.old)} to ${shown(each.new)}`).join("; ");
-export const withKey = (key: Answers.Row): string => (Object.keys(key).length > 0 ? ` with ${listValues(key)}` : "");
+export const withKey = (key: Row): string => (Object.keys(key).length > 0 ? ` with ${listValues(key)}` : "");
 export const nameRow = ({ system, table, key }: Answers.SourceRow, wording: Wording): string =>
   `${wording[system]}, the row of ${table}${withKey(key)}`;
 

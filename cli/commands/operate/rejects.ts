@@ -1,4 +1,5 @@
-import type { Actions, Row } from "../../../common/pipeline/answers";
+import type { Actions } from "../../../common/pipeline/answers";
+import type { Row } from "../../../common/pipeline/report";
 import { capitalized, count, plural, sum } from "../../../common/wording";
 import { print, printJson } from "../../terminal/output";
 import { rowsTable } from "../../terminal/table";

@@ -1,5 +1,6 @@
 import { UsageError } from "../../../common/errors";
-import type { Actions, ExplainedRow, Matches, Row, SourceRows } from "../../../common/pipeline/answers";
+import type { Actions, ExplainedRow, Matches, SourceRows } from "../../../common/pipeline/answers";
+import type { Row } from "../../../common/pipeline/report";
 import { count, plural } from "../../../common/wording";
 import type { OperateFlags } from "../../backends/backend";
 import { openBackend } from "../../backends/open";
