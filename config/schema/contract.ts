@@ -118,8 +118,8 @@ export const contract = z
   .strictObject({
     postgres: z
       .strictObject({
-        schema: text.describe(`The schema of the reference tables and targets. The farm's is ${postgres.schema}.`),
-        customerSchema: text.describe(`The schema of the farm's customers. Default: ${postgres.customerSchema}.`),
+        schema: text.describe(`The schema of the reference tables and targets. Shipped: ${postgres.schema}.`),
+        customerSchema: text.describe(`The schema of the shipped customers. Default: ${postgres.customerSchema}.`),
         customerDatabase: text.nullable().describe("Their database, if it is another on the same server."),
       })
       .partial()

@@ -106,9 +106,7 @@ export const configSchema = z.strictObject({
   farm: z
     .boolean()
     .optional()
-    .describe(
-      "false leaves out the shipped project: its sources, models and period. Default: true. See docs/aws.md#without-the-farm.",
-    ),
+    .describe("false leaves out the shipped project: its sources, models and period. Default: true. See docs/aws.md."),
   period: period
     .optional()
     .describe("What a run builds, such as a year. Other periods are closed. See docs/declaring.md#periods."),

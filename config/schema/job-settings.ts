@@ -1,5 +1,6 @@
 import { z } from "zod";
 import defaults from "../../glue/athenafarm/settings.json";
+import { SHIPPED } from "../../common/pipeline/shipped";
 import { count, s3Uri, text } from "./infrastructure";
 
 const percent = z.number().min(0).max(100);
@@ -84,7 +85,7 @@ export const settings = {
       .nullable()
       .describe("How to read a number such as 25.000, if its column's other values do not tell."),
     nullText: text.nullable().describe('The word that stands for no value in text files, such as "NULL".'),
-    latest: latest.describe(`${latest.description} With the farm, the default is uptim, _file, valto.`),
+    latest: latest.describe(`${latest.description} The shipped project sets ${SHIPPED.landing.latest.join(", ")}.`),
     exclude: z
       .array(belowLanding)
       .describe("Files or folders below the landing zone that are not read. * matches any text."),

@@ -83,7 +83,7 @@ export const models = z.record(sqlName, model);
 export const period = z
   .strictObject({
     column: givenColumn.describe(
-      "The column that holds :period, which models/period.sql gives. With the farm it is fixed.",
+      "The column that holds :period, which models/period.sql gives. The shipped project fixes it.",
     ),
     label: text.describe('The word for a period in messages, such as "year". Default: period.'),
     names: sqlName.describe("A view of each period and its name, if the value does not tell their order."),

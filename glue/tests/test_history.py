@@ -93,6 +93,19 @@ class Life:
         self._copy(run_id)
         assert self.copies[run_id]["buyers"] == self.copies[restored]["buyers"]
 
+    def correction(self, run_id):
+        """It needs a closed period, and gold as the project now describes it."""
+        self.new_year(f"before_{run_id}")
+        for item in self.shop.rows["items"].values():
+            item["quantity"] += 1
+        for order in self.random.sample(list(self.shop.rows["orders"].values()), 30):
+            order["year"] = 2026
+        self.night(f"sources_of_{run_id}")
+        asked = {"where": f"customer_id % 3 = {self.random.randrange(3)}", "user": "ana", "reason": "An appeal"}
+        ask(self.shop, "correct", run_id, "2026-12-24", force="true", **asked)
+        self._copy(run_id)
+        assert self.copies[run_id]["lines"] != self.copies[f"sources_of_{run_id}"]["lines"]
+
     def kill(self, run_id):
         self.shop.change()
         self.shop.deliver()
@@ -128,6 +141,7 @@ EVENTS = [
     "new_year",
     "new_columns",
     "new_columns",
+    "correction",
     "rollback",
     "kill",
     "outside_write",

@@ -68,7 +68,7 @@ def test_a_night_follows_the_changed_farms_into_postgres(world, either_engine):
     assert in_postgres(pipeline) == stored(pipeline) == recomputed(pipeline)
 
     commits = pipeline.commits()
-    declare(pipeline, f"-- Only a comment is new.\n{SQL.lower()};", syncTo=TARGET)
+    declare(pipeline, f"{SQL.lower()};\n-- Only a comment is new, and it describes nothing.", syncTo=TARGET)
     assert (build(pipeline)["path"], pipeline.sync()[NAME]["path"]) == ("idle", "idle")
     assert pipeline.commits() == commits
 

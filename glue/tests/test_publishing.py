@@ -142,11 +142,11 @@ def killed_at(number, work):
     calls = []
 
     def counted(commit):
-        def call(*arguments):
+        def call(*arguments, **options):
             calls.append(commit)
             if len(calls) >= number:
                 raise Killed
-            return commit(*arguments)
+            return commit(*arguments, **options)
 
         return call
 

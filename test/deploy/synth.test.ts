@@ -62,7 +62,8 @@ test("the policies command prints each role for an account that may not create t
   const command = [packagePath("bin/athenafarm.js"), "policies", "--env", "existing", "--json"];
   const { stdout } = await promisify(execFile)(process.execPath, command, { cwd: project.folder });
   const roles: { configKey: string }[] = JSON.parse(stdout);
-  expect(roles).toHaveLength(JOBS.length + 7);
+  expect(roles).toHaveLength(JOBS.length + 8);
+  expect(roles.map((role) => role.configKey)).toContain("jobs.Pipeline.roleArn");
   const begin = JSON.stringify(roles.find((role) => role.configKey === "roles.begin"));
   expect(begin).toContain("lambda.amazonaws.com");
   expect(begin).toContain("arn:aws-us-gov:s3:::final-zone/iceberg/_athenafarm/lease.json");

@@ -70,7 +70,12 @@ test("a failed run names its config wherever it is shown, and logs shows only th
   expect((await start(`runs ${summary.runId} ${where}`).finished).stdout).toContain(`logs ${summary.runId} ${where}`);
 
   const jobsIn = (text: string) => [...new Set(text.match(/(?<=^\[)[\w-]+(?=\] Traceback)/gm))];
-  expect(jobsIn(readFileSync(summary.logsUrl, "utf8"))).toHaveLength(3);
+  expect(jobsIn(readFileSync(summary.logsUrl, "utf8")).sort()).toEqual([
+    "Ingest-PG-CDC-Targets",
+    "Ingest-PG-Reference-Tables",
+    "Ingest-SSS-Farmrecords",
+    "Pipeline",
+  ]);
   expect(jobsIn((await start(`logs ${where}`).finished).stdout)).toEqual(["Ingest-SSS-Farmrecords"]);
 });
 

@@ -54,12 +54,14 @@ class MisplacedTableError(DataError):
 class Table:
     """Answers from the metadata that it last loaded. `refresh` loads it anew."""
 
-    def __init__(self, warehouse: str, database: str, name: str, *, metadata: Json | None = None) -> None:
-        """With `metadata`, it is the table as that describes it, and can only be read."""
+    def __init__(
+        self, warehouse: str, database: str, name: str, *, metadata: Json | None = None, java: Any = None
+    ) -> None:
+        """With `metadata`, it is the table as that describes it, and can only be read. `java` is in no catalog."""
         self.warehouse, self.database, self.name = warehouse, database, name
         self.id = f"{database}.{name}"
         # Iceberg's own object, its metadata, and the file that holds this. All are empty while there is no such table.
-        self.java: Any = None
+        self.java = java
         self.metadata: Json = metadata or {}
         self.file: str | None = None
         self._field_ids: Mapping[str, int] = {}

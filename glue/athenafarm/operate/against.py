@@ -4,7 +4,7 @@ import re
 from collections import defaultdict
 from collections.abc import Collection, Mapping
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 from urllib.parse import unquote
 
 from py4j.protocol import Py4JJavaError
@@ -42,11 +42,6 @@ class Part(NamedTuple):
 class ForeignTable(Table):
     """A table that is only read, so it may be anyone's and lie anywhere."""
 
-    def __init__(self, warehouse: str, database: str, name: str, java: Any = None) -> None:
-        self.warehouse, self.database, self.name, self.id = warehouse, database, name, f"{database}.{name}"
-        self.java, self.metadata, self.file, self._field_ids = java, {}, None, {}
-        self.refresh()
-
     def _check_owner(self) -> None:
         pass
 
@@ -71,7 +66,7 @@ def _folder_parts(engine: Engine, root: str, name: str) -> list[Part]:
         )
     if numbered:
         java = iceberg_class("hadoop.HadoopTables")().load(max(numbered)[1])
-        return [_iceberg_part(engine, ForeignTable(root, root, name, java))]
+        return [_iceberg_part(engine, ForeignTable(root, root, name, java=java))]
     if not files:
         raise AbsentError(
             say("{file} has no folder {table} and no file {table}.parquet. Check --against.", [root, name, name])
