@@ -1,6 +1,7 @@
 """What each engine does for itself: hashing, being chosen, and running short of memory."""
 
 import json
+import random
 import shutil
 import subprocess
 import sys
@@ -13,7 +14,7 @@ import pytest
 from harness import ENGINES, REFERENCE, SAP
 from world import World, write_parquet
 
-from athenafarm.engine import spark_engine
+from athenafarm.engine import spark_engine, translation
 from athenafarm.engine.choice import choose_engine
 from athenafarm.engine.duckdb_database import MEMORY_VARIABLE, connect, limits
 from athenafarm.engine.protocol import POSITION_BITS
@@ -23,6 +24,7 @@ from athenafarm.runtime import progress, storage
 from athenafarm.runtime.conventions import DISK_IS_FULL
 from athenafarm.runtime.errors import InputError, JobError, TransientError
 from athenafarm.runtime.job import Run, _failure_of
+from athenafarm.runtime.sqltext import literal, quoted
 
 GB = 10**9
 
@@ -194,3 +196,18 @@ def test_spark_gives_the_same_rows_whichever_of_them_it_takes_for_few(new_engine
 def test_statements_of_one_shape_keep_their_own_relations_and_texts(numbers):
     sql = "SELECT 'a relation_{}' FROM relation_{} UNION ALL SELECT relation_{} FROM t".format(*numbers)
     assert to_duckdb(sql) == sql
+
+
+def test_a_statement_is_translated_alike_with_and_without_stand_ins():
+    choose = random.Random(1).choice
+    names = ["a", "b", "A", "relation_1", "é", "it's", 'a"b', "a`b", "a, b", "`a`, `b`", "x FROM y", "--", "/a.parquet"]
+    forms = [
+        "SELECT {0}, {1} FROM relation_1",
+        "SELECT {0}, {1}, {3} AS {2}, concat({0}, {1}) FROM relation_2 AS t",
+        "SELECT {0}, {1} IS NULL, struct({1}, t.{2}) FROM relation_1 AS t -- It's {0}\nWHERE {2} <=> {3}",
+        "SELECT {0}, {1}, {2} FROM t /* ' */ LEFT SEMI JOIN (VALUES (0, {3})) AS f ({0}, {1}) USING ({0}, {1})",
+    ]
+    for _ in range(300):
+        text = choose([*names, "SELECT `a`, `b` FROM t", 's3://b/a "b".parquet', "/it's.parquet", "/a\\`b`.parquet"])
+        sql = choose(forms).format(*(quoted(choose(names)) for _ in range(3)), literal(text))
+        assert to_duckdb(sql) == translation._translated(sql), sql

@@ -1,6 +1,7 @@
 """Spark SQL in DuckDB's dialect. sqlglot translates it, once a few types and functions are put right."""
 
 import re
+import secrets
 from functools import lru_cache
 
 import sqlglot
@@ -14,13 +15,32 @@ from athenafarm.engine.protocol import RELATION_NAME
 
 ZONED = (exp.DataType.Type.TIMESTAMPTZ, exp.DataType.Type.TIMESTAMPLTZ)
 
+# No user's text can hold a stand-in, since it is new in each process.
+STAND_IN = f"n{secrets.token_hex(6)}_"
+# The last line skips other names, texts and comments, so that nothing inside them is taken for a name.
+TOKENS = re.compile(
+    rf"""(?<=SELECT\ )`(?P<columns>\w+(?:`,\ `\w+)+)`(?=,|\s+FROM\b)
+    | `(?P<column>\w+)`(?!`)
+    | \b(?P<relation>{RELATION_NAME})\b
+    | '(?P<path>(?:/|s3://)[^'`$\\]*[.]parquet)'
+    | `(?:[^`]|``)*` | '(?:[^'\\]|\\.)*' | "(?:[^"\\]|\\.)*" | --[^\n]* | /\*.*?\*/""",
+    re.VERBOSE | re.DOTALL,
+)
+
 
 def to_duckdb(sql: str) -> str:
-    """Many statements differ only in their relations, so each shape is translated once."""
-    stand_ins: dict[str, str] = {}
-    shape = re.sub(RELATION_NAME, lambda found: stand_ins.setdefault(found[0], f"relation_{len(stand_ins)}"), sql)
-    names = {stand_in: name for name, stand_in in stand_ins.items()}
-    return re.sub(RELATION_NAME, lambda found: names.get(found[0], found[0]), _translated(shape))
+    """Many statements differ only in their names, so each shape is translated once. A plain select list is one name."""
+    numbers: dict[str, int] = {}
+
+    def stand_in(found: re.Match[str]) -> str:
+        if not found.lastgroup:
+            return found[0]
+        name = f"{STAND_IN}{numbers.setdefault(found[found.lastgroup], len(numbers))}_"
+        return found[0].replace(found[found.lastgroup], name)
+
+    shape = _translated(TOKENS.sub(stand_in, sql))
+    names = [each.replace("`", '"') for each in numbers]
+    return re.sub(rf"{STAND_IN}(\d+)_", lambda found: names[int(found[1])], shape, flags=re.IGNORECASE)
 
 
 @lru_cache(maxsize=1024)
