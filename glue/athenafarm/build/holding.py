@@ -13,6 +13,15 @@ from athenafarm.iceberg.provenance import ModelProvenance
 from athenafarm.runtime.threads import in_parallel
 
 
+def prepare(
+    plans: Sequence[Plan[ModelProvenance]], layouts: Sequence[Layout], written: Mapping[str, Prepared]
+) -> dict[str, Prepared]:
+    """The next version of each table that changes, by its id. `written` has those that are prepared already."""
+    pairs = {plan.difference.target.table.id: (plan, layout) for plan, layout in zip(plans, layouts, strict=True)}
+    drafts = in_parallel(lambda table: written.get(table) or _prepared(*pairs[table]), pairs)
+    return {table: each for table, each in zip(pairs, drafts, strict=True) if each}
+
+
 def hold(
     share: Share,
     plans: Sequence[Plan[ModelProvenance]],
@@ -20,13 +29,11 @@ def hold(
     cause: str,
     written: Mapping[str, Prepared],
 ) -> None:
-    """Adds a model's tables to the share. `written` has those that an earlier run has prepared."""
-    pairs = list(zip(plans, layouts, strict=True))
-    drafts = in_parallel(lambda pair: written.get(pair[0].difference.target.table.id) or _prepared(*pair), pairs)
-    for (plan, layout), prepared in zip(pairs, drafts, strict=True):
-        table = prepared.table if prepared else plan.difference.target.table
-        if prepared:
-            share.prepared[table.id] = prepared
+    """Adds a model's tables to the share."""
+    share.prepared |= (prepared := prepare(plans, layouts, written))
+    for plan, layout in zip(plans, layouts, strict=True):
+        table = plan.difference.target.table
+        table = prepared[table.id].table if table.id in prepared else table
         share.checkpoints[share.job][table.id] = plan.difference.state(plan.source, table.snapshot)
         share.shapes[table.id], share.causes[table.id] = shape_of(table, layout), cause
 

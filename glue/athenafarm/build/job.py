@@ -20,6 +20,7 @@ from athenafarm.project.warehouse import Warehouse
 from athenafarm.runtime.errors import GuardError
 from athenafarm.runtime.job import Run, flag
 from athenafarm.runtime.message import say
+from athenafarm.runtime.threads import in_parallel
 from athenafarm.sources.files.undone import refuse_undone_rows
 
 STOPPED = say("Nothing was published, and `athenafarm sql --held` shows the rows.")
@@ -77,6 +78,7 @@ def _hold(
     run: Run, builds: Sequence[Build], shares: dict[str, Share], earlier: dict[str, Share], is_passed: bool
 ) -> None:
     """Also what has not passed, so that people can look at it."""
+    in_parallel(Build.prepare, builds)
     for build in builds:
         build.hold(shares[build.model.declaration.checkpoint.job])
     run.once(Memo).save()

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 
-from athenafarm.build.holding import hold
+from athenafarm.build.holding import hold, prepare
 from athenafarm.build.judgement import NIGHTS_KEPT, Judgement, anomaly
 from athenafarm.build.output import outputs_of
 from athenafarm.build.outside_writes import find_drift, lost_columns
@@ -65,6 +65,11 @@ class Build:
     @property
     def has_new_rules(self) -> bool:
         return self._last is self._now or self._last["rules"] != self.model.rules
+
+    def prepare(self) -> None:
+        """The slow part of `hold`, which several builds can do at once."""
+        if staged := self.staged:
+            self.staged = replace(staged, prepared=prepare(self.plans, self._layouts, staged.prepared))
 
     def hold(self, share: Share) -> None:
         staged, is_new = self.staged, self.has_new_rules or self._last.get("period") != self.period

@@ -36,7 +36,7 @@ class Staged:
     why: str
     has_shared_keys: bool = False
     reserve: Reserve | None = None
-    # By `database.table`, if a stopped run has written the files already.
+    # By `database.table`, once this run or a stopped one has written the files.
     prepared: Mapping[str, Prepared] = field(default_factory=dict)
     notes: UnitNotes | None = None
 

@@ -21,6 +21,7 @@ from athenafarm.runtime.threads import in_parallel
 # A position delete file. The Iceberg specification reserves the ids.
 DELETES = Layout({"file_path": "string", "pos": "bigint"}, ["file_path", "pos"])
 DELETE_FIELD_IDS = {"file_path": 2147483546, "pos": 2147483545}
+EXECUTORS = "relocated.com.google.common.util.concurrent.MoreExecutors"
 # Both engines write this for the partition of NULL.
 NULL_PARTITION = "__HIVE_DEFAULT_PARTITION__"
 
@@ -65,6 +66,8 @@ def add_files(draft: Draft, layout: Layout, base: str | None, staged: StagedFile
         delta.validateDataFilesExist([file.path for file in data_files(draft, base)])
     if base:
         delta.validateFromSnapshot(int(base))
+    # It opens few manifests, and would sleep for 10 ms each time that it waits for its pool of threads.
+    delta.scanManifestsWith(iceberg_class(EXECUTORS).newDirectExecutorService())
     for file in in_parallel(lambda each: _data_file(draft, layout, *each), staged.data):
         delta.addRows(file)
     for path, neighbour in staged.deletes:

@@ -4,6 +4,7 @@ import json
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
+from tempfile import TemporaryDirectory
 from typing import Any
 
 from py4j.protocol import Py4JJavaError
@@ -50,7 +51,11 @@ class Draft(Table):
         self.add_columns(layout)
 
     def refresh(self) -> None:
-        self.metadata = json.loads(iceberg_class("TableMetadataParser").toJson(self.transaction.currentMetadata()))
+        # Through a file, since it is longer than PROMPT_ANSWER_BYTES.
+        with TemporaryDirectory() as folder:
+            file = iceberg_class("Files").localOutput(path := f"{folder}/next.metadata.json")
+            iceberg_class("TableMetadataParser").write(self.transaction.currentMetadata(), file)
+            self.metadata = json.loads(storage.read(path))
 
     def commit(self) -> None:
         with racing(self):

@@ -81,7 +81,7 @@ class Table:
                 if is_java(error, "NoSuchTableException"):
                     return
                 raise
-        # From its file, since TCP holds back each of the JVM's answers of over 8 KB for 40 ms.
+        # From its file, since it is longer than PROMPT_ANSWER_BYTES.
         path = storage.normalized(self.java.operations().current().metadataFileLocation())
         if path == self.file:
             return

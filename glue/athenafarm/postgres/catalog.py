@@ -126,8 +126,8 @@ class Catalog(NamedTuple):
 
 
 def read_catalog(pg: Transaction, schema: str, table: str) -> Catalog:
-    found = pg.rows(TABLE, schema, table)
-    columns, *rest = json.loads(found[0][0]) if found else ([], [], [], False, False)
+    found = pg.text(TABLE, schema, table)
+    columns, *rest = json.loads(found) if found else ([], [], [], False, False)
     return Catalog({each["name"]: Column(**each) for each in columns or ()}, *rest)
 
 

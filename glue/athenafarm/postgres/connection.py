@@ -12,7 +12,7 @@ from athenafarm.engine.protocol import RemoteQuery
 from athenafarm.postgres.errors import RefusedError, translating_errors
 from athenafarm.postgres.server import Server
 from athenafarm.runtime.errors import JobError
-from athenafarm.runtime.jvm import JavaObject, java_class, java_properties
+from athenafarm.runtime.jvm import PROMPT_ANSWER_BYTES, JavaObject, java_class, java_properties
 from athenafarm.runtime.message import say
 from athenafarm.runtime.threads import in_parallel
 
@@ -59,6 +59,15 @@ class Transaction:
         while result.next():
             rows.append([result.getString(index + 1) for index in range(width)])
         return rows
+
+    def text(self, query: str, *parameters: str) -> str:
+        """Fetches one long value, or nothing if there is no row. It comes in parts that the JVM sends at once."""
+        parts = f"""
+            SELECT substr(value, at, {PROMPT_ANSWER_BYTES})
+            FROM (SELECT ({query})::text AS value OFFSET 0) AS found,
+                generate_series(1, length(value), {PROMPT_ANSWER_BYTES}) AS at
+            ORDER BY at"""
+        return "".join(part for [part] in self.rows(parts, *parameters))
 
     def execute(self, statement: str) -> int:
         """Returns the number of rows that the statement changed."""

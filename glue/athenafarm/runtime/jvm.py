@@ -8,6 +8,8 @@ from pyspark import SparkContext
 
 # Py4J looks up a Java object's methods at run time, so no Python type describes them.
 JavaObject: TypeAlias = Any
+# TCP holds back each of the JVM's answers of over 8 KB for 40 ms. This leaves room for Py4J's escapes.
+PROMPT_ANSWER_BYTES = 7_000
 
 
 @cache

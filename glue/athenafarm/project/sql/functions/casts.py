@@ -164,9 +164,9 @@ def _examples(name: str, conversions: dict[tuple[str, str], Conversion]) -> str:
         f"{name}({value} AS {kind})"
         for takes, gives in conversions
         for source in PLAIN
+        if fits(Type(source), takes)
         for target in PLAIN
-        if source != target or source == "decimal"
-        if fits(Type(source), takes) and fits(Type(target), gives)
+        if (source != target or source == "decimal") and fits(Type(target), gives)
         for value in (in_range if target == "timestamp" else sources).get(source, [f"${source}"])
         for kind in sizes.get(target, [target])
     )
