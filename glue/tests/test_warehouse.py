@@ -21,7 +21,8 @@ from world import World, qualified
 from athenafarm.runtime.errors import DataError, GuardError
 
 FIRST_RELEASE, SECOND_RELEASE = "a5a51a7", "5c1144d"
-HISTORIES = {f"{table}{part}_history" for table in GOLD for part in ("", "_rejects")}
+DESCRIBED = {f"{table}{part}" for table in GOLD for part in ("", "_rejects")}
+HISTORIES = {f"{table}_history" for table in DESCRIBED}
 
 
 def files_of(folder):
@@ -92,6 +93,11 @@ def all_gold(pipeline):
     return [pipeline.gold(table, period) for table in GOLD for period in (28, 29)]
 
 
+def snapshots(pipeline):
+    """Of all tables but the histories. A new description is a commit, but no snapshot."""
+    return {path for path in pipeline.warehouse.glob("*/*/metadata/snap-*") if path.parts[-3] not in HISTORIES}
+
+
 def postgres_versions(pipeline):
     return [pipeline.sql(f"SELECT {table}_identifier, xmin::text FROM {qualified(table)} ORDER BY 1") for table in GOLD]
 
@@ -110,11 +116,12 @@ def test_a_warehouse_of_the_second_release_opens_whole_and_its_first_night_write
     pipeline.sql(f"UPDATE {qualified(GOLD[1])} SET last_change_user_name = 'DBA' WHERE time_period_identifier = 28")
     assert after_first != (held := all_gold(pipeline))
 
-    commits, versions = pipeline.commits(), postgres_versions(pipeline)
+    commits, stored, versions = pipeline.commits(), snapshots(pipeline), postgres_versions(pipeline)
     reports = pipeline.load(run_id="new-1")
     assert_gold_is_right(world, reports)
     assert [name for name, each in reports.items() if each["inserted"] or each["updated"] or each["deleted"]] == []
-    assert {path.parts[-3] for path in pipeline.commits() - commits} == HISTORIES
+    assert {path.parts[-3] for path in pipeline.commits() - commits} == HISTORIES | DESCRIBED
+    assert snapshots(pipeline) == stored
     expire_history(world, "gold")
     pipeline.sync()
     assert (all_gold(pipeline), postgres_versions(pipeline)) == (held, versions)
@@ -189,12 +196,11 @@ def test_a_warehouse_of_the_first_release_keeps_its_rows_history_and_checkpoints
     assert all(after_first)
     assert after_first != (held := all_gold(pipeline))
 
-    commits, versions = pipeline.commits(), postgres_versions(pipeline)
+    commits, stored, versions = pipeline.commits(), snapshots(pipeline), postgres_versions(pipeline)
     assert_gold_is_right(world, pipeline.load(run_id="new-1"))
     pipeline.sync()
-    assert [
-        path for path in pipeline.commits() - commits if "_raw" not in str(path) and path.parts[-3] not in HISTORIES
-    ] == []
+    assert {path.parts[-3] for path in pipeline.commits() - commits if "_raw" not in str(path)} == HISTORIES | DESCRIBED
+    assert [path for path in snapshots(pipeline) - stored if "_raw" not in str(path)] == []
     assert (all_gold(pipeline), postgres_versions(pipeline)) == (held, versions)
 
     world.next_night()
