@@ -222,7 +222,7 @@ def test_why_names_the_run_that_removed_a_row(world):
 
 
 @pytest.mark.slow
-def test_rollback_keeps_a_later_year_and_refuses_expired_snapshots(world):
+def test_rollback_keeps_a_later_year_and_outlives_the_snapshots(world):
     pipeline = world.pipeline
     farm(world, HEALTHY)["zzfld0000ai"] = "IACT"
     world.deliver()
@@ -242,6 +242,6 @@ def test_rollback_keeps_a_later_year_and_refuses_expired_snapshots(world):
     assert (again["path"], again["inserted"], again["rows"]) == ("whole", 0, 6)
 
     pipeline.job(MAINTENANCE, snapshot_retention_hours=0)
-    assert "night-1" not in [each["runId"] for each in ask(world, "restorable")["runs"]]
-    with pytest.raises(InputError, match="no longer has all the snapshots"):
-        ask(world, "rollback", run="night-1")
+    assert "night-2" in [each["runId"] for each in ask(world, "restorable")["runs"]]
+    ask(world, "rollback", run="night-2")
+    assert (pipeline.gold(FARM_TABLE), pipeline.gold(TRACT_TABLE, period=30)) == ([], later[0])

@@ -9,6 +9,7 @@ from kills import killed
 from model import assert_gold_is_right, assert_postgres_is_right
 from world import World
 
+from athenafarm.build import holding
 from athenafarm.changes import difference, guards, log
 from athenafarm.iceberg.checkpoint import Checkpoint
 from athenafarm.iceberg.draft import Draft
@@ -109,7 +110,7 @@ def test_a_table_that_someone_else_changed_is_repaired(world, either_engine):
 
 @pytest.mark.slow
 def test_a_lost_race_and_a_full_disk_fail_the_job_and_the_next_run_repairs_them(world, either_engine):
-    pipeline, enforce, write = world.pipeline, guards.enforce, difference.commit
+    pipeline, enforce, write = world.pipeline, guards.enforce, holding.add_files
 
     def write_meanwhile(*arguments):
         pipeline.iceberg("INSERT INTO raw.crmd_partner SELECT * FROM raw.crmd_partner LIMIT 3")
@@ -127,6 +128,6 @@ def test_a_lost_race_and_a_full_disk_fail_the_job_and_the_next_run_repairs_them(
         pipeline.job(SAP)
     pipeline.job(SAP)
     with pytest.MonkeyPatch.context() as patch, pytest.raises(JobError, match="The disk is full"):
-        patch.setattr(difference, "commit", no_room_for_rejects)
+        patch.setattr(holding, "add_files", no_room_for_rejects)
         pipeline.job(TRACTS)
     assert_gold_is_right(world, pipeline.jobs(TRACTS))

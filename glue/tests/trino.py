@@ -34,9 +34,13 @@ class Trino:
         except (OSError, ValueError, AssertionError):
             return False
 
-    def rows(self, query):
+    def rows(self, query, attempts=30):
         page, rows = self._request("POST", "/v1/statement", query.encode()), []
         while True:
+            # A server answers some seconds before it has announced its catalogs to itself.
+            if attempts and page.get("error", {}).get("errorName") == "NO_NODES_AVAILABLE":
+                time.sleep(1)
+                return self.rows(query, attempts - 1)
             assert "error" not in page, f"{query}: {page['error']['message']}"
             rows += map(tuple, page.get("data", []))
             if "nextUri" not in page:
