@@ -12,7 +12,7 @@ export function subjectOf(command: string, flags: Subject & { table?: string; wh
   }
   if (customer === undefined && [state, county, farm].includes(undefined))
     throw new UsageError(
-      `"${command}" needs --table and --where. For the farm tables, it also takes --customer, or all of --state, --county and --farm.`,
+      `"${command}" needs --customer, or all of --state, --county and --farm. For any table, it takes --table and --where instead.`,
     );
   return { ...officeOf(flags), farm, tract, customer };
 }

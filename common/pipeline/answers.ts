@@ -29,6 +29,7 @@ export interface QueryAnswer {
 export interface RestorableRun {
   readonly runId: string;
   readonly startedAt: string;
+  readonly isCorrection?: boolean;
   readonly year: number | null;
   readonly tables: Readonly<Record<string, Pick<TableReport, "rows" | "rejected">>>;
 }

@@ -88,7 +88,7 @@ export function rerunAdvice({ errorKind, rerun }: Pick<RunSummary, "errorKind" |
     return `Running it again will not help until the cause is corrected. Then run: ${rerun}`;
   }
   if (errorKind === "guard") {
-    return `Running it again will stop at the same guard. Correct the data or force the guard. The command, with no force: ${rerun}`;
+    return `Running it again will stop at the same guard or check. Correct the data, or force it. The command, with no force: ${rerun}`;
   }
   return `To run it again: ${rerun}`;
 }

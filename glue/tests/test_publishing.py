@@ -63,6 +63,8 @@ def test_a_night_that_a_check_refuses_is_seen_by_nobody_and_a_forced_run_compute
         pipeline.main(SYNC, run_id="refused")
     assert pipeline.commits() & set(pipeline.warehouse.glob("*gold/*/metadata/*")) == commits
     assert seen(pipeline) == before
+    wrong = "SELECT count(*) AS n FROM no_large_line"
+    assert [ask(shop, "sql", query=wrong, held=held)["rows"] for held in (True, False)] == [[{"n": 1}], [{"n": 0}]]
     for job in (PUBLISH, SYNC):
         with pytest.raises(DataError, match="Transform-Models has not passed in run refused"):
             pipeline.job(job, run_id="refused")

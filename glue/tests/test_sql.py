@@ -94,6 +94,8 @@ def test_spark_gets_what_duckdb_cannot_answer(shop):
         report(shop, "SELECT raise_error('no good') FROM items")
     with pytest.raises(InputError, match="There is no table `nothing`"):
         report(shop, "DESCRIBE nothing")
+    with pytest.raises(InputError, match="Only a project's files can use :period"):
+        report(shop, "SELECT * FROM lines WHERE year = :period")
 
 
 def test_a_view_shows_the_period_that_was_built_also_as_of_a_run(shop, either_engine):

@@ -12,6 +12,8 @@ test.each<[string, RegExp]>([
   [`${HERE} --input {full_load}`, /--input is not valid JSON/],
   [`${HERE} --sync --input {"skip_rds_sync":true}`, /--sync contradicts/],
   [`${HERE} --engine spark --input {"engine":"DuckDB"}`, /--engine contradicts/],
+  [`${HERE} --force row_loss --input {"force":["old_period"]}`, /--force contradicts/],
+  [`${HERE} --force row_loss,row_los`, /row_los"/],
   [`${HERE} --engine duck`, /"engine" is "duck"/],
   ["demo --rows many", /--rows is "many"/],
   ["demo --rows 999", /--rows is "999"/],

@@ -1,4 +1,5 @@
 import { UsageError } from "../../../common/errors";
+import { parsePgLogin } from "../../../common/pg-login";
 import type { Correction } from "../../../common/pipeline/answers";
 import type { Row } from "../../../common/pipeline/report";
 import { parseInput } from "../../../common/pipeline/input";
@@ -77,13 +78,14 @@ export async function correct(flags: CorrectFlags, facets: Facets = {}): Promise
   if (!report?.answer) throw new Error(`The correction succeeded, but run ${runId} left no report.`);
   const answer = report.answer as Correction;
   if (flags.json) return printJson({ status: "SUCCEEDED", runId, ...answer, warnings });
-  const undo = answer.before && suggest(backend, "rollback", answer.before);
+  const syncing = sync ? ["--sync", ...(flags.pg ? ["--pg", parsePgLogin(flags.pg).printable] : [])] : [];
+  const undo = answer.before && suggest(backend, "rollback", answer.before, ...syncing);
   print(
     ...describe(answer, "changed", facets),
     undo
       ? [
           ...(sync ? [] : ["Nothing was sent to PostgreSQL. The next sync, if there is one, sends these rows."]),
-          `This was run ${runId}. To undo it${sync ? ", add --sync to" : ""}: ${undo}`,
+          `This was run ${runId}. To undo it: ${undo}`,
         ]
       : [],
   );

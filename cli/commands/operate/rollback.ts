@@ -40,7 +40,11 @@ function runsTable(runs: readonly RestorableRun[]): string[] {
     });
   return table(
     ["Run", ...(hasPeriods ? ["year"] : []), ...names.flatMap((name) => [name, "rejected"])],
-    runs.map((run) => [run.runId, ...(hasPeriods ? [String(run.year ?? "")] : []), ...figures(run)]),
+    runs.map((run) => [
+      `${run.runId}${run.isCorrection ? " (a correction)" : ""}`,
+      ...(hasPeriods ? [String(run.year ?? "")] : []),
+      ...figures(run),
+    ]),
   );
 }
 

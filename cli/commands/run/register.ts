@@ -31,6 +31,7 @@ export function registerRun(program: Command): void {
     .option("--input <json>", "the execution's input", "{}")
     .option("--full-load", 'rebuild from the sources: short for {"full_load": true}')
     .option("--sync", 'write to PostgreSQL: short for {"skip_rds_sync": false}')
+    .option("--force <guards>", 'the guards and checks to override, separated by commas: short for {"force": [...]}')
     .option(...ENGINE_OPTION)
     .option("--yes", "do not ask before a full load with sync in production")
     .option("--json", "print the run's summary as JSON")

@@ -1,3 +1,4 @@
+import { isDeepStrictEqual } from "node:util";
 import { messageOf, UsageError } from "../../../common/errors";
 import { parseInput } from "../../../common/pipeline/input";
 import type { BackendFlags } from "../../backends/backend";
@@ -10,6 +11,7 @@ interface RunFlags extends BackendFlags {
   readonly fullLoad?: true;
   readonly sync?: true;
   readonly engine?: string;
+  readonly force?: string;
   readonly yes?: true;
   readonly json?: true;
 }
@@ -34,19 +36,21 @@ function parseJson(text: string): unknown {
   }
 }
 
-/** Adds --full-load, --sync and --engine to --input. No defaults are added, so a rerun shows what the user wrote. */
+/** Adds the flags that are short forms to --input. No defaults are added, so a rerun shows what the user wrote. */
 function inputOf(machine: Machine, flags: RunFlags): object {
   const given = parseJson(flags.input) as Record<string, unknown>;
   const parsed = parseInput(machine, given, "any");
   const { engine } = parseInput("Main", flags.engine === undefined ? {} : { engine: flags.engine });
+  const { force } = parseInput("Main", flags.force === undefined ? {} : { force: flags.force }, "any");
   const shortForms = [
     ...(flags.fullLoad ? [{ flag: "--full-load", key: "full_load", value: true } as const] : []),
     ...(flags.sync ? [{ flag: "--sync", key: "skip_rds_sync", value: false } as const] : []),
     ...(engine ? [{ flag: "--engine", key: "engine", value: engine } as const] : []),
+    ...(force ? [{ flag: "--force", key: "force", value: force } as const] : []),
   ];
   for (const { flag, key, value } of shortForms) {
     if (machine !== "Main") throw new UsageError(`${flag} is for "run main" only.`);
-    if (key in given && parsed[key] !== value)
+    if (key in given && !isDeepStrictEqual(parsed[key], value))
       throw new UsageError(`${flag} contradicts "${key}" in --input. Drop one.`);
   }
   return { ...given, ...Object.fromEntries(shortForms.map(({ key, value }) => [key, value])) };

@@ -31,6 +31,7 @@ def describe_run(run: Run, past: Publication) -> Json:
     return {
         "runId": past.run_id,
         "startedAt": past.at,
+        "isCorrection": bool(past.record.get("correction")),
         "year": min((int(source["year"]) for source in sources.values() if source["year"]), default=None),
         "tables": {name: {"rows": each["rows"], "rejected": each["rejected"]} for name, each in totals.items()},
     }

@@ -69,6 +69,8 @@ def _analyzed(engine: Spark, tables: Tables, text: str) -> DataFrame:
         try:
             return engine.statement(text)
         except AnalysisException as error:
+            if unbound := re.match(r"\[UNBOUND_SQL_PARAMETER\].*?: (\w+)", root_cause(error)):
+                raise InputError(f"Only a project's files can use :{unbound[1]}. Write its value here.") from None
             missing = re.match(r"\[TABLE_OR_VIEW_NOT_FOUND\][^`]*`(\w+)` ", root_cause(error))
             if not missing or (name := missing[1].lower()) in shown:
                 raise

@@ -1,4 +1,4 @@
-"""What the names in a query stand for: the stored tables and the project's views."""
+"""What the names in a query stand for: the stored tables, and the project's views and checks."""
 
 import re
 from collections.abc import Callable, Mapping
@@ -142,10 +142,12 @@ class Tables:
         return readable(table, state.snapshot if state else table.snapshot)
 
     def named(self, name: str) -> Readable:
-        """The table or the view."""
+        """The table or the view, or else the wrong rows that the check of that name finds."""
         if found := self._view(name) if name in self._views else self.stored(name):
             return found
         run = self.run
+        if name in run.settings["checks"]:
+            return self._view(name, is_check=True)
         known = [*run.settings["models"], *table_names(run.warehouse, run.database("gold")), *declared_places(run)]
         views = say(" The views are {table}.", [", ".join(sorted(self._views))]) if self._views else ""
         raise WrongNameError(
@@ -155,9 +157,9 @@ class Tables:
             )
         )
 
-    def _view(self, name: str) -> Readable:
-        project = Project(self.run, [], also=[name])
-        view = project.views[name]
+    def _view(self, name: str, is_check: bool = False) -> Readable:
+        project = Project(self.run, [], also=[f"checks/{name}" if is_check else name])
+        view = project.checks[0] if is_check else project.views[name]
         inputs = {each: self.named(each) for each in view.inputs}
         for each, columns in view.inputs.items():
             held = inputs[each].columns
