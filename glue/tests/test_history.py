@@ -232,3 +232,26 @@ def test_the_upgrade_records_a_dropped_column_or_else_begins_after_it(shop, monk
             ask(shop, "sql", query="SELECT * FROM buyers", at="night")
         life.copies = {"dropped": life.copies["dropped"]}
     life.live([])
+
+
+def test_a_check_of_an_earlier_run_has_that_runs_period(shop):
+    pipeline = shop.pipeline
+    for name in ("lines", "spending"):
+        del pipeline.models[name], pipeline.files[f"models/{name}.sql"]
+    pipeline.files["checks/early.sql"], pipeline.checks["early"] = "SELECT * FROM orders WHERE year > :period", "warn"
+    pipeline.main(run_id="then")
+    answer = ask(shop, "sql", as_of="2027-01-04", query="SELECT count(*) AS n FROM check__early", at="then")
+    assert answer["rows"] == [{"n": sum(each["year"] > 2026 for each in shop.rows["orders"].values())}] != [{"n": 0}]
+
+
+def test_a_column_that_is_named_like_anothers_earlier_type_is_its_own(shop):
+    columns = "item_id, CAST(NULL AS string) AS code, CAST(quantity AS string) AS code__string"
+    shop.pipeline.files["models/odd.sql"] = f"SELECT {columns} FROM items"
+    shop.pipeline.models["odd"] = {"key": ["item_id"]}
+    shop.night()
+    shop.rows["items"][3]["quantity"] = 77
+    shop.night()
+    with open_engine(run_of(shop.pipeline), "history") as engine:
+        entries = History(engine.run, "odd").entries(engine, {"code": "string", "code__string": "string"})
+        after = engine.fetch(f"SELECT code, code__string FROM {entries} WHERE _change = 'update_after'")
+    assert after == [{"code": None, "code__string": "77"}]

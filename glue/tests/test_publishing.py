@@ -63,7 +63,7 @@ def test_a_night_that_a_check_refuses_is_seen_by_nobody_and_a_forced_run_compute
         pipeline.main(SYNC, run_id="refused")
     assert pipeline.commits() & set(pipeline.warehouse.glob("*gold/*/metadata/*")) == commits
     assert seen(pipeline) == before
-    wrong = "SELECT count(*) AS n FROM no_large_line"
+    wrong = "SELECT count(*) AS n FROM check__no_large_line"
     assert [ask(shop, "sql", query=wrong, held=held)["rows"] for held in (True, False)] == [[{"n": 1}], [{"n": 0}]]
     for job in (PUBLISH, SYNC):
         with pytest.raises(DataError, match="Transform-Models has not passed in run refused"):
@@ -81,6 +81,22 @@ def test_a_night_that_a_check_refuses_is_seen_by_nobody_and_a_forced_run_compute
     assert pipeline.sql("SELECT max(quantity) FROM reports.lines") == [(999,)]
     assert {dict(row)["_run_id"] for row in seen(pipeline)["lines_history"]} == {reports[SYNC]["runId"]}
     assert not list(pipeline.warehouse.glob("_athenafarm/held/*"))
+
+
+def test_a_held_check_reads_the_sources_that_stopped_its_run_whatever_its_name_and_columns(shop):
+    pipeline, item = shop.pipeline, int(shop.expected()["lines"][0][0])
+    pipeline.files["checks/lines.sql"] = """
+        SELECT lines.item_id, items.item_id, count(*) FROM lines INNER JOIN items ON lines.item_id = items.item_id
+        WHERE items.quantity > 500 GROUP BY 1, 2"""
+    pipeline.checks["lines"], shop.rows["items"][item]["quantity"] = "block", 999
+    shop.deliver()
+    with pytest.raises(GuardError):
+        pipeline.main()
+    shop.rows["items"][item]["quantity"] = 5
+    shop.deliver()
+    pipeline.job(SAP)
+    found = ask(shop, "sql", query="SELECT * FROM check__lines", held=True)["rows"]
+    assert found == [{"item_id": item, "item_id_": item, "count(*)": 1}]
 
 
 def test_what_was_held_is_built_again_if_its_sources_or_its_files_have_changed(shop):

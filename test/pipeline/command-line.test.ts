@@ -13,6 +13,7 @@ test.each<[string, RegExp]>([
   [`${HERE} --sync --input {"skip_rds_sync":true}`, /--sync contradicts/],
   [`${HERE} --engine spark --input {"engine":"DuckDB"}`, /--engine contradicts/],
   [`${HERE} --force row_loss --input {"force":["old_period"]}`, /--force contradicts/],
+  [`${HERE} --force false --input {"force":true}`, /--force contradicts/],
   [`${HERE} --force row_loss,row_los`, /row_los"/],
   [`${HERE} --engine duck`, /"engine" is "duck"/],
   ["demo --rows many", /--rows is "many"/],

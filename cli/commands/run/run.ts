@@ -46,7 +46,7 @@ function inputOf(machine: Machine, flags: RunFlags): object {
     ...(flags.fullLoad ? [{ flag: "--full-load", key: "full_load", value: true } as const] : []),
     ...(flags.sync ? [{ flag: "--sync", key: "skip_rds_sync", value: false } as const] : []),
     ...(engine ? [{ flag: "--engine", key: "engine", value: engine } as const] : []),
-    ...(force ? [{ flag: "--force", key: "force", value: force } as const] : []),
+    ...(flags.force !== undefined ? [{ flag: "--force", key: "force", value: force } as const] : []),
   ];
   for (const { flag, key, value } of shortForms) {
     if (machine !== "Main") throw new UsageError(`${flag} is for "run main" only.`);

@@ -11,7 +11,7 @@ from athenafarm.changes.held import NOTHING_HELD, Held, Share, all_held, note_fo
 from athenafarm.changes.intent import finish_publishing
 from athenafarm.changes.publication import as_time
 from athenafarm.engine.choice import choose_engine
-from athenafarm.iceberg.checkpoint import CHECKS, MODELS, Checkpoint, of_transforms
+from athenafarm.iceberg.checkpoint import CHECKS, MODELS, Checkpoint, of_sources, of_transforms
 from athenafarm.project.declaration import declared
 from athenafarm.project.loader import Project
 from athenafarm.project.period import Calendar
@@ -42,7 +42,8 @@ def _build(run: Run, jobs: Sequence[str], others: Held = NOTHING_HELD) -> Held:
     """`others` has what the run's earlier steps hold. The job of the project's own models also runs the checks."""
     names = [name for name, each in declared(run).items() if each.checkpoint.job in jobs]
     project, earlier = Project(run, names, with_checks=MODELS.job in jobs), run.once(all_held)
-    shares = {job: Share(job, run.id, as_time(datetime.now(UTC)), checkpoints={job: {}}) for job in jobs}
+    now, sources = as_time(datetime.now(UTC)), {table: at.snapshot for table, at in of_sources(run).items()}
+    shares = {job: Share(job, run.id, now, checkpoints={job: {}}, sources=sources) for job in jobs}
     note_forced(run)
     refuse_undone_rows(run, {table: at for job in jobs for table, at in Checkpoint[object](job).load(run).items()})
     with Warehouse(project, others) as warehouse:

@@ -13,7 +13,7 @@ from athenafarm.changes.publication import Correction, Publication, Record, empt
 from athenafarm.changes.recording import Recorder, Side
 from athenafarm.engine.choice import open_engine
 from athenafarm.engine.protocol import Engine
-from athenafarm.iceberg.checkpoint import REFERENCE_INGEST, SAP_INGEST, of_transforms
+from athenafarm.iceberg.checkpoint import of_sources, of_transforms
 from athenafarm.iceberg.prepared import Prepared
 from athenafarm.runtime.errors import DataError
 from athenafarm.runtime.job import Run
@@ -68,7 +68,7 @@ def publish(run: Run, held: Held, restored: Publication | None = None, correctio
 
 def _record(run: Run, last: Publication | None, held: Held, restored: Publication | None) -> Record:
     before, states = last.record if last else empty_record(), dict(last.states if last else {})
-    loaded = {table: at for job in (SAP_INGEST, REFERENCE_INGEST) for table, at in job.load(run).items()}
+    loaded = of_sources(run)
     record: Record = {**empty_record(), "release": release()}
     record["sources"] = {table: at.snapshot for table, at in loaded.items()}
     record["sourceRevisions"] = {table: at.revision for table, at in loaded.items()}

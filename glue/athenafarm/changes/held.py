@@ -30,6 +30,8 @@ class Share:
     tripped: list[str] = field(default_factory=list)
     # By the name of each checkpoint, all that it will say.
     checkpoints: dict[str, dict[str, TableState[Any]]] = field(default_factory=dict)
+    # The snapshot that each source table had, since a later run may load it again before any transform.
+    sources: dict[str, str | None] = field(default_factory=dict)
     # The next version of each table that changes.
     prepared: dict[str, Prepared] = field(default_factory=dict)
     shapes: dict[str, Shape] = field(default_factory=dict)

@@ -197,7 +197,8 @@ class History:
         """For each column that the table has ever had, the history's columns with its values: one for each type."""
         forms, held = defaultdict[str, dict[str, str]](dict), self.changes.types
         for stored, kind in ((stored, kind) for stored, kind in held.items() if stored not in OWN_COLUMNS):
-            name = stored.removesuffix(retired("", kind))
+            is_live = stored in self._last.shapes[self.id]["columns"]
+            name = stored if is_live else stored.removesuffix(retired("", kind))
             forms[name if name in held else stored][stored] = kind
         return dict(forms)
 

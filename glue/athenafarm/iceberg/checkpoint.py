@@ -136,6 +136,11 @@ def of_transforms(run: Run) -> list[Checkpoint[ModelProvenance]]:
     return list(dict.fromkeys([*jobs, *([MODELS] if run.settings["checks"] else [])]))
 
 
+def of_sources(run: Run) -> dict[str, TableState[Any]]:
+    """Each raw and reference table, as it was last loaded."""
+    return SAP_INGEST.load(run) | REFERENCE_INGEST.load(run)
+
+
 def built(run: Run) -> dict[str, TableState[ModelProvenance]]:
     """The tables of all models."""
     return {

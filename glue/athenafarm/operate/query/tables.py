@@ -7,6 +7,7 @@ from datetime import date
 from functools import cached_property
 from typing import Any
 
+from athenafarm.build.checks import check_id
 from athenafarm.changes.held import NOTHING_HELD, Held
 from athenafarm.changes.history import COMPLETE_SINCE, PUBLISHED, ExpiredError, History, as_timestamp
 from athenafarm.changes.journal import Journal
@@ -120,6 +121,9 @@ class Tables:
         self._layers = dict.fromkeys(run.settings["models"], "gold") | sources
         self.names = SqlFiles(run, (), Mistakes()).names | self._layers.keys()
         self._views = self.names - self._layers.keys()
+        # A check may have the name of a table, so its own gets a prefix.
+        checks = {f"check__{name}": f"checks/{name}" for name in run.settings["checks"]}
+        self._checks = {name: key for name, key in checks.items() if name not in self.names}
 
     def describe(self) -> Json:
         """What the answer says of the moment that it is about."""
@@ -138,16 +142,16 @@ class Tables:
             return None
         if self._past:
             return _as_it_was(self.run, table, self._past)
+        for share in (each for each in self._held.shares if table.id in each.sources):
+            return readable(table, share.sources[table.id])
         state = self._states.get(table.id)
         return readable(table, state.snapshot if state else table.snapshot)
 
     def named(self, name: str) -> Readable:
-        """The table or the view, or else the wrong rows that the check of that name finds."""
-        if found := self._view(name) if name in self._views else self.stored(name):
+        """The table or the view, or the wrong rows that a check finds."""
+        if found := self._view(name) if name in self._views or name in self._checks else self.stored(name):
             return found
         run = self.run
-        if name in run.settings["checks"]:
-            return self._view(name, is_check=True)
         known = [*run.settings["models"], *table_names(run.warehouse, run.database("gold")), *declared_places(run)]
         views = say(" The views are {table}.", [", ".join(sorted(self._views))]) if self._views else ""
         raise WrongNameError(
@@ -157,9 +161,9 @@ class Tables:
             )
         )
 
-    def _view(self, name: str, is_check: bool = False) -> Readable:
-        project = Project(self.run, [], also=[f"checks/{name}" if is_check else name])
-        view = project.checks[0] if is_check else project.views[name]
+    def _view(self, name: str) -> Readable:
+        project = Project(self.run, [], also=[self._checks.get(name, name)])
+        view = project.checks[0] if name in self._checks else project.views[name]
         inputs = {each: self.named(each) for each in view.inputs}
         for each, columns in view.inputs.items():
             held = inputs[each].columns
@@ -179,7 +183,9 @@ class Tables:
             period = self._period(warehouse) if view.has_period else day
             return warehouse.select([view], period, {each: table.rows(engine) for each, table in inputs.items()})[0]
 
-        return Readable(view.portable.columns(), rows)
+        return Readable(
+            dict(zip(view.portable.headings, (kind for _, kind in view.portable.output), strict=True)), rows
+        )
 
     def _period(self, warehouse: Warehouse) -> int:
         """That for which the models were last built, so that a view explains their rows. Else it is today's."""
@@ -188,4 +194,7 @@ class Tables:
             for period in (state.source.get("period"), last["period"] if last else None):
                 if period is not None:
                     return int(period)
+        for state in filter(None, (self._states.get(check_id(name)) for name in self.run.settings["checks"])):
+            if self._moment and (period := state.source.get("period")) is not None:
+                return int(period)
         return Calendar(warehouse).on(self.run.as_of).value
