@@ -113,7 +113,7 @@ def test_a_new_year_fills_and_the_old_one_stays(new_pipeline):
     report = pipeline.job(FARMS, as_of="2022-10-01", full_load=True)
     assert_gold_is_right(world, report["tables"])
     assert pipeline.gold("farm_producer_year", 28) == old
-    few, unsynced = report["warnings"]
+    few, unsynced = (each for each in report["warnings"] if "tract_producer_year" not in each)
     assert "under 90% of the 20 of 2022" in few
     assert "in 2022 were never synced" in unsynced
     with pytest.raises(GuardError, match="old_period"):

@@ -96,7 +96,8 @@ def test_an_incremental_run_does_not_read_ended_or_nested_links(world, monkeypat
 
     def counting(self, *arguments, **options):
         needed = needed_by(self, *arguments, **options)
-        found.append(self._engine.count(needed["ibst"]))
+        if "ibst" in needed:
+            found.append(self._engine.count(needed["ibst"]))
         return needed
 
     monkeypatch.setattr(touched.Touched, "needed_by", counting)

@@ -111,8 +111,9 @@ test("a column, a table and checks are planned, built and synced on both engines
   const blocked = await main({}).finished;
   expect([blocked.code, JSON.parse(blocked.stdout)]).toMatchObject([
     1,
-    { errorKind: "guard", sync: null, models: { producers_per_farm: { path: "incremental" } } },
+    { errorKind: "guard", sync: null, error: expect.stringContaining("Nothing was published") },
   ]);
+  expect(JSON.parse(blocked.stdout).models).toBeUndefined();
 
   await sample.nextNight(0.001);
   const onSpark: RunSummary = await jsonOf(main({ engine: "spark", force: ["region_is_named", "sync_changes"] }));

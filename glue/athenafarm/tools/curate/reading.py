@@ -107,7 +107,8 @@ def _parse_piece(required: Sequence[str], piece: Row) -> Iterator[tuple[object, 
     try:
         split = (records.split_file if piece.is_file else records.split_line)(bytes(piece.content))
     except OSError as error:
-        yield tuple(map((place | {"damage": root_cause(error)}).get, COLUMNS))
+        # The JVM can unpickle only plain text.
+        yield tuple(map((place | {"damage": str(root_cause(error))}).get, COLUMNS))
         return
     for index, record in enumerate(split):
         yield tuple(map((place | {"object": index, "raw_record": record} | read_event(record, required)).get, COLUMNS))
