@@ -9,13 +9,13 @@ import { count } from "../common/wording";
 import { checkResults, createSample } from "../local/sample";
 import { execute } from "../local/setup/commands";
 import { afterAQuietDay, openArena } from "./arena";
-import { command, oursOn, runMaintenance, type Site, type Timing, type Work } from "./contenders";
+import { command, oursOn, runMaintenance, runRecomputation, type Site, type Timing, type Work } from "./contenders";
 import { formatPairs, type Pair } from "./report";
 
 export interface AgainstOptions {
   readonly rows: number;
   readonly nights: number;
-  readonly spark: boolean;
+  readonly lanes: readonly string[];
 }
 
 /** Each version has a warehouse and a database for each. */
@@ -25,7 +25,7 @@ const LANES = {
   spark: { engine: "spark", landing: "landing", night: "0.1% night on Spark" },
 } satisfies Record<string, { engine: Engine; landing: string; night: string }>;
 type Lane = keyof typeof LANES;
-const ON_DUCKDB: readonly Lane[] = ["changes", "whole"];
+const isLane = (name: string): name is Lane => Object.hasOwn(LANES, name);
 
 const GROUP_BY = `SELECT state_fsa_code, count(*) AS n, count(DISTINCT farm_identifier) AS farms
   FROM tract_producer_year GROUP BY state_fsa_code ORDER BY state_fsa_code`;
@@ -38,10 +38,11 @@ async function setUp(checkout: string): Promise<void> {
   await execute(process.execPath, ["-r", build, "-e", "require(process.argv[1]).ensureTools()", tools]);
 }
 
-export async function benchmarkAgainst(path: string, { rows, nights, spark }: AgainstOptions): Promise<void> {
-  const checkout = resolve(path);
+export async function benchmarkAgainst(path: string, { rows, nights, lanes: wanted }: AgainstOptions): Promise<void> {
+  const [checkout, lanes] = [resolve(path), [...new Set(wanted)]];
+  if (!lanes.every(isLane)) throw new UsageError(`--lanes takes some of ${Object.keys(LANES).join(", ")}.`);
+  const onDuckdb = lanes.filter((lane) => LANES[lane].engine === "duckdb");
   await setUp(checkout);
-  const lanes: Lane[] = [...ON_DUCKDB, ...(spark ? ["spark" as const] : [])];
   const names = lanes.flatMap((lane) => [`ours_${lane}`, `theirs_${lane}`]);
   const { folder, pgOf } = await openArena(names);
   const [landing, dmsLanding] = [join(folder, LANES.whole.landing), join(folder, LANES.changes.landing)];
@@ -94,9 +95,15 @@ export async function benchmarkAgainst(path: string, { rows, nights, spark }: Ag
   for (let night = 1; night <= nights; night++) {
     await nextNight(0.001);
     for (const lane of lanes) await main(LANES[lane].night, lane, "night");
-    for (const lane of night === 1 ? ON_DUCKDB : []) await askAndMaintain(lane);
+    for (const lane of night === 1 ? onDuckdb : []) await askAndMaintain(lane);
   }
-  for (const lane of ON_DUCKDB) await main("Idle night", lane, "night");
-  await checkResults(siteOf("ours", "whole"), ...names.map((name) => ({ synced: pgOf(name) })));
+  for (const lane of onDuckdb) await main("Idle night", lane, "night");
+  const sources = { landing, warehouse: join(folder, "plain"), pg: pgOf(`ours_${lanes[0]}`), asOf };
+  const plain = await runRecomputation(sources);
+  for (const { name, ours } of pairs.filter((pair) => lanes.some((lane) => LANES[lane].night === pair.name))) {
+    const times = (plain.seconds / ours.seconds).toFixed(2);
+    console.log(`${name}: ${times} times as fast as plain DuckDB, which takes ${duration(plain.seconds)}.`);
+  }
+  await checkResults(sources, ...names.map((name) => ({ synced: pgOf(name) })));
   console.log(`About ${count(rows)} tract producer rows. Both versions have synced the rows of the data contract.`);
 }

@@ -47,7 +47,7 @@ program
   .argument("<checkout>", "the folder of another version, with its node_modules")
   .option("--rows <count>", "about how many tract producer rows", parseRows, 100_000)
   .option("--nights <count>", "how many 0.1% nights", wholeNumber, 2)
-  .option("--no-spark", "leave out the night on Spark, whose first loads take longer than all the rest")
+  .option("--lanes <names...>", "some of changes, whole and spark, which takes longest", ["changes", "whole"])
   .action(async (checkout, options) => (await import("./against.js")).benchmarkAgainst(checkout, options));
 program
   .command("breadth")

@@ -19,3 +19,10 @@ test("the benchmark times each command on other shapes of input, and checks thei
   expect(output).toContain("| 120 columns of CSV, 5,000 rows: 0.1% night, with sync ");
   expect(output).toContain("| Five closed years, 5,000 rows: Maintenance ");
 }, 3_600_000);
+
+test("the benchmark races two versions, and sets a night beside the plain recomputation", async () => {
+  const words = ["run", "bench", "--", "against", ".", "--rows", "2000", "--nights", "1", "--lanes", "changes"];
+  const output = await execute("npm", words, { cwd: packagePath() });
+  expect(output).toMatch(/from change files, with sync: [\d.]+ times as fast as plain DuckDB/);
+  expect(output).toContain("| Maintenance, after one night ");
+}, 3_600_000);
