@@ -352,3 +352,13 @@ test("a correction takes the lease and names its caller, and its dry run is a qu
     { where: "order_id=7", reason: "appeal", user: CALLER },
   ]);
 });
+
+test("sql asks the deployed job for the rows that a stopped run holds", async () => {
+  jobEnds("SUCCEEDED", { answer: { columns: ["n"], rows: [{ n: 999 }], hasMore: false, heldBy: "refused" } });
+  const { code, stdout, stderr } = await start("sql SELECT/**/n/**/FROM/**/lines --held").finished;
+  expect([code, stdout]).toEqual([0, expect.stringMatching(/^ *999$/m)]);
+  expect(stderr).toContain("what run refused has built and not published");
+  const given = Object(sent("StartJobRun")[0]?.Arguments);
+  const request = JSON.parse(Buffer.from(given["--request"], "base64").toString());
+  expect([given["--action"], request]).toMatchObject(["sql", { query: "SELECT/**/n/**/FROM/**/lines", held: true }]);
+});

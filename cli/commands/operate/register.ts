@@ -139,8 +139,8 @@ export function registerOperations(program: Command): void {
   // The query is optional only to the parser, which takes one that follows --csv for that flag's file.
   command(
     "sql [query]",
-    "query the local warehouse with Spark SQL, read-only",
-    ["warehouse", "config"],
+    "query the warehouse with Spark SQL, read-only",
+    ["warehouse", "config", "env"],
     `\nGold, rejects, raw, reference and your own tables, and views, go by their bare names.\n${examples(
       'sql --warehouse lake "SELECT reason, count(*) FROM orders_rejects GROUP BY reason"',
       'sql --warehouse lake "SELECT * FROM orders" --at 3fa9c1 --csv orders.csv',
