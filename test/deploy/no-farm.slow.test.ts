@@ -48,6 +48,12 @@ test("it deploys with no job of the farm and no secret, and builds its tables wi
     warnings: [],
   });
 
+  const ask = async (action: string, request: object) =>
+    (await glue.run("Operate", { "--action": action, "--request": JSON.stringify(request) })).answer;
+  const counted = { query: "SELECT count(*) AS n FROM order_lines", at: new Date().toISOString() };
+  expect(await ask("sql", counted)).toMatchObject({ rows: [{ n: 4 }] });
+  expect(await ask("history", { table: "order_lines", where: "true" })).toHaveProperty("events");
+
   const task = await startTask(deployment, scratch);
   try {
     await eventually(async () => expect(await task.isHealthy()).toBe(true));
